@@ -1,0 +1,92 @@
+"""How kernels are compiled, and the small tools that they share.
+
+Numba refreshes a cached kernel only when the kernel's own file changes. After an edit to this
+file or to another that kernels import, `make test` clears the cache.
+"""
+
+from collections.abc import Callable
+from math import floor, log10
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Tallies = NDArray[np.int32]
+"""Hypotheses as columns: row f says how many members take focal element f."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_GOLDEN = -7046029254386353131  # 2^64 divided by the golden ratio, as a signed word
+_POWERS_OF_TEN = np.array([float(10**exponent) for exponent in range(23)])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, without the GIL, and cache the code where a folder is writable."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "nsz"}}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**options)(function))
+
+
+@kernel
+def random_bits(seed: int, position: int) -> int:
+    """Element `position` of the SplitMix64 sequence that starts at `seed`."""
+    bits = np.uint64(seed + position * _GOLDEN)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
+
+
+@kernel
+def uniform(seed: int, position: int) -> float:
+    """A number in [0, 1) that depends on its arguments alone."""
+    return (random_bits(seed, position) & ((1 << 53) - 1)) * 2.0**-53
+
+
+@kernel
+def new_index(capacity: int) -> Tallies:
+    """An empty hash table for `locate`, with room for `capacity` keys."""
+    size = 8
+    while size < 2 * capacity:
+        size *= 2
+    return np.zeros(size, np.int32)
+
+
+@kernel
+def locate(index: Tallies, keys: Ints, count: int, key: int) -> int:
+    """The position of `key` among the first `count` keys. A new key is stored at `count`."""
+    wrap = len(index) - 1
+    cell = ((key * _GOLDEN) >> 36) & wrap
+    while index[cell]:
+        position: int = index[cell] - 1
+        if keys[position] == key:
+            return position
+        cell = (cell + 1) & wrap
+    index[cell] = count + 1
+    keys[count] = key
+    return count
+
+
+@kernel
+def with_room(array: NDArray[Any], needed: int) -> NDArray[Any]:
+    """`array`, or a longer copy if it holds fewer than `needed` elements."""
+    if needed <= len(array):
+        return array
+    longer = np.empty(2 * needed, array.dtype)
+    for position in range(len(array)):
+        longer[position] = array[position]
+    return longer
+
+
+@kernel
+def tidy(values: Floats) -> Floats:
+    """Round in place to 12 significant digits, so that 0.75 is published as 0.75."""
+    for position in range(len(values)):
+        if values[position] > 1e-10:
+            scale = _POWERS_OF_TEN[11 - floor(log10(values[position]))]
+            values[position] = np.rint(values[position] * scale) / scale
+    return values

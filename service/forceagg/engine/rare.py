@@ -1,0 +1,248 @@
+"""Template masses too small for a plain sample to see.
+
+In a large cluster a few wrong labels make every fitting hypothesis rare, though one template
+may be a million times likelier than the rest. So Eq. 15 is multiplied out again for that
+template alone, dropping each state as soon as it overfills a view. Often so few states survive
+that the result is exact. Otherwise the masses are tilted until the expected cluster just fits,
+the states are thinned at random as they grow, and the weights undo both. That is unbiased.
+"""
+
+from math import exp, log
+from typing import NamedTuple
+
+import numpy as np
+
+from forceagg.engine.compiled import Floats, Ints, Tallies, kernel, locate, new_index, uniform
+from forceagg.engine.fitness import Model, score_table
+from forceagg.engine.layout import Choices
+
+_MAX_WIDTH = 256
+_WORK = 200_000_000
+"""Steps for all templates together. Beams narrow to stay within it."""
+_FINAL_STATES = 4096
+_TILT_ROUNDS = 40
+
+
+class Seating(NamedTuple):
+    """The choices that one template could seat, of the members that have any to make."""
+
+    starts: Ints
+    kinds: Ints
+    """For each choice, its row in `focals` and `loads`."""
+    masses: Floats
+    focals: Ints
+    loads: Ints
+    """The seats that each kind takes in each view."""
+    seats: Ints
+    idle: int
+    """How many members can only be ignorance."""
+    log_idle_mass: float
+
+
+class Beam(NamedTuple):
+    weights: Floats
+    log_scale: float
+    before: Tallies
+    """By member and state: the earlier state. `taken` has the kind that was chosen."""
+    taken: Tallies
+    overflowed: bool
+
+
+def rare_masses(
+    model: Model, choices: Choices, masses: Floats, templates: Ints, thinning: int
+) -> Floats:
+    """Eq. 35 for each of `templates`, summed over the hypotheses that fit it."""
+    template_count = len(model.views.starts) - 1
+    keep = max(4, _FINAL_STATES // (template_count * thinning))
+    found = [
+        _fitting_states(model, template, choices, masses, _WORK // template_count, keep)
+        for template in templates
+    ]
+    tallies = np.concatenate([own for own, _ in found], axis=1)
+    owners = np.repeat(np.arange(len(templates)), [len(weights) for _, weights in found])
+    scores = score_table(model, np.ascontiguousarray(tallies), 0, len(owners))
+    shares = scores[template_count + templates[owners], np.arange(len(owners))]
+    weights = np.concatenate([weights for _, weights in found])
+    return np.bincount(owners, weights * shares, len(templates)).astype(np.float64)
+
+
+@kernel
+def _fitting_states(
+    model: Model, template: int, choices: Choices, masses: Floats, work: int, keep: int
+) -> tuple[Tallies, Floats]:
+    """At most `keep` hypotheses that fit the template, weighted to stand for all that do."""
+    seating = _seating(model, template, choices, masses)
+    width = max(4, min(_MAX_WIDTH, work // (1 + len(seating.kinds) * (8 + len(seating.seats)))))
+    penalties = np.zeros(len(seating.focals))
+    beam = _multiply_out(model.keys, seating, penalties, width, False)
+    if beam.overflowed:
+        penalties = _tilt(seating)
+        beam = _multiply_out(model.keys, seating, penalties, width, True)
+    survivors = np.empty(len(beam.weights), np.int64)
+    count = _thin(beam.weights, survivors, keep, 0.5)
+    tallies, weights = np.zeros((len(model.low), count), np.int32), np.empty(count)
+    for column in range(count):
+        state = survivors[column]
+        log_weight = log(beam.weights[state]) + beam.log_scale + seating.log_idle_mass
+        tallies[0, column] = seating.idle
+        for member in range(len(beam.before) - 1, -1, -1):
+            kind = beam.taken[member, state]
+            tallies[seating.focals[kind], column] += 1
+            log_weight += penalties[kind]
+            state = beam.before[member, state]
+        weights[column] = exp(log_weight)
+    return tallies, weights
+
+
+@kernel
+def _seating(model: Model, template: int, choices: Choices, masses: Floats) -> Seating:
+    views = model.views
+    shared = views.shared_starts[template]
+    focals = views.shared_focals[shared : views.shared_starts[template + 1]]
+    first = views.starts[template]
+    seats = views.sizes[first : views.starts[template + 1]]
+    loads = np.zeros((len(focals), len(seats)), np.int64)
+    kind_of = np.zeros(len(model.low), np.int64)
+    for kind in range(len(focals)):
+        kind_of[focals[kind]] = kind + 1
+        for view in range(len(seats)):
+            if views.shared_masks[shared + kind] & ~views.masks[first + view] == 0:
+                loads[kind, view] = model.low[focals[kind]]
+    starts = np.zeros(len(choices.starts), np.int64)
+    kinds, own_masses = np.empty(len(masses), np.int64), np.empty(len(masses))
+    active, used, idle, log_idle_mass = 0, 0, 0, 0.0
+    # Members with no ignorance sort last. They go first, while their seats are still free.
+    for member in range(len(choices.starts) - 2, -1, -1):
+        for choice in range(choices.starts[member], choices.starts[member + 1]):
+            if kind_of[choices.focals[choice]]:
+                kinds[used], own_masses[used] = kind_of[choices.focals[choice]] - 1, masses[choice]
+                used += 1
+        if used == starts[active] + 1 and model.low[focals[kinds[used - 1]]] == 0:
+            used -= 1
+            idle += 1
+            log_idle_mass += log(own_masses[used])
+        else:
+            active += 1
+            starts[active] = used
+    return Seating(
+        starts[: active + 1], kinds[:used], own_masses, focals, loads, seats, idle, log_idle_mass
+    )
+
+
+@kernel
+def _multiply_out(keys: Ints, seating: Seating, penalties: Floats, width: int, thin: bool) -> Beam:
+    """The states that fit. Past `width` of them it thins them, or gives up if not told to."""
+    member_count, view_count = len(seating.starts) - 1, len(seating.seats)
+    room = 1
+    for member in range(member_count):
+        room = max(room, width * (seating.starts[member + 1] - seating.starts[member]))
+    before = np.empty((member_count, width), np.int32)
+    taken = np.empty((member_count, width), np.int32)
+    states, weights = np.zeros(width, np.int64), np.ones(width)
+    loads = np.zeros((width, view_count), np.int64)
+    next_loads = np.zeros((width, view_count), np.int64)
+    merged, products = np.empty(room, np.int64), np.empty(room)
+    parents, kinds = np.empty(room, np.int64), np.empty(room, np.int64)
+    survivors = np.empty(room, np.int64)
+    size, log_scale = 1, 0.0
+    for member in range(member_count):
+        index = new_index(size * (seating.starts[member + 1] - seating.starts[member]))
+        count, total = 0, 0.0
+        for choice in range(seating.starts[member], seating.starts[member + 1]):
+            kind = seating.kinds[choice]
+            mass, key = seating.masses[choice] * exp(-penalties[kind]), keys[seating.focals[kind]]
+            for state in range(size):
+                fits = True
+                for view in range(view_count):
+                    fits &= loads[state, view] + seating.loads[kind, view] <= seating.seats[view]
+                if fits:
+                    target = locate(index, merged, count, states[state] + key)
+                    if target == count:
+                        products[count], parents[count], kinds[count] = 0.0, state, kind
+                        count += 1
+                    products[target] += weights[state] * mass
+                    total += weights[state] * mass
+        if total == 0.0 or (count > width and not thin):
+            return Beam(weights[:0], 0.0, before, taken, count > width and not thin)
+        size = _thin(products[:count], survivors, width, uniform(4, member))
+        for state in range(size):
+            target = survivors[state]
+            parent, kind = parents[target], kinds[target]
+            states[state], weights[state] = merged[target], products[target] / total
+            before[member, state], taken[member, state] = parent, kind
+            for view in range(view_count):
+                next_loads[state, view] = loads[parent, view] + seating.loads[kind, view]
+        loads, next_loads = next_loads, loads
+        log_scale += log(total)
+    return Beam(weights[:size], log_scale, before, taken, False)
+
+
+@kernel
+def _thin(weights: Floats, survivors: Ints, width: int, start: float) -> int:
+    """Keep at most `width` states, each with its expected weight unchanged. Returns how many.
+
+    A state above a threshold stays. The others are sampled systematically and raised to it.
+    """
+    threshold = 0.0
+    if len(weights) > width:
+        threshold = np.inf
+        for _ in range(6):
+            heavy, light_total = 0, 0.0
+            for weight in weights:
+                heavy += weight > threshold
+                light_total += weight if weight <= threshold else 0.0
+            threshold = light_total / max(1, width - heavy)
+    count, credit = 0, start * threshold
+    for state in range(len(weights)):
+        if weights[state] <= threshold:
+            credit += weights[state]
+            if credit <= threshold:
+                continue
+            credit -= threshold
+            weights[state] = threshold
+        if count < width:
+            survivors[count] = state
+            count += 1
+    return count
+
+
+@kernel
+def _tilt(seating: Seating) -> Floats:
+    """A penalty on each kind's log mass, such that no view is expected to overfill.
+
+    Each view has a price for a seat, which rises while the view overfills and falls while it
+    does not, in steps that grow until the direction turns. Poor prices only add variance.
+    """
+    kind_count, view_count = seating.loads.shape
+    prices, steps = np.zeros(view_count), np.ones(view_count)
+    penalties, factors = np.zeros(kind_count), np.ones(kind_count)
+    for _ in range(_TILT_ROUNDS):
+        takers = _expected_takers(seating, factors)
+        for view in range(view_count):
+            excess = -float(seating.seats[view])
+            for kind in range(kind_count):
+                excess += takers[kind] * seating.loads[kind, view]
+            if excess > 0.0 or prices[view] > 0.0:
+                steps[view] *= 1.4 if excess * steps[view] > 0.0 else -0.5
+                prices[view] = max(0.0, prices[view] + steps[view])
+        for kind in range(kind_count):
+            penalty = 0.0
+            for view in range(view_count):
+                penalty += prices[view] * seating.loads[kind, view]
+            penalties[kind] = min(penalty, 600.0)
+            factors[kind] = exp(-penalties[kind])
+    return penalties
+
+
+@kernel
+def _expected_takers(seating: Seating, factors: Floats) -> Floats:
+    takers = np.zeros(len(factors))
+    for member in range(len(seating.starts) - 1):
+        own = range(seating.starts[member], seating.starts[member + 1])
+        total = 1e-300
+        for choice in own:
+            total += seating.masses[choice] * factors[seating.kinds[choice]]
+        for choice in own:
+            kind = seating.kinds[choice]
+            takers[kind] += seating.masses[choice] * factors[kind] / total
+    return takers

@@ -1,0 +1,195 @@
+"""Score a cluster: exactly while its merged states stay in budget, else from a sample.
+
+The path and the result follow from the cluster's content alone. The cache only saves time:
+whatever it holds is what a fresh engine would work out.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from math import ceil, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from forceagg.engine.cache import Cache
+from forceagg.engine.compiled import Floats, tidy
+from forceagg.engine.composition import Composition, compose
+from forceagg.engine.evidence import IGNORANCE, Evidence, Focal
+from forceagg.engine.fitness import mean_scores, score_table
+from forceagg.engine.layout import Choices, Layout, masses_of
+from forceagg.engine.rare import rare_masses
+from forceagg.engine.sampling import Sample, error_bound_of, samples_for
+from forceagg.engine.states import Merged, merge, weigh
+from forceagg.engine.templates import Frame, Template
+
+# Past these sizes one hypothesis costs too much, so fewer states or samples are allowed.
+_EXACT_CHOICES = 128
+_EXACT_TEMPLATES = 128
+_SAMPLED_MEMBERS = 2048
+_SAMPLED_FOCALS = 512
+_TERMS = 32_768
+_FEWEST_SAMPLES = 64
+_GAP_WORK = 16 * _TERMS
+_FEW_HYPOTHESES = 1024
+
+
+class Scores(NamedTuple):
+    fitness: list[float]
+    mass: list[float]
+    unexplained_mass: float
+    composition: Composition
+    sampled: bool
+    error_bound: float | None
+
+
+class _Table(NamedTuple):
+    """All that the exact path knows before it sees the masses."""
+
+    layout: Layout
+    choices: Choices
+    merged: Merged
+    scores: Floats
+
+
+class _Witness(NamedTuple):
+    """Members whose states alone pass `limit`. More members cannot make fewer states."""
+
+    supports: Counter[tuple[Focal, ...]]
+    limit: int
+    merging: tuple[int, bool]
+
+
+class Engine:
+    """Scores clusters, and reuses earlier work. Use one engine from one thread at a time."""
+
+    def __init__(self, state_budget: int, error_bound: float, cache_bytes: int) -> None:
+        self._state_budget = state_budget
+        self._samples = samples_for(error_bound)
+        self.cache = Cache(cache_bytes)
+
+    def score(self, frame: Frame, members: Mapping[str, Evidence], name: Hashable = None) -> Scores:
+        """Score `members`, of which there is at least one. Earlier work is found by `name`."""
+        ordered = sorted(members.values())
+        theta_max = frame.theta_max
+        if theta_max is None:
+            theta_max = max([member.largest_count for member in ordered]) or 1
+        # Unlike members come first, so that states which will explode do so early.
+        stride = len(ordered) // 12
+        mixed = [m for at in range(stride) for m in ordered[at::stride]] if stride else ordered
+        key = (frame, theta_max, *[member.focals for member in mixed])
+        table: _Table | None = self.cache.get(key)
+        if table is None:
+            layout, terms = self._layout(frame, ordered, theta_max)
+            table = self._tabulate(frame, layout, terms, mixed, name)
+            if table is None:
+                return self._estimate(layout, terms, members, ordered, name)
+            size = table.scores.nbytes + table.merged.targets.nbytes + layout.size
+            self.cache.put(key, table, size + 200 * len(table.choices.focals))
+        masses = masses_of(mixed)
+        totals = weigh(table.merged, table.choices.starts, masses, table.scores)
+        composition = compose(table.layout, table.choices, masses, mixed)
+        return _scores(totals, composition, False, 0.0 if table.layout.faithful else None)
+
+    def forget(self, name: Hashable) -> None:
+        """Free what was kept for a cluster that is gone."""
+        self.cache.discard(("sample", name))
+        self.cache.discard(("witness", name))
+
+    def _layout(
+        self, frame: Frame, members: Sequence[Evidence], theta_max: int
+    ) -> tuple[Layout, int]:
+        """The layout, and the terms that one hypothesis costs in it."""
+        focals = tuple(sorted({focal for member in members for focal in member.focals}))
+
+        def cached(widen: bool) -> Layout:
+            key = ("layout", frame, theta_max, widen, focals)
+            layout: Layout | None = self.cache.get(key)
+            if layout is None:
+                layout = Layout(frame, focals, theta_max, widen)
+                self.cache.put(key, layout, layout.size)
+            return layout
+
+        layout = cached(widen=False)
+        gap_work = layout.gap_work(members)
+        if gap_work > _GAP_WORK:
+            hypotheses = prod(len(member.focals) for member in members)
+            if gap_work * hypotheses > _GAP_WORK * _FEW_HYPOTHESES:
+                layout, gap_work = cached(widen=True), 0
+        return layout, layout.terms + gap_work
+
+    def _tabulate(
+        self, frame: Frame, layout: Layout, terms: int, members: Sequence[Evidence], name: Hashable
+    ) -> _Table | None:
+        choice_count = sum([len(member.focals) for member in members])
+        load = max(
+            choice_count / _EXACT_CHOICES, len(frame.templates) / _EXACT_TEMPLATES, terms / _TERMS
+        )
+        limit = max(1, self._state_budget // _thinning(load))
+        merging = (layout.theta_max, layout.gapped)
+        witness: _Witness | None = self.cache.get(("witness", name))
+        if (
+            witness is not None
+            and witness.merging == merging
+            and witness.limit >= limit
+            and not witness.supports - Counter([member.focals for member in members])
+        ):
+            return None
+        choices = layout.choices(members)
+        merged, tallies = merge(layout.model.keys, choices, limit)
+        if tallies.size:
+            scores = score_table(layout.model, tallies, 0, tallies.shape[1])
+            return _Table(layout, choices, merged, scores)
+        supports = Counter(member.focals for member in members[: len(merged.sizes)])
+        size = 500 + 200 * sum(map(len, supports))
+        self.cache.put(("witness", name), _Witness(supports, limit, merging), size)
+        return None
+
+    def _estimate(
+        self,
+        layout: Layout,
+        terms: int,
+        members: Mapping[str, Evidence],
+        ordered: Sequence[Evidence],
+        name: Hashable,
+    ) -> Scores:
+        thinning = _thinning(
+            max(len(ordered) / _SAMPLED_MEMBERS, len(layout.rows) / _SAMPLED_FOCALS, terms / _TERMS)
+        )
+        count = max(_FEWEST_SAMPLES, ceil(self._samples / thinning))
+        sample: Sample | None = self.cache.get(("sample", name))
+        if sample is None or sample.count != count:
+            sample = Sample(count)
+        sample.update(members, layout.rows)
+        self.cache.put(("sample", name), sample, sample.size)
+        totals = mean_scores(layout.model, sample.tallies)
+        bound = error_bound_of(count)
+        choices, masses = layout.choices(ordered), masses_of(ordered)
+        template_masses = totals[len(totals) // 2 : -1]
+        # A mass above the bound all but never samples below a quarter of it. So where it does,
+        # any value from 0 to the bound keeps the promise, and the sharper estimate may stand.
+        rare = np.flatnonzero(template_masses < bound / 4)
+        if len(rare):
+            sharper = rare_masses(layout.model, choices, masses, rare, thinning)
+            template_masses[rare] = np.minimum(sharper, bound)
+            totals[-1] = max(0.0, 1.0 - template_masses.sum())
+        composition = compose(layout, choices, masses, ordered)
+        return _scores(tidy(totals), composition, True, bound if layout.faithful else None)
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, so that no cluster waits for that."""
+    frame = Frame(2, (Template("one", ((0, 1),)),))
+    member = Evidence((IGNORANCE, (0b1010, 0b10)), (0.001, 0.999), 0.0, 3)
+    for state_budget in (1, 100):
+        Engine(state_budget, 0.1, 0).score(frame, {"a": member, "b": member})
+
+
+def _thinning(load: float) -> int:
+    """The power of two that brings `load` down to 1. It seldom changes as a cluster grows."""
+    return 1 << (ceil(load) - 1).bit_length()
+
+
+def _scores(totals: Floats, composition: Composition, sampled: bool, bound: float | None) -> Scores:
+    values = totals.tolist()
+    middle = len(values) // 2
+    return Scores(values[:middle], values[middle:-1], values[-1], composition, sampled, bound)
