@@ -1,0 +1,1 @@
+"""The public formats, and the only place where outside input is judged."""

@@ -1,0 +1,78 @@
+"""Errors that name the field and the cause."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from enum import StrEnum
+
+from pydantic import ValidationError
+
+
+class Reason(StrEnum):
+    """Why a message was refused, in few enough kinds to serve as a metric label."""
+
+    MALFORMED = "malformed"
+    INVALID = "invalid"
+    UNKNOWN_NAME = "unknown_name"
+    LIMIT = "limit"
+    FUTURE = "future"
+
+
+class InputError(ValueError):
+    """A message, catalogue or file cannot be used. The text is `field: cause`."""
+
+    def __init__(self, field: str, cause: str, reason: Reason = Reason.INVALID) -> None:
+        super().__init__(f"{field}: {cause}" if field else cause)
+        self.field = field
+        self.cause = cause
+        self.reason = reason
+
+    def within(self, parent: str) -> "InputError":
+        """The same error, seen from the field that holds this one."""
+        return InputError(".".join(filter(None, (parent, self.field))), self.cause, self.reason)
+
+
+def quoted(value: object) -> str:
+    """A short form of a user's value, with control characters escaped."""
+    text = "null" if value is None else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def unknown_name(field: str, kind: str, name: str, known: Iterable[str]) -> InputError:
+    spellings = {option.casefold(): option for option in known}
+    nearest = get_close_matches(name.strip().casefold()[:100], spellings, 1, 0.5)
+    if nearest:
+        hint = f"did you mean {spellings[nearest[0]]!r}?"
+    else:
+        listed = [repr(option) for option in spellings.values()]
+        hint = f"expected one of {', '.join(listed[:8])}{', ...' if len(listed) > 8 else ''}"
+    return InputError(field, f"unknown {kind} {quoted(name)}; {hint}", Reason.UNKNOWN_NAME)
+
+
+def from_validation(error: ValidationError) -> InputError:
+    """The first fault that pydantic found."""
+    fault = error.errors(include_url=False)[0]
+    field = _path(fault["loc"])
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause.within(field)
+    if cause is not None:
+        return InputError(field, str(cause))
+    kind = fault["type"]
+    if kind == "missing":
+        return InputError(field, "is required")
+    if kind == "too_long":
+        sizes = fault["ctx"]
+        cause = f"has {sizes['actual_length']} items; the limit is {sizes['max_length']}"
+        return InputError(field, cause, Reason.LIMIT)
+    if kind == "too_short":
+        return InputError(field, "must not be empty")
+    text = "must be an object" if kind == "model_type" else fault["msg"]
+    return InputError(field, f"{text.replace('Input should', 'must')}, not {quoted(fault['input'])}")
+
+
+def _path(location: Sequence[int | str]) -> str:
+    steps = (
+        f"[{step}]" if isinstance(step, int) else f".{step if step.isprintable() else repr(step)}"
+        for step in location
+    )
+    return "".join(steps).removeprefix(".")

@@ -1,0 +1,92 @@
+"""The record that is published for each cluster."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Status = Literal["classified", "ambiguous", "unclassified", "dissolved"]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class _Output(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class Ranked(_Output):
+    template: str
+    fitness: Share
+    """Eq. 27."""
+    mass: Share
+    """Eq. 35."""
+
+
+class CountMass(_Output):
+    count: list[int]
+    mass: Share
+
+
+class Part(_Output):
+    """Eq. 16 for one type set."""
+
+    types: list[str]
+    counts: list[CountMass]
+
+
+class Belief(_Output):
+    """A focal element of a member's precombined reports."""
+
+    count: Annotated[list[int], Field(min_length=1)]
+    types: list[str]
+    mass: Share
+
+
+class Member(_Output):
+    object_id: str
+    object_level: str
+    reports: int
+    """The reports combined. A unit's own classification counts as one."""
+    conflict: Share
+    evidence: list[Belief]
+    """The five heaviest focal elements, heaviest first."""
+    ignorance: Share
+    """The mass on theta."""
+
+
+class Slot(_Output):
+    """One line of the comparison between the members and the first template of the ranking."""
+
+    types: list[str]
+    """The slot's type; or what unseated members are, which is empty if nothing is known."""
+    asked: int
+    seen: int
+    missing: int
+    surplus: int
+
+
+class Classification(_Output):
+    """What one cluster is, and why."""
+
+    level: str
+    cluster_id: str
+    status: Status
+    template: str | None
+    """Null unless the status is `classified`, as are `fitness` and `mass`."""
+    fitness: Share | None
+    mass: Share | None
+    ranking: list[Ranked]
+    """Every template of the level, best first."""
+    unexplained_mass: Share
+    """The mass of the hypotheses that fit no template."""
+    composition: list[Part]
+    slots: list[Slot]
+    member_count: int
+    members: list[Member]
+    truncated: list[Literal["composition", "slots", "members"]]
+    """The lists that were cut to keep the record small."""
+    exact: bool
+    error_bound: Share | None
+    """Bounds the error of each fitness and mass at 99% confidence; null if none is known."""
+    time: Annotated[str, Field(json_schema_extra={"format": "date-time"})] | None
+    """That of the newest message behind the record; null if none had one."""
+    version: Annotated[int, Field(ge=1)]
+    """Rises with each record of the cluster."""

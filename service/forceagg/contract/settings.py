@@ -1,0 +1,56 @@
+"""Settings that shape results, shared by every way of running. Each is a flag and a variable."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from forceagg.contract.times import parse_duration
+
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+"""In seconds."""
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, extra="forbid")
+
+
+class ReportFormat(StrEnum):
+    NATIVE = "native"
+    SAPIENT = "sapient"
+
+
+class SubclassConfidence(StrEnum):
+    CONDITIONAL = "conditional"
+    ABSOLUTE = "absolute"
+
+
+class InputSettings(Settings):
+    """Input"""
+
+    report_format: ReportFormat = ReportFormat.NATIVE
+    """The format of reports. Assignments are always native."""
+    sapient_subclasses: SubclassConfidence = SubclassConfidence.CONDITIONAL
+    """Whether a SAPIENT sub-class's confidence is conditional on its parent, or absolute."""
+    max_clock_skew: Duration = Field("5m", validate_default=True)  # type: ignore[assignment]
+    """Refuse a message dated further than this in the future."""
+
+
+class RetentionSettings(Settings):
+    """Life of evidence"""
+
+    max_reports: int = Field(1000, ge=1)
+    """How many of its newest reports an object keeps."""
+    expire_after: Duration | None = None
+    """Drop reports older than this, such as 30m or 7d. Default: never."""
+
+
+class EngineSettings(Settings):
+    """Engine"""
+
+    state_budget: int = Field(50_000, ge=1, le=10_000_000)
+    """Results are exact up to this many merged states, and sampled beyond."""
+    error_bound: float = Field(0.01, ge=0.001, le=0.2)
+    """The error allowed in a sampled fitness or mass, at 99% confidence."""
+    cache_mb: int = Field(256, ge=0)
+    """Megabytes for work kept from one scoring to the next."""

@@ -1,0 +1,59 @@
+"""Times and durations. Inside the program a time is microseconds since 1970, UTC."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from forceagg.contract.errors import quoted
+
+SECOND = 1_000_000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_FIRST_MILLISECONDS = 1e11
+"""As seconds this is the year 5138; as milliseconds, 1973."""
+_END = 253_402_300_800 * SECOND  # the year 10000
+_UNITS = {"ms": 0.001, "s": 1, "": 1, "m": 60, "h": 3600, "d": 86_400}
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?")
+
+
+def parse_time(value: object) -> int:
+    """ISO 8601, or Unix seconds or milliseconds. Raises ValueError with the cause."""
+    time: float | None = None
+    if isinstance(value, str):
+        text = value.strip().upper()
+        if not _NUMBER.fullmatch(text):
+            time = _parse_iso(text)
+        elif len(text) in (8, 14) and text.isdigit():
+            raise ValueError(f"{quoted(value)} could be a date or Unix time; write it with dashes")
+        else:
+            value = float(text)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        time = value * (SECOND if value < _FIRST_MILLISECONDS else 1000)
+    if time is None:
+        raise ValueError(
+            "must be ISO 8601, such as 2026-03-01T10:00:00Z, or Unix seconds or milliseconds, "
+            f"not {quoted(value)}"
+        )
+    if not 0 <= time < _END:
+        raise ValueError(f"must lie between the years 1970 and 9999, not {quoted(value)}")
+    return round(time)
+
+
+def _parse_iso(text: str) -> int | None:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
+
+
+def format_time(time: int) -> str:
+    text = (_EPOCH + time * _MICROSECOND).isoformat()[:-6]
+    return (text.removesuffix("000") if time % SECOND else text) + "Z"
+
+
+def parse_duration(value: object) -> float:
+    """Seconds, from a number or from text such as `90s`, `10m`, `2h` or `7d`."""
+    match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) *(ms|s|m|h|d|)", str(value).strip().lower())
+    if not match or not float(match[1]):
+        raise ValueError(f"must be a duration such as 90s, 10m, 2h or 7d, not {quoted(value)}")
+    return float(match[1]) * _UNITS[match[2]]
