@@ -1,0 +1,31 @@
+"""Evidential force aggregation. The names in `__all__` are the whole public Python API."""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from forceagg.contract.catalogue import Catalogue
+from forceagg.contract.catalogue_file import load_catalogue, parse_catalogue
+from forceagg.contract.errors import InputError
+from forceagg.contract.output import Classification
+
+if TYPE_CHECKING:
+    from forceagg.library import Cluster, classify
+
+__version__ = version("forceagg")
+__all__ = [
+    "Catalogue",
+    "Classification",
+    "Cluster",
+    "InputError",
+    "classify",
+    "load_catalogue",
+    "parse_catalogue",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the engine on first use: numba is slow to load, and most commands never need it."""
+    if name in ("Cluster", "classify"):
+        return getattr(import_module("forceagg.library"), name)
+    raise AttributeError(f"module 'forceagg' has no attribute {name!r}")

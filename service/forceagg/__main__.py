@@ -1,0 +1,3 @@
+from forceagg.cli.main import main
+
+main()
