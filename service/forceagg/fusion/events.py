@@ -77,6 +77,8 @@ class Changes:
     results: list[Result] = field(default_factory=list)
     outcomes: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Messages by (kind, outcome)."""
+    refusals: Counter[str] = field(default_factory=Counter)
+    """Refused messages, by reason."""
     dropped: Counter[str] = field(default_factory=Counter)
     """Stored reports that were dropped, by cause."""
     conflicts: list[float] = field(default_factory=list)

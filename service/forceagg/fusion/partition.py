@@ -15,6 +15,7 @@ from zlib import crc32
 import orjson
 
 from forceagg.contract.catalogue import Catalogue
+from forceagg.contract.errors import InputError
 from forceagg.contract.events import Assignment, Report, Roster
 from forceagg.contract.settings import EngineSettings, RetentionSettings
 from forceagg.contract.times import SECOND
@@ -77,6 +78,13 @@ class Partition:
         """Take a report whose object this partition owns. Raises `InputError` past a limit."""
         outcome = self._objects.report(report)
         self._context.changes.outcomes["report", outcome] += 1
+
+    def pass_over(self, kind: str, error: InputError | None = None) -> None:
+        """Count a message that was refused; or, with no error, skipped."""
+        changes = self._context.changes
+        changes.outcomes[kind, "refused" if error else "skipped"] += 1
+        if error:
+            changes.refusals[error.reason] += 1
 
     def send(self, event: Event) -> None:
         """Apply an event here, or pass it on to its owner."""

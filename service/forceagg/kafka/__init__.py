@@ -1,0 +1,1 @@
+"""The service on Kafka. No other package imports aiokafka."""

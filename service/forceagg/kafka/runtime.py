@@ -1,0 +1,43 @@
+"""What the tasks of one instance share."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from forceagg.contract.catalogue import Catalogue
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.kafka.clients import Connection
+from forceagg.kafka.settings import GroupSettings, TopicSettings
+from forceagg.monitoring.health import Health
+from forceagg.monitoring.metrics import Metrics
+
+_Result = TypeVar("_Result")
+
+
+@dataclass
+class Runtime:
+    catalogue: Catalogue
+    connection: Connection
+    names: TopicSettings
+    group: GroupSettings = field(default_factory=GroupSettings)
+    inputs: InputSettings = field(default_factory=InputSettings)
+    retention: RetentionSettings = field(default_factory=RetentionSettings)
+    engine: EngineSettings = field(default_factory=EngineSettings)
+
+    def __post_init__(self) -> None:
+        self.topics = topics = self.names.topics
+        self.health = Health()
+        self.health.hold("start", "checking the topics")
+        read = (topics.reports, topics.assignments, topics.internal)
+        self.metrics = Metrics(self.catalogue, self.health, read)
+        self.input_counts: dict[str, int] = {}
+        """The partitions of the two inputs. They can grow while the service runs."""
+        self.consumed: dict[int, int] = {}
+        """By partition, the committed offset in the internal topic, until that is trimmed."""
+        self._worker = ThreadPoolExecutor(1, "fusion")
+
+    async def on_worker(self, work: Callable[..., _Result], *arguments: Any) -> _Result:
+        """All fusion runs on one other thread, so heartbeats and HTTP never wait for it."""
+        return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)

@@ -1,0 +1,120 @@
+"""How to reach the brokers, and what the topics are called."""
+
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import AfterValidator, Field, SecretStr, model_validator
+
+from forceagg.contract.errors import InputError, quoted
+from forceagg.contract.settings import Duration, Settings
+
+
+class SecurityProtocol(StrEnum):
+    PLAINTEXT = "PLAINTEXT"
+    SSL = "SSL"
+    SASL_PLAINTEXT = "SASL_PLAINTEXT"
+    SASL_SSL = "SASL_SSL"
+
+
+class SaslMechanism(StrEnum):
+    PLAIN = "PLAIN"
+    SCRAM_SHA_256 = "SCRAM-SHA-256"
+    SCRAM_SHA_512 = "SCRAM-SHA-512"
+
+
+def _servers(text: str) -> str:
+    servers = [server.strip() for server in text.split(",")]
+    for server in servers:
+        match = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\])(?::([0-9]{1,5}))?", server)
+        if not match or int(match[1] or 0) > 65535:
+            # Not quoted, in case a password was put in an address.
+            raise ValueError("must be HOST:PORT, or several with commas between")
+    return ",".join(servers)
+
+
+def _topic_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_-][A-Za-z0-9._-]{0,199}", text):
+        raise ValueError(f"must be up to 200 letters, digits, '.', '_' or '-', not {quoted(text)}")
+    return text
+
+
+Servers = Annotated[str, AfterValidator(_servers)]
+TopicName = Annotated[str, AfterValidator(_topic_name)]
+
+
+class ConnectionSettings(Settings):
+    """Kafka connection"""
+
+    bootstrap_servers: Servers | None = None
+    """The brokers, as HOST:PORT with commas between."""
+    security_protocol: SecurityProtocol = SecurityProtocol.PLAINTEXT
+    """SSL stands for TLS."""
+    ssl_cafile: Path | None = None
+    """The authorities to trust, in PEM. Default: the system's."""
+    ssl_certfile: Path | None = None
+    """This client's certificate in PEM, for mutual TLS."""
+    ssl_keyfile: Path | None = None
+    """Its private key, unless the certificate's file holds it."""
+    ssl_key_password: SecretStr | None = None
+    ssl_key_password_file: Path | None = None
+    """Holds the key's password, if FORCEAGG_SSL_KEY_PASSWORD does not."""
+    sasl_mechanism: SaslMechanism = SaslMechanism.PLAIN
+    """How to log in."""
+    sasl_username: str | None = None
+    """Who logs in."""
+    sasl_password: SecretStr | None = None
+    sasl_password_file: Path | None = None
+    """Holds the password, if FORCEAGG_SASL_PASSWORD does not."""
+
+
+class Topics(NamedTuple):
+    reports: str
+    assignments: str
+    classifications: str
+    dead_letters: str
+    state: str
+    internal: str
+
+
+class TopicSettings(Settings):
+    """Kafka topics"""
+
+    app_id: TopicName = "forceagg"
+    """Names the consumer group, and prefixes the topics."""
+    reports_topic: TopicName | None = None
+    """Default: APP_ID.reports"""
+    assignments_topic: TopicName | None = None
+    """Default: APP_ID.assignments"""
+    classifications_topic: TopicName | None = None
+    """Default: APP_ID.classifications"""
+    dead_letters_topic: TopicName | None = None
+    """Default: APP_ID.dead-letters"""
+
+    @property
+    def topics(self) -> Topics:
+        named = (
+            getattr(self, f"{role}_topic", None) or f"{self.app_id}.{role.replace('_', '-')}"
+            for role in Topics._fields
+        )
+        return Topics(*named)
+
+    @model_validator(mode="after")
+    def _all_differ(self) -> Self:
+        topics = self.topics
+        for role, name in topics._asdict().items():
+            if topics.count(name) > 1:
+                raise InputError(f"{role}_topic", f"{name!r} cannot serve two purposes")
+        return self
+
+
+class GroupSettings(Settings):
+    """Scale"""
+
+    partitions: int | None = Field(None, ge=1, le=1024)
+    """How many instances can share the work; fixed by the first start. Default: 4."""
+    replication_factor: int | None = Field(None, ge=1, le=32)
+    """For the topics that the service creates. Default: 3, or as many as there are brokers."""
+    session_timeout: Duration = Field("10s", ge=1, le=1800, validate_default=True)  # type: ignore[assignment]
+    """How long an instance may be silent before the others take over its partitions."""
