@@ -118,7 +118,9 @@ class _Namespace:
         if len(name.encode()) > longest:
             raise InputError(field, f"{quoted(name)} is longer than {longest} bytes")
         if fold(name) in self.spellings:
-            raise InputError(field, f"{name!r} is already in use, as {self.spellings[fold(name)]!r}")
+            raise InputError(
+                field, f"{name!r} is already in use, as {self.spellings[fold(name)]!r}"
+            )
         self.spellings[fold(name)] = name
         return name
 

@@ -31,6 +31,10 @@ class InputError(ValueError):
         return InputError(".".join(filter(None, (parent, self.field))), self.cause, self.reason)
 
 
+class SetupError(Exception):
+    """The brokers or topics cannot be used as they are. The text says how to mend that."""
+
+
 def quoted(value: object) -> str:
     """A short form of a user's value, with control characters escaped."""
     text = "null" if value is None else repr(value)
@@ -67,7 +71,9 @@ def from_validation(error: ValidationError) -> InputError:
     if kind == "too_short":
         return InputError(field, "must not be empty")
     text = "must be an object" if kind == "model_type" else fault["msg"]
-    return InputError(field, f"{text.replace('Input should', 'must')}, not {quoted(fault['input'])}")
+    return InputError(
+        field, f"{text.replace('Input should', 'must')}, not {quoted(fault['input'])}"
+    )
 
 
 def _path(location: Sequence[int | str]) -> str:

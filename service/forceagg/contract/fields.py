@@ -123,12 +123,18 @@ def _parse_names(value: object) -> tuple[str, ...]:
 
 
 _COUNT = {"type": "integer", "minimum": 1, "maximum": limits.COUNT}
-_RANGE = {"type": "object", "properties": {"min": _COUNT, "max": _COUNT}, "required": ["min", "max"]}
+_RANGE = {
+    "type": "object",
+    "properties": {"min": _COUNT, "max": _COUNT},
+    "required": ["min", "max"],
+}
 _NAME = {"type": "string"}
 
 
 def _one_or_more(item: dict[str, Any], *others: dict[str, Any]) -> WithJsonSchema:
-    return WithJsonSchema({"anyOf": [item, {"type": "array", "items": item, "minItems": 1}, *others]})
+    return WithJsonSchema(
+        {"anyOf": [item, {"type": "array", "items": item, "minItems": 1}, *others]}
+    )
 
 
 Id = Annotated[

@@ -71,7 +71,11 @@ class Reader:
     def subject(self, data: dict[str, Any]) -> str | None:
         """The object that a report is about, where that shows without reading the report."""
         object_id = data.get("object_id")
-        return object_id if type(object_id) is str and object_id.isascii() and not self._sapient else None
+        return (
+            object_id
+            if type(object_id) is str and object_id.isascii() and not self._sapient
+            else None
+        )
 
     def report(self, data: dict[str, Any], arrival: Arrival) -> Report | None:
         """None for a SAPIENT message of another kind."""
@@ -144,7 +148,9 @@ class Reader:
             parse_id(object_id)
         except ValueError as error:
             raise InputError("key", str(error)) from None
-        return Assignment(fold(level), object_id, "", None, self._stamp(ANY_REVISION, None, arrival))
+        return Assignment(
+            fold(level), object_id, "", None, self._stamp(ANY_REVISION, None, arrival)
+        )
 
     def _levels(self, message: AssignmentMessage) -> tuple[str, str]:
         levels = self._catalogue.levels

@@ -44,7 +44,7 @@ class _Proto(BaseModel):
         found = {}
         for key, value in data.items():
             name = names.get(_plain(key))
-            if name in found:
+            if name is not None and name in found:
                 raise InputError(name, "is given twice, in different spellings")
             if name is not None and value is not None:
                 found[name] = value

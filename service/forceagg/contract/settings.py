@@ -32,14 +32,14 @@ class InputSettings(Settings):
     """The format of reports. Assignments are always native."""
     sapient_subclasses: SubclassConfidence = SubclassConfidence.CONDITIONAL
     """Whether a SAPIENT sub-class's confidence is conditional on its parent, or absolute."""
-    max_clock_skew: Duration = Field("5m", validate_default=True)  # type: ignore[assignment]
+    max_clock_skew: Duration = Field(default="5m", validate_default=True)  # type: ignore[assignment]
     """Refuse a message dated further than this in the future."""
 
 
 class RetentionSettings(Settings):
     """Life of evidence"""
 
-    max_reports: int = Field(1000, ge=1)
+    max_reports: int = Field(default=1000, ge=1)
     """How many of its newest reports an object keeps."""
     expire_after: Duration | None = None
     """Drop reports older than this, such as 30m or 7d. Default: never."""
@@ -48,9 +48,9 @@ class RetentionSettings(Settings):
 class EngineSettings(Settings):
     """Engine"""
 
-    state_budget: int = Field(50_000, ge=1, le=10_000_000)
+    state_budget: int = Field(default=50_000, ge=1, le=10_000_000)
     """Results are exact up to this many merged states, and sampled beyond."""
-    error_bound: float = Field(0.01, ge=0.001, le=0.2)
+    error_bound: float = Field(default=0.01, ge=0.001, le=0.2)
     """The error allowed in a sampled fitness or mass, at 99% confidence."""
-    cache_mb: int = Field(256, ge=0)
+    cache_mb: int = Field(default=256, ge=0)
     """Megabytes for work kept from one scoring to the next."""

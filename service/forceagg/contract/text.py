@@ -57,7 +57,7 @@ def parse_message(data: bytes | None) -> dict[str, Any]:
     except orjson.JSONDecodeError:
         value = _parse_leniently(decode(data, "message"))
     if not isinstance(value, dict):
-        kind = {list: "an array", str: "text"}.get(type(value), "a single value")
+        kind = "an array" if isinstance(value, list) else "a single value"
         raise InputError("message", f"must be a JSON object, not {kind}", Reason.MALFORMED)
     if data.count(b"[") + data.count(b"{") > limits.NESTING:
         _check_nesting(value)

@@ -153,7 +153,9 @@ class Clusters:
         if earlier is not None:
             context.census.clusters[level, earlier.status] -= 1
             if earlier.level_name != level_name:
-                context.changes.results.append(Result(f"{earlier.level_name}/{cluster_id}", None, 0))
+                context.changes.results.append(
+                    Result(f"{earlier.level_name}/{cluster_id}", None, 0)
+                )
         version = 1 + (earlier.version if earlier else self._retired_version)
         key = f"{level_name}/{cluster_id}"
         context.changes.results.append(Result(key, draft.with_version(version), cause))

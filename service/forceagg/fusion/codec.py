@@ -56,7 +56,9 @@ def parse_key(data: bytes | None) -> list[Any]:
 
 
 def pack_report(report: Report) -> bytes:
-    claims = report.claims and [(f"{counts:x}", *rest) for counts, *rest in report.claims]
+    claims = None
+    if report.claims is not None:
+        claims = [(f"{counts:x}", names, mass) for counts, names, mass in report.claims]
     return pack(tuple(report.stamp), report.source, report.reliability, claims)
 
 

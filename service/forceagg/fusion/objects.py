@@ -141,7 +141,8 @@ class Objects:
         """False for a stored assignment whose level a changed catalogue has removed or moved."""
         levels = self._context.catalogue.by_key
         host = levels.get(subject.cluster[0]) if subject.cluster else None
-        return host is not None and host.rank > levels[subject.identity[0]].rank
+        home = levels.get(subject.identity[0])
+        return host is not None and home is not None and host.rank > home.rank
 
     def _review(self, subject: _Object) -> None:
         """Free an object that holds nothing; else make sure that it is looked at in time."""
@@ -174,7 +175,11 @@ class Objects:
         while by_age and by_age[0].time <= horizon:
             self._drop(subject, by_age[0], "expired")
         stamp = subject.stamp
-        if stamp and not (by_age or subject.unit) and max(stamp.time, subject.idle_since) <= horizon:
+        if (
+            stamp
+            and not (by_age or subject.unit)
+            and max(stamp.time, subject.idle_since) <= horizon
+        ):
             self._tell(subject, 0)
             subject.cluster = subject.stamp = None
             context.store(codec.key("assignment", *identity), None, True)

@@ -54,7 +54,7 @@ class Partition:
     ) -> None:
         self._number, self._partitions, self._timer = number, partitions, timer
         lifetime = retention.expire_after and round(retention.expire_after * SECOND)
-        self._context = Context(catalogue, codec.EventCodec(catalogue), self.send, lifetime or None)  # type: ignore[arg-type]
+        self._context = Context(catalogue, codec.EventCodec(catalogue), self.send, lifetime or None)
         self._objects = Objects(self._context, retention.max_reports)
         self._clusters = Clusters(self._context, engine, timer, self._objects.set_unit)
         self._basis = [catalogue.version, retention.max_reports]

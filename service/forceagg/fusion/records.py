@@ -141,7 +141,8 @@ def _listed(catalogue: Catalogue, seats: Iterable[Seat]) -> list[Seat]:
 
 def _entry(catalogue: Catalogue, seat: Seat) -> bytes:
     focals, masses, conflict, _ = seat.evidence
-    beliefs, ignorance = [], 0.0
+    beliefs: list[dict[str, Any]] = []
+    ignorance = 0.0
     for mass, (counts, types) in sorted(zip(masses, focals, strict=True), reverse=True):
         if counts < 0:
             ignorance = mass

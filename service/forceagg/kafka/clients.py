@@ -48,12 +48,17 @@ _client_log = _ClientLog()
 
 
 def _route_client_logs() -> None:
-    for name in ("aiokafka", "asyncio"):
-        logger = logging.getLogger(name)
-        # At DEBUG, aiokafka would log the bytes of a SASL login.
-        logger.setLevel(logging.WARNING)
-        logger.propagate = False
-        logger.addHandler(_client_log)
+    logger = logging.getLogger("aiokafka")
+    # At DEBUG, aiokafka would log the bytes of a SASL login.
+    logger.setLevel(logging.WARNING)
+    logger.propagate = False
+    logger.addHandler(_client_log)
+    logging.getLogger("asyncio").addFilter(_is_no_stray_fault)
+
+
+def _is_no_stray_fault(record: logging.LogRecord) -> bool:
+    """A discarded client leaves failed futures behind. Their fault has been reported already."""
+    return not (record.exc_info and isinstance(record.exc_info[1], FAULTS))
 
 
 class Connection:

@@ -54,6 +54,8 @@ class _LenientRecords(memory_records._MemoryRecordsPy):  # type: ignore[misc]
 
 
 class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]
+    _buffer: bytearray
+
     def _read_msg(self) -> Any:
         while True:
             try:

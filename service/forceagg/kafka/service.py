@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from aiokafka import TopicPartition, errors
 from aiokafka.admin import RecordsToDelete
 
+from forceagg.contract.errors import SetupError
 from forceagg.engine.scoring import warm_up
 from forceagg.fusion.partition import new_engine
 from forceagg.kafka import state
@@ -16,7 +17,7 @@ from forceagg.kafka.clients import FAULTS, deadline
 from forceagg.kafka.group import Membership
 from forceagg.kafka.runtime import Runtime
 from forceagg.kafka.task import Task
-from forceagg.kafka.topics import Layout, SetupError, partition_counts, prepare
+from forceagg.kafka.topics import Layout, partition_counts, prepare
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ class Service:
         finally:
             runtime.health.hold("stop", "shutting down")
             await self._stop(list(self._tasks))
-            await _cancel(helpers)
+            await cancel_all(helpers)
 
     async def _persist(self, part: str, attempt: Callable[[], Awaitable[_Result]]) -> _Result:
         """Try until it works. Meanwhile the service is not ready, and says why."""
@@ -109,7 +110,9 @@ class Service:
                     {TopicPartition(topic, own): RecordsToDelete(consumed[own]) for own in consumed}
                 )
         except FAULTS as error:
-            log.warning("cannot trim %s, so it grows: %s", topic, runtime.connection.describe(error))
+            log.warning(
+                "cannot trim %s, so it grows: %s", topic, runtime.connection.describe(error)
+            )
 
     async def _follow(
         self, membership: Membership, layout: Layout, helpers: list[asyncio.Task[None]]
@@ -141,14 +144,14 @@ class Service:
             task.stopping.set()
         if stopping:
             await asyncio.wait([own for _, own in stopping], timeout=grace)
-            await _cancel([own for _, own in stopping])
+            await cancel_all([own for _, own in stopping])
         for number in numbers:
             del self._tasks[number]
 
 
-async def _cancel(tasks: Collection[asyncio.Task[None]]) -> None:
+async def cancel_all(tasks: Collection[asyncio.Task[None]], patience: float = 2.2) -> None:
     """Cancel again and again, because a cancellation that meets a reply can be lost."""
     while pending := [task for task in tasks if not task.done()]:
         for task in pending:
             task.cancel()
-        await asyncio.wait(pending, timeout=2.2)
+        await asyncio.wait(pending, timeout=patience)

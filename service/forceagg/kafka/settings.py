@@ -112,9 +112,9 @@ class TopicSettings(Settings):
 class GroupSettings(Settings):
     """Scale"""
 
-    partitions: int | None = Field(None, ge=1, le=1024)
+    partitions: int | None = Field(default=None, ge=1, le=1024)
     """How many instances can share the work; fixed by the first start. Default: 4."""
-    replication_factor: int | None = Field(None, ge=1, le=32)
+    replication_factor: int | None = Field(default=None, ge=1, le=32)
     """For the topics that the service creates. Default: 3, or as many as there are brokers."""
-    session_timeout: Duration = Field("10s", ge=1, le=1800, validate_default=True)  # type: ignore[assignment]
+    session_timeout: Duration = Field(default="10s", ge=1, le=1800, validate_default=True)  # type: ignore[assignment]
     """How long an instance may be silent before the others take over its partitions."""

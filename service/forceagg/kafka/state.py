@@ -7,9 +7,10 @@ from typing import Any
 import orjson
 from aiokafka import TopicPartition
 
+from forceagg.contract.errors import SetupError
 from forceagg.fusion import codec
 from forceagg.kafka.clients import Connection, deadline
-from forceagg.kafka.topics import START_AFRESH, SetupError
+from forceagg.kafka.topics import START_AFRESH
 
 LAYOUT_KEY = codec.key("layout")
 """The first record of each partition: how many partitions the ids were spread over."""

@@ -190,4 +190,6 @@ class Task:
         if step.first_refusal and started - self._refusal_logged_at > _REFUSAL_LOG_SECONDS:
             self._refusal_logged_at = started
             count = step.changes.refusals.total()
-            log.warning("%d to %s; first, %s", count, runtime.topics.dead_letters, step.first_refusal)
+            log.warning(
+                "%d to %s; first, %s", count, runtime.topics.dead_letters, step.first_refusal
+            )

@@ -7,7 +7,7 @@ from typing import Any
 
 from aiokafka import TopicPartition, errors
 
-from forceagg.contract.errors import InputError
+from forceagg.contract.errors import SetupError
 from forceagg.contract.reader import is_assignment
 from forceagg.contract.text import parse_message
 from forceagg.kafka import state
@@ -16,7 +16,6 @@ from forceagg.kafka.settings import GroupSettings, Topics
 from forceagg.kafka.topics import (
     DEFAULT_PARTITIONS,
     Layout,
-    SetupError,
     create,
     inspect,
     partition_counts,
@@ -45,7 +44,7 @@ async def check_setup(connection: Connection, topics: Topics, group: GroupSettin
 async def send_messages(
     connection: Connection, topics: Topics, chunks: AsyncIterable[list[bytes]]
 ) -> AsyncIterator[int]:
-    """Put each message on its input topic, and yield how many more the broker has confirmed.
+    """Put each JSON object on its input topic, and yield how many more the broker has confirmed.
 
     Messages about one object keep their order. Raises `SetupError`.
     """
@@ -64,14 +63,13 @@ async def send_messages(
 
 
 def _addressed(topics: Topics, message: bytes) -> dict[str, Any]:
-    try:
-        data = parse_message(message)
-    except InputError:
-        data = {}
-    subject = data.get("object_id", data.get("cluster_id"))
-    key = None if subject is None else str(subject)[:256].encode(errors="replace")
-    topic = topics.assignments if is_assignment(data) else topics.reports
-    return {"topic": topic, "key": key, "value": message}
+    data = parse_message(message)
+    subject = data.get("object_id", data.get("cluster_id", ""))
+    key = str(subject)[:256].encode(errors="replace")
+    if is_assignment(data):
+        # One partition, so that a whole membership keeps its place among single assignments.
+        return {"topic": topics.assignments, "partition": 0, "key": key, "value": message}
+    return {"topic": topics.reports, "key": key, "value": message}
 
 
 async def follow_results(
@@ -101,7 +99,9 @@ async def follow_results(
                         fetched = await consumer.getmany(timeout_ms=500, max_records=500)
                         for source, records in fetched.items():
                             for record in records:
-                                on_result((record.key or b"").decode(errors="replace"), record.value)
+                                on_result(
+                                    (record.key or b"").decode(errors="replace"), record.value
+                                )
                             positions[source] = records[-1].offset + 1
                         await asyncio.sleep(0)
         except BrokenPipeError:

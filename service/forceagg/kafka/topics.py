@@ -8,6 +8,7 @@ from aiokafka import errors
 from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
+from forceagg.contract.errors import SetupError
 from forceagg.kafka.clients import deadline
 from forceagg.kafka.settings import GroupSettings, Topics
 
@@ -36,10 +37,6 @@ _CREATED = {
     "state": _COMPACTED,
     "internal": _REQUIRED["internal"] | {"segment.bytes": str(64 << 20)},
 }
-
-
-class SetupError(Exception):
-    """Waiting will not help. The text says how to mend it."""
 
 
 class Layout(NamedTuple):

@@ -15,7 +15,9 @@ from forceagg.kafka.state import Offsets
 _ABORT_PATIENCE = 2
 
 
-async def commit(producer: Any, outbox: Mapping[tuple[str, int], list[Outgoing]], group: str, offsets: Offsets) -> None:
+async def commit(
+    producer: Any, outbox: Mapping[tuple[str, int], list[Outgoing]], group: str, offsets: Offsets
+) -> None:
     """`offsets`, if any, are shown to the consumer group.
 
     After any error the transaction may or may not have committed, and the producer is spent.

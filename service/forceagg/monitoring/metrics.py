@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import product
+from typing import Any
 
 from prometheus_client import (
     CollectorRegistry,
@@ -140,7 +141,7 @@ class Metrics:
         yield _gauge("reports_left_out", "Stored reports that the catalogue cannot use.", left_out)
 
 
-def _gauge(name: str, text: str, values: object, *labels: str) -> GaugeMetricFamily:
+def _gauge(name: str, text: str, values: float | dict[Any, Any], *labels: str) -> GaugeMetricFamily:
     """`values` is a number, or a number for each tuple of label values."""
     family = GaugeMetricFamily(f"forceagg_{name}", text, labels=labels)
     for key, value in (values if isinstance(values, dict) else {(): values}).items():

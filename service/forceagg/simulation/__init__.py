@@ -1,0 +1,1 @@
+"""Seeded, invented sightings: for the demo, and for judging a catalogue."""
