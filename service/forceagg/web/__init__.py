@@ -1,0 +1,1 @@
+"""HTTP: the operators' routes, and the analysts' view."""

@@ -1,0 +1,28 @@
+"""/metrics, /healthz and /readyz."""
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry
+from prometheus_client.exposition import choose_encoder
+
+from forceagg.monitoring.health import Health
+
+
+def operations_application(health: Health, registry: CollectorRegistry) -> web.Application:
+    async def metrics(request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encode(registry), headers={"Content-Type": content_type})
+
+    async def alive(_: web.Request) -> web.Response:
+        """True with the broker down too, because a restart would not mend that."""
+        return web.Response(text="ok\n")
+
+    async def ready(_: web.Request) -> web.Response:
+        reasons = health.reasons
+        text = "".join(f"{line}\n" for line in reasons or ["ready"])
+        return web.Response(text=text, status=503 if reasons else 200)
+
+    application = web.Application()
+    application.add_routes(
+        [web.get("/metrics", metrics), web.get("/healthz", alive), web.get("/readyz", ready)]
+    )
+    return application

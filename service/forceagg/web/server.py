@@ -1,0 +1,32 @@
+"""Serve an application on a port."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from errno import EADDRINUSE
+
+from aiohttp import web
+
+from forceagg.contract.errors import InputError
+
+
+@asynccontextmanager
+async def serving(
+    application: web.Application, host: str, port: int, or_any_port: bool = False
+) -> AsyncIterator[str]:
+    """Yields the address. Raises `InputError` if it cannot be had."""
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.2)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            if not (or_any_port and error.errno == EADDRINUSE):
+                flag = "--http-port" if error.errno == EADDRINUSE else "--http-host"
+                raise InputError(
+                    flag, f"cannot listen on {host}:{port}: {error.strerror}"
+                ) from None
+            await web.TCPSite(runner, host, 0).start()
+        bound, port = runner.addresses[0][:2]
+        yield f"http://[{bound}]:{port}" if ":" in bound else f"http://{bound}:{port}"
+    finally:
+        await runner.cleanup()

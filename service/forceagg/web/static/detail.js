@@ -1,0 +1,124 @@
+// Why one unit got its name.
+
+import { bar, element, plural, share } from "./dom.js";
+
+const RANKS_SHOWN = 5;
+const HIGH_CONFLICT = 0.5;
+
+export function address(key) {
+  return `#${encodeURIComponent(key)}`;
+}
+
+function link(key, text) {
+  return Object.assign(element("a", "", element("bdi", "", text)), { href: address(key) });
+}
+
+export function notice(text) {
+  return [back(), element("p", "hint", text)];
+}
+
+function back() {
+  return Object.assign(element("a", "back", "‹ All units"), { href: "#" });
+}
+
+export function explanation(record, force) {
+  const parent = force.units.get(force.parents.get(`${record.level}/${record.cluster_id}`));
+  const place = parent ? [` in ${parent.level} `, link(parent.key, parent.cluster_id)] : [];
+  const facts = [
+    plural(record.member_count, "member"),
+    record.time && `as of ${record.time.slice(0, 19).replace("T", " ")} UTC`,
+  ];
+  return [
+    back(),
+    element("p", "place", record.level, ...place),
+    element(
+      "h2", "",
+      element("bdi", "", record.cluster_id),
+      element("span", `verdict ${record.status}`, record.template ?? record.status),
+    ),
+    element("p", "facts", element("span", "precision", precision(record)), facts.filter(Boolean).join(" · ")),
+    ranking(record),
+    slots(record),
+    members(record, force),
+  ];
+}
+
+function precision({ exact, error_bound: bound }) {
+  if (exact) return "Exact";
+  return bound === null ? "Approximate, no bound known" : `Sampled, ±${bound} at 99%`;
+}
+
+function table(name, headings, rows) {
+  const head = element("tr", "", ...headings.map((text) => element("th", "", text)));
+  return element("table", name, element("thead", "", head), element("tbody", "", ...rows));
+}
+
+function row(className, ...cells) {
+  return element("tr", className, ...cells.map((cell) => element("td", "", cell)));
+}
+
+function section(title, ...content) {
+  return element("section", "", element("h3", "", title), ...content);
+}
+
+function ranking(record) {
+  const bound = record.error_bound ?? 0;
+  const rows = record.ranking.map(({ template, fitness, mass }) =>
+    row(template === record.template ? "winner" : "", template, bar("fitness", fitness, bound), bar("mass", mass, bound)),
+  );
+  const headings = ["Template", "Fitness", "Mass"];
+  const rest = rows.splice(RANKS_SHOWN);
+  const summary = element("summary", "", plural(rest.length, "more template"));
+  return section(
+    "Ranking",
+    table("ranking", headings, rows),
+    rest.length > 0 && element("details", "", summary, table("ranking", headings, rest)),
+    element("p", "note", `Mass that fits no template: ${share(record.unexplained_mass)}`),
+  );
+}
+
+function slots(record) {
+  const count = (kind, number) => element("span", number ? kind : "zero", String(number));
+  const rows = record.slots.map((slot) =>
+    row(
+      "", slot.types.join(" or ") || "unknown", String(slot.asked), String(slot.seen),
+      count("missing", slot.missing), count("surplus", slot.surplus),
+    ),
+  );
+  return section(
+    `Slot by slot, against ${record.ranking[0].template}`,
+    table("slots", ["Type", "Asked for", "Seen", "Missing", "Surplus"], rows),
+    record.truncated.includes("slots") && element("p", "note", "This list was cut."),
+  );
+}
+
+function members(record, force) {
+  const rows = record.members.map((member) => {
+    const key = `${member.object_level}/${member.object_id}`;
+    const name = force.units.has(key) ? link(key, member.object_id) : element("bdi", "", member.object_id);
+    const conflict = element("span", member.conflict > HIGH_CONFLICT ? "surplus" : "", share(member.conflict));
+    const about = element("small", "", `${member.object_level} · ${plural(member.reports, "report")}`);
+    return row("", element("div", "", name, about), evidence(member), conflict);
+  });
+  const cut = `${rows.length} of ${plural(record.member_count, "member")} are listed.`;
+  return section(
+    "Members",
+    table("members", ["Member", "Fused evidence", "Conflict"], rows),
+    record.truncated.includes("members") && element("p", "note", cut),
+  );
+}
+
+function evidence(member) {
+  const chip = (className, text, mass) => element("span", `chip ${className}`, `${text} `, element("b", "", share(mass)));
+  const chips = member.evidence.map(({ count, types, mass }, position) => {
+    const kinds = types.length > 4 ? `${types.slice(0, 3).join(", ")} or ${types.length - 3} more` : types.join(" or ");
+    return Object.assign(chip(position ? "" : "first", counted(count) + kinds, mass), { title: types.join(", ") });
+  });
+  return element("div", "chips", ...chips, member.ignorance > 0 && chip("", "unknown", member.ignorance));
+}
+
+function counted(count) {
+  const [low, high] = [count[0], count.at(-1)];
+  if (high === 1) return "";
+  return `${count.length > 2 && high - low + 1 === count.length ? `${low} to ${high}` : count.join(" or ")} × `;
+}

@@ -1,0 +1,32 @@
+// Small builders. Text only ever enters the page as text nodes, so an id cannot become markup.
+
+export function element(tag, className, ...children) {
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...children.filter((child) => child !== null && child !== false));
+  return node;
+}
+
+export function share(value) {
+  return value > 0 && value < 0.005 ? value.toExponential(0) : value.toFixed(2);
+}
+
+// A value from 0 to 1 as a bar and a number. A `bound` is drawn as a whisker around it.
+export function bar(kind, value, bound = 0) {
+  const fill = element("span", "fill");
+  fill.style.width = `${100 * value}%`;
+  const track = element("span", "track", fill);
+  if (bound) {
+    const whisker = element("span", "whisker");
+    whisker.style.left = `${100 * Math.max(0, value - bound)}%`;
+    whisker.style.right = `${100 * Math.max(0, 1 - value - bound)}%`;
+    track.append(whisker);
+  }
+  const node = element("span", `bar ${kind}`, track, element("span", "number", share(value)));
+  node.title = `${kind} ${value}`;
+  return node;
+}
+
+export function plural(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}

@@ -1,0 +1,70 @@
+// The units that the server has told of, and the rows that a filter leaves of their tree.
+
+const byId = new Intl.Collator("en", { numeric: true }).compare;
+
+export class Force {
+  units = new Map();
+  parents = new Map();
+  levels = []; // highest first
+  #children = new Map();
+
+  apply({ complete, units, removed }) {
+    let reshaped = complete || removed.length > 0;
+    if (complete) this.units.clear();
+    for (const key of removed) this.units.delete(key);
+    for (const unit of units) {
+      const earlier = this.units.get(unit.key);
+      reshaped ||= !earlier || JSON.stringify(earlier.children) !== JSON.stringify(unit.children);
+      this.units.set(unit.key, unit);
+    }
+    if (reshaped) this.#reshape();
+  }
+
+  #reshape() {
+    const heights = new Map();
+    this.parents.clear();
+    for (const unit of this.units.values()) {
+      heights.set(unit.level, 0);
+      for (const child of unit.children) this.parents.set(child, unit.key);
+    }
+    for (let pass = heights.size; pass > 1; pass--) {
+      for (const [child, parent] of this.parents) {
+        const below = heights.get(this.units.get(child)?.level) ?? -1;
+        const { level } = this.units.get(parent);
+        if (heights.get(level) <= below) heights.set(level, below + 1);
+      }
+    }
+    this.levels = [...heights.keys()].sort((a, b) => heights.get(b) - heights.get(a));
+    const ordered = [...this.units.values()].sort(
+      (a, b) => heights.get(b.level) - heights.get(a.level) || byId(a.cluster_id, b.cluster_id),
+    );
+    this.#children.clear();
+    for (const { key } of ordered) {
+      const parent = this.parents.get(key);
+      if (!this.#children.has(parent)) this.#children.set(parent, []);
+      this.#children.get(parent).push(key);
+    }
+  }
+
+  // A match is shown under its ancestors, whether or not they match or are collapsed.
+  rows({ text, level, status }, collapsed) {
+    const rows = [];
+    const filtered = Boolean(text || level || status);
+    const matches = (unit) =>
+      (!level || unit.level === level) &&
+      (!status || unit.status === status) &&
+      (!text || `${unit.cluster_id}\n${unit.template ?? ""}`.toLowerCase().includes(text));
+    const visit = (key, depth) => {
+      const unit = this.units.get(key);
+      const children = this.#children.get(key) ?? [];
+      const open = filtered || !collapsed.has(key);
+      const row = { unit, depth, open, branch: children.length > 0, match: matches(unit) };
+      const length = rows.push(row);
+      if (open) for (const child of children) visit(child, depth + 1);
+      if (filtered) row.branch = rows.length > length;
+      if (!row.match && rows.length === length) rows.pop();
+    };
+    for (const key of this.#children.get(undefined) ?? []) visit(key, 0);
+    return rows;
+  }
+}
