@@ -1,0 +1,39 @@
+"""forceagg check"""
+
+from forceagg import load_catalogue
+from forceagg.cli.options import CatalogueSettings
+from forceagg.cli.process import run_until_signal
+from forceagg.cli.terminal import complain
+from forceagg.contract.lookalikes import lookalikes
+from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
+
+
+def check(
+    source: CatalogueSettings,
+    brokers: ConnectionSettings,
+    names: TopicSettings,
+    group: GroupSettings,
+) -> None:
+    """Check a catalogue and, with --bootstrap-servers, the connection and topics.
+
+    Nothing is created or changed. The exit status is 2 if `run` would refuse to start.
+    """
+    catalogue = load_catalogue(source.catalogue)
+    print(f"catalogue {catalogue.version}: {catalogue.levels[0].kinds.bit_count()} types")
+    for level in catalogue.levels[1:]:
+        print(f"level {level.name}: {len(level.frame.templates)} templates")
+    for warning in lookalikes(catalogue):
+        complain(f"warning: {warning}")
+    if brokers.bootstrap_servers is None:
+        return
+    from forceagg.kafka.clients import Connection
+    from forceagg.kafka.tools import check_setup
+
+    async def inspect() -> None:
+        counts = (await check_setup(Connection(brokers), names.topics, group)).counts
+        print(f"connected to Kafka at {brokers.bootstrap_servers}")
+        for topic in names.topics:
+            found = f"{counts[topic]} partitions" if topic in counts else "missing; run creates it"
+            print(f"topic {topic}: {found}")
+
+    run_until_signal(inspect())

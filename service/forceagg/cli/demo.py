@@ -1,0 +1,103 @@
+"""forceagg demo"""
+
+import asyncio
+import sys
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+
+import orjson
+from pydantic import Field
+
+from forceagg import load_catalogue
+from forceagg.cli.options import ViewSettings
+from forceagg.cli.process import leave, run_until_signal
+from forceagg.cli.terminal import emit, warm_engine
+from forceagg.contract.settings import Settings
+from forceagg.contract.times import format_time
+from forceagg.kafka.settings import ConnectionSettings, TopicName, TopicSettings
+from forceagg.simulation.story import EXAMPLE_CATALOGUE, Scene, story
+
+_BEATS = 40
+"""The parts of a scene. Its messages fill the first two thirds of them at most."""
+
+
+class DemoSettings(Settings):
+    """Demo"""
+
+    seconds: float = Field(default=20, ge=0, le=86_400)
+    """How long the story takes."""
+    seed: int = 1
+    """The same seed gives the same sightings."""
+    keep_running: bool = False
+    """Go on serving the page afterwards, until Ctrl-C."""
+    print_feed: bool = False
+    """Only print the story's messages, for `replay` or `send`."""
+    print_catalogue: bool = False
+    """Only print the example catalogue."""
+
+
+class DemoTopics(TopicSettings):
+    """Kafka topics"""
+
+    app_id: TopicName = "forceagg-demo"
+    """Names the consumer group, and prefixes the topics."""
+
+
+def demo(
+    options: DemoSettings, http: ViewSettings, brokers: ConnectionSettings, names: DemoTopics
+) -> None:
+    """Watch a simulated force take shape. With --bootstrap-servers, it all goes through Kafka."""
+    if options.print_catalogue:
+        emit(EXAMPLE_CATALOGUE.read_bytes().rstrip())
+        return
+    catalogue = load_catalogue(EXAMPLE_CATALOGUE)
+    scenes = story(catalogue, options.seed)
+    if options.print_feed:
+        run_until_signal(_print(scenes, options.seconds))
+        return
+    warm_engine()
+    from forceagg.cli.demo_stages import in_process, on_kafka
+    from forceagg.cli.demo_table import showing
+    from forceagg.web.board import Board
+    from forceagg.web.server import serving
+    from forceagg.web.view import view_application
+
+    async def play() -> None:
+        board, any_port = Board(), "http_port" not in http.model_fields_set
+        stage = in_process(catalogue, board)
+        if brokers.bootstrap_servers:
+            stage = on_kafka(catalogue, board, brokers, names)
+        application = view_application(board)
+        async with serving(application, http.http_host, http.http_port, any_port) as address:
+            print(f"The live view is at {address}", flush=True)
+            async with stage as deliver:
+                with showing(board) as display:
+                    for scene in scenes:
+                        display.begin(scene.caption)
+                        await deliver(_paced(scene, options.seconds, display.refresh))
+                        display.end()
+                if options.keep_running:
+                    print(f"Still serving {address}; Ctrl-C stops.", flush=True)
+                    await asyncio.Event().wait()
+
+    run_until_signal(play())
+    leave(0)
+
+
+async def _print(scenes: Sequence[Scene], seconds: float) -> None:
+    for scene in scenes:
+        async for chunk in _paced(scene, seconds, sys.stdout.flush):
+            for message in chunk:
+                emit(message)
+
+
+async def _paced(
+    scene: Scene, seconds: float, on_beat: Callable[[], None]
+) -> AsyncIterator[list[bytes]]:
+    """The scene's messages, dated now, with a pause at the end for the eye."""
+    size = -(-len(scene.messages) * 3 // (2 * _BEATS))
+    for start in range(0, size * _BEATS, size):
+        dated = {"time": format_time(time.time_ns() // 1000)}
+        yield [orjson.dumps(message | dated) for message in scene.messages[start : start + size]]
+        on_beat()
+        await asyncio.sleep(seconds * scene.share / _BEATS)

@@ -1,0 +1,88 @@
+"""The two ways for the demo's messages to reach the board."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+
+from forceagg.cli.terminal import progress
+from forceagg.contract.catalogue import Catalogue
+from forceagg.contract.errors import SetupError
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.fusion.partition import new_engine
+from forceagg.fusion.replay import Replay
+from forceagg.kafka.clients import Connection
+from forceagg.kafka.runtime import Runtime
+from forceagg.kafka.service import Service, cancel_all
+from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
+from forceagg.kafka.tools import check_setup, follow_results, send_messages
+from forceagg.web.board import Board
+
+Deliver = Callable[[AsyncIterable[list[bytes]]], Awaitable[None]]
+"""Returns when the messages' results are on the board."""
+
+_QUIET_SECONDS = 1.0
+_PATIENCE = 60
+
+
+@asynccontextmanager
+async def in_process(catalogue: Catalogue, board: Board) -> AsyncIterator[Deliver]:
+    player = Replay(catalogue, InputSettings(), RetentionSettings(), new_engine(EngineSettings()))
+
+    async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
+        async for chunk in chunks:
+            for message in chunk:
+                player.take(message, time.time_ns() // 1000)
+            for result in player.settle():
+                board.apply(result.key, result.value)
+
+    yield deliver
+
+
+@asynccontextmanager
+async def on_kafka(
+    catalogue: Catalogue, board: Board, brokers: ConnectionSettings, names: TopicSettings
+) -> AsyncIterator[Deliver]:
+    """Runs an instance of the service in this process."""
+    connection, topics = Connection(brokers), names.topics
+    await check_setup(connection, topics, GroupSettings())
+    runtime = Runtime(catalogue, connection, names)
+    active_at = 0.0
+
+    def apply(key: str, value: bytes | None) -> None:
+        nonlocal active_at
+        active_at = time.monotonic()
+        board.apply(key, value)
+
+    def note(problem: str | None) -> None:
+        board.problem = problem
+
+    async def settled() -> None:
+        nonlocal active_at
+        started = active_at = time.monotonic()
+        while time.monotonic() - active_at < _QUIET_SECONDS:
+            for task in tasks:
+                if task.done():
+                    task.result()
+            reasons = runtime.health.reasons or ([board.problem] if board.problem else [])
+            if reasons or any(any(own.lag.values()) for own in runtime.metrics.partitions.values()):
+                active_at = time.monotonic()
+            if reasons and time.monotonic() - started > _PATIENCE:
+                raise SetupError(reasons[0])
+            await asyncio.sleep(0.05)
+
+    async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
+        async for _ in send_messages(connection, topics, chunks):
+            pass
+        await settled()
+
+    tasks = [
+        asyncio.create_task(Service(runtime).run()),
+        asyncio.create_task(follow_results(connection, topics.classifications, apply, note)),
+    ]
+    try:
+        with progress("Starting the service"):
+            await settled()
+        yield deliver
+    finally:
+        await cancel_all(tasks, patience=6)

@@ -1,0 +1,55 @@
+"""Put the subcommands together, and turn errors into messages."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from forceagg import __version__
+from forceagg.cli import check, demo, evaluate, replay, run, schema, send, view, watch
+from forceagg.cli.options import with_settings
+from forceagg.cli.process import leave
+from forceagg.cli.terminal import complain
+from forceagg.contract.errors import InputError, SetupError
+
+COMMANDS = (
+    demo.demo,
+    run.run,
+    replay.replay,
+    view.view,
+    watch.watch,
+    send.send,
+    check.check,
+    evaluate.evaluate,
+    schema.schema,
+)
+
+application = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in COMMANDS:
+    application.command(
+        epilog="Each option is also a variable: --some-name is FORCEAGG_SOME_NAME."
+    )(with_settings(_command))
+
+
+@application.callback(invoke_without_command=True)
+def _forceagg(
+    version: Annotated[bool, typer.Option("--version", help="Print it.")] = False,
+) -> None:
+    """Turn uncertain sightings into recognised units, by evidential force aggregation."""
+    if version:
+        print(f"forceagg {__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        application(prog_name="forceagg")
+    except (InputError, SetupError) as error:
+        complain(f"forceagg: {error}")
+        leave(2)

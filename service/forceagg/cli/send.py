@@ -1,0 +1,80 @@
+"""forceagg send"""
+
+import asyncio
+from collections.abc import AsyncIterator
+from queue import Queue
+from threading import Thread
+
+import typer
+
+from forceagg.cli.options import Feeds
+from forceagg.cli.process import leave, run_until_signal
+from forceagg.cli.terminal import complain, progress
+from forceagg.contract.errors import InputError
+from forceagg.contract.feeds import Entry, read_feeds
+from forceagg.contract.text import parse_message
+from forceagg.kafka.settings import ConnectionSettings, TopicSettings
+
+_CHUNK = 2000
+
+
+def send(feeds: Feeds, brokers: ConnectionSettings, names: TopicSettings) -> None:
+    """Put the messages of feed files on the input topics, creating those if need be.
+
+    A line that is no JSON object is named on standard error, and the exit status is 1.
+    """
+    from forceagg.kafka.clients import Connection
+    from forceagg.kafka.tools import send_messages
+
+    connection, sent, refused = Connection(brokers), 0, False
+
+    async def checked() -> AsyncIterator[list[bytes]]:
+        nonlocal refused
+        async for entries in _chunks(feeds):
+            chunk = []
+            for place, data in entries:
+                try:
+                    parse_message(data)
+                    chunk.append(data)
+                except InputError as error:
+                    complain(f"{place}: {error}")
+                    refused = True
+            yield chunk
+
+    async def deliver() -> None:
+        nonlocal sent
+        with progress("Sent") as advance:
+            async for count in send_messages(connection, names.topics, checked()):
+                sent += count
+                advance(count)
+
+    finished = run_until_signal(deliver())
+    print(f"sent {sent} messages")
+    if not finished:
+        leave(130)  # The reading thread may hold standard input, which a normal exit waits for.
+    raise typer.Exit(int(refused))
+
+
+async def _chunks(feeds: list[str]) -> AsyncIterator[list[Entry]]:
+    """Read on another thread, so that a slow pipe holds up neither what has come nor a signal."""
+    queue: Queue[Entry | Exception] = Queue(2 * _CHUNK)
+
+    def read() -> None:
+        try:
+            for entry in read_feeds(feeds):
+                queue.put(entry)
+            queue.put(EOFError())
+        except Exception as error:
+            queue.put(error)
+
+    Thread(target=read, daemon=True).start()
+    while True:
+        items = [queue.get() for _ in range(min(queue.qsize(), _CHUNK))]
+        if not items:
+            await asyncio.sleep(0.01)
+            continue
+        yield [item for item in items if isinstance(item, Entry)]
+        if isinstance(items[-1], EOFError):
+            return
+        if isinstance(items[-1], Exception):
+            raise items[-1]

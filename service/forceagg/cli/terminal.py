@@ -1,0 +1,42 @@
+"""Messages and progress on standard error, and results on standard output."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from forceagg.contract.text import printable
+
+
+def complain(text: object) -> None:
+    print(printable(str(text)), file=sys.stderr)
+
+
+def emit(line: bytes) -> None:
+    sys.stdout.buffer.write(line + b"\n")
+
+
+@contextmanager
+def progress(
+    label: str, total: int | None = None, show: bool = True
+) -> Iterator[Callable[[int], None]]:
+    """Yields a function that counts work done. In a pipe nothing is shown."""
+    if not (show and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    columns = (label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda count: bar.advance(task, count)
+
+
+def warm_engine() -> None:
+    """Load the kernels. The first start after an install compiles them."""
+    with progress("Loading the engine (it compiles once, in about 20 s)"):
+        from forceagg.engine.scoring import warm_up
+
+        warm_up()

@@ -1,0 +1,37 @@
+"""forceagg view"""
+
+import logging
+
+from forceagg.cli.options import ViewSettings
+from forceagg.cli.process import run_until_signal
+from forceagg.kafka.settings import ConnectionSettings, TopicSettings
+from forceagg.monitoring.logs import LogSettings, configure_logs
+
+log = logging.getLogger(__name__)
+
+
+def view(
+    brokers: ConnectionSettings, names: TopicSettings, http: ViewSettings, logs: LogSettings
+) -> None:
+    """Serve a live, read-only page of the force, from the classifications topic."""
+    from forceagg.kafka.clients import Connection
+    from forceagg.kafka.tools import follow_results
+    from forceagg.web.board import Board
+    from forceagg.web.server import serving
+    from forceagg.web.view import view_application
+
+    configure_logs(logs)
+    connection, board = Connection(brokers), Board()
+    board.problem = "connecting to Kafka"
+
+    def note(problem: str | None) -> None:
+        if problem and problem != board.problem:
+            log.warning("%s; waiting", problem)
+        board.problem = problem
+
+    async def serve() -> None:
+        async with serving(view_application(board), http.http_host, http.http_port) as address:
+            log.info("serving %s", address)
+            await follow_results(connection, names.topics.classifications, board.apply, note)
+
+    run_until_signal(serve())
