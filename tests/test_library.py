@@ -1,0 +1,60 @@
+import ast
+
+import pytest
+
+import forceagg
+from tests.support import ROOT
+from tests.support.feeds import EXAMPLE
+
+TANK = [{"types": "MBT", "mass": 0.9}]
+
+
+def test_the_public_names():
+    assert forceagg.__all__ == [
+        "Catalogue",
+        "Classification",
+        "Cluster",
+        "InputError",
+        "classify",
+        "load_catalogue",
+        "parse_catalogue",
+    ]
+    assert all(getattr(forceagg, name).__doc__ for name in forceagg.__all__)
+
+
+def test_a_cluster_follows_its_members():
+    cluster = forceagg.Cluster(EXAMPLE, "company")
+    for name in "abc":
+        cluster.set(name, [[{"types": "tank-platoon", "mass": 0.9}]])
+    cluster.set("a", [[{"types": "TRUCK", "mass": 0.9}]], "object")
+    assert (cluster.classify().template, cluster.classify().member_count) == ("tank-company", 4)
+    for name in "abc":
+        cluster.remove(name)
+    cluster.set("a", [], "object")
+    assert cluster.classify().status == "dissolved"
+
+
+def test_a_report_is_discounted_by_its_source_and_its_own_reliability():
+    report = {"propositions": TANK, "source": "Acoustic", "reliability": 0.5}
+    (member,) = forceagg.classify(EXAMPLE, {"a": [report]}).members
+    assert (member.evidence[0].mass, member.ignorance) == (0.36, 0.64)
+
+
+def test_bad_input_names_its_place_and_changes_nothing():
+    cluster = forceagg.Cluster(EXAMPLE)
+    cluster.set("a", [TANK])
+    with pytest.raises(forceagg.InputError, match=r"'a'\[1\].propositions\[0\].types: .*'MBT'"):
+        cluster.set("a", [TANK, [{"types": "MTB", "mass": 0.5}]])
+    assert cluster.classify().members[0].reports == 1
+
+
+def test_imports_point_one_way():
+    order = ["engine", "contract", "fusion", "simulation", "monitoring", "web", "kafka", "cli"]
+    for rank, package in enumerate(order):
+        banned = [f"forceagg.{own}" for own in order[rank + 1 :]]
+        banned += ["aiokafka"] * (package != "kafka") + ["asyncio", "time", "socket"] * (rank < 3)
+        for path in (ROOT / "service" / "forceagg" / package).glob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    module = getattr(node, "module", node.names[0].name)
+                    assert not f"{module}.".startswith(tuple(f"{own}." for own in banned)), path
