@@ -74,3 +74,4 @@ def app(servers):
     # Six seconds is the shortest session that a broker allows by default.
     with Deployment(servers, "6s" if _GIVEN_SERVERS else "3s") as deployment:
         yield deployment
+        print(deployment.logs())

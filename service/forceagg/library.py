@@ -100,7 +100,7 @@ class Cluster:
             raise InputError("propositions", "is required; a report is a list of propositions")
         claims = claims_of(message.propositions, self._catalogue, level)
         reliability = 1.0 if message.reliability is None else message.reliability
-        masses = self._catalogue.masses(claims, level, message.source, reliability)
+        masses = self._catalogue.masses(level, claims, message.source, reliability)
         assert masses is not None, "claims_of has checked the names"
         try:
             combination.add(masses, limits.FOCAL_ELEMENTS)

@@ -33,8 +33,9 @@ class Deployment:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
-        print(self.logs())
+    def __exit__(self, failure, *_):
+        if failure:
+            print(self.logs())
         self._stack.close()
 
     def topic(self, role):

@@ -91,7 +91,7 @@ class Catalogue:
         return types & level.kinds
 
     def masses(
-        self, claims: Iterable[Claim], level: Level, source: str | None, reliability: float
+        self, level: Level, claims: Iterable[Claim], source: str | None, reliability: float
     ) -> Masses | None:
         """A report's discounted mass function; None if it names a type that is gone."""
         propositions = []

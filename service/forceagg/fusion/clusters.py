@@ -169,7 +169,7 @@ class Clusters:
         else:
             cluster.published = _Published(level_name, version, draft.status, digest)
             context.census.clusters[level, draft.status] += 1
-            stored = orjson.dumps((*cluster.published, *draft.unit))
+            stored = codec.pack(*cluster.published, *draft.unit)
         context.store(codec.key("cluster", level, cluster_id), stored, earlier is not None)
         self._on_unit(cluster.identity, draft.unit, cause)
 

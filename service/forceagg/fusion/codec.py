@@ -4,7 +4,7 @@ A key is a JSON array: the format's version, the kind of record, then its identi
 stored by name, so a changed catalogue can still read them. Count sets are hexadecimal bitsets.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from sys import intern
 from typing import Any
 
@@ -12,7 +12,7 @@ import orjson
 
 from forceagg.contract.catalogue import Catalogue
 from forceagg.contract.errors import quoted
-from forceagg.contract.events import Assignment, Report, Roster, Stamp
+from forceagg.contract.events import Assignment, Claim, Report, Roster, Stamp
 from forceagg.engine.bitsets import bitset, elements
 from forceagg.engine.evidence import IGNORANCE, NO_EVIDENCE, Evidence, Focal
 from forceagg.fusion.events import Departure, Event, Member, Release
@@ -36,12 +36,11 @@ class StateFormatError(Exception):
 
 
 def pack(*values: object) -> bytes:
-    """A JSON array, in a buffer no larger than it needs, as it may be held for long."""
-    return bytes(memoryview(orjson.dumps(values, default=tuple)))
+    """A JSON array. It is copied, because orjson's own buffer takes kilobytes at the least."""
+    return memoryview(orjson.dumps(values, default=tuple)).tobytes()
 
 
-def key(*parts: object) -> bytes:
-    return orjson.dumps((FORMAT, *parts))
+key = partial(pack, FORMAT)
 
 
 def parse_key(data: bytes | None) -> list[Any]:
@@ -68,6 +67,12 @@ def unpack_report(level: str, object_id: str, report_id: str, value: bytes) -> R
     return Report(level, object_id, report_id, Stamp(*stamp), source, reliability, claims)
 
 
+def unpack_opinion(value: bytes) -> tuple[list[Claim], str | None, float]:
+    """The claims, source and reliability of a report that is not retracted."""
+    _, source, reliability, claims = orjson.loads(value)
+    return [(int(counts, 16), names, mass) for counts, names, mass in claims], source, reliability
+
+
 class EventCodec:
     """Events as (key, value). A member's record is the same in transit and in the state."""
 
@@ -78,10 +83,10 @@ class EventCodec:
 
     def encode(self, event: Event) -> tuple[bytes, bytes]:
         if not isinstance(event, Member):
-            return key(_KIND_OF[type(event)], *event[:2]), orjson.dumps(event[2:], default=tuple)
+            return key(_KIND_OF[type(event)], *event[:2]), pack(*event[2:])
         focals, *numbers = event.evidence
         value = (tuple(event.stamp), *event[5:8], *self._pack_focals(focals), *numbers)
-        return key("member", *event[:4]), orjson.dumps(value)
+        return key("member", *event[:4]), pack(*value)
 
     def decode(self, parts: list[Any], value: bytes) -> Event:
         fields = orjson.loads(value)

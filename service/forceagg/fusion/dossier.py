@@ -1,4 +1,9 @@
-"""The reports held on one object, and their running combination."""
+"""The reports held on one object, and their combination.
+
+A few short reports are combined when asked for, which is quicker than keeping up with each
+change, and takes less memory. Beyond that a running combination is kept, so that a report's
+cost does not grow with their number. Both give the same result to the last bit.
+"""
 
 from bisect import bisect_left, insort
 from typing import NamedTuple
@@ -7,9 +12,11 @@ from forceagg.contract import limits
 from forceagg.contract.catalogue import Catalogue
 from forceagg.contract.events import Report
 from forceagg.engine.dempster import Combination, TooManyFocalsError
-from forceagg.engine.evidence import Masses, discounted
-from forceagg.fusion.codec import unpack_report
+from forceagg.engine.evidence import Evidence, Masses, discounted
+from forceagg.fusion.codec import unpack_opinion
 from forceagg.fusion.events import UnitReport
+
+_FEW_REPORTS = 4
 
 
 class Filed(NamedTuple):
@@ -19,78 +26,88 @@ class Filed(NamedTuple):
     report_id: str
     value: bytes
     dated: bool
-    combined: bool
+    focals: int
+    """Its propositions and theta; 0 if it is no evidence."""
     left_out: bool
-    """True if this catalogue cannot use it. A retraction is neither combined nor left out."""
+    """True if this catalogue cannot use it. A retraction is no evidence, but not left out."""
 
 
 class Dossier:
-    __slots__ = ("_catalogue", "_level", "_unit", "by_age", "by_id", "combination")
+    __slots__ = ("_catalogue", "_level", "_running", "_unit", "by_age", "by_id")
 
     def __init__(self, catalogue: Catalogue, level: str) -> None:
         self._catalogue = catalogue
         self._level = catalogue.by_key.get(level)
-        self._unit: Masses | None = None
+        self._unit: UnitReport | None = None
+        self._running: Combination | None = None
         self.by_id: dict[str, Filed] = {}
         self.by_age: list[Filed] = []
-        self.combination = Combination()
 
-    def file(self, report: Report, value: bytes, strict: bool) -> Filed:
+    def file(self, report: Report, value: bytes, fresh: bool) -> Filed:
         """Add a report in place of its earlier version, if there is one.
 
-        Past the limit on focal elements it is left out; or, if `strict`, `TooManyFocalsError`
-        is raised and nothing changes.
+        A `fresh` one has been checked against this catalogue. If it passes the limit on focal
+        elements, `TooManyFocalsError` is raised and nothing changes. A stored one is left out.
         """
-        masses = self._masses(report)
-        if masses is not None:
+        claims, stamp, earlier = report.claims, report.stamp, self.by_id.get(report.report_id)
+        focals = 0
+        if claims is not None and (fresh or self._masses(value) is not None):
+            focals = len(claims) + 1
+        if focals and (self._running is not None or self._outgrown(focals, earlier)):
             try:
-                self._combine(masses, report.report_id)
+                self._combine(value, earlier)
             except TooManyFocalsError:
-                if strict:
+                if fresh:
                     raise
-                masses = None
-        elif earlier := self.by_id.get(report.report_id):
+                focals = 0
+        if earlier is not None:
             self.remove(earlier)
-        stamp, combined = report.stamp, masses is not None
-        left_out = not combined and report.claims is not None
-        filed = Filed(stamp.time, report.report_id, value, stamp.dated, combined, left_out)
-        self.by_id[filed.report_id] = filed
+        left_out = not focals and claims is not None
+        filed = Filed(stamp.time, report.report_id, value, stamp.dated, focals, left_out)
+        self.by_id[report.report_id] = filed
         insort(self.by_age, filed)
         return filed
 
-    def _combine(self, masses: Masses, report_id: str) -> None:
-        earlier = self.by_id.get(report_id)
+    def _outgrown(self, focals: int, replaced: Filed | None) -> bool:
+        """Whether one more report makes them many, or might pass the limit."""
+        for filed in self.by_age:
+            if filed is not replaced:
+                focals *= filed.focals or 1
+        many = replaced is None and len(self.by_age) >= _FEW_REPORTS
+        return many or 2 * focals > limits.FOCAL_ELEMENTS
+
+    def _combine(self, value: bytes, replaced: Filed | None) -> None:
+        masses = self._usable_masses(value)
+        running = self._running or self._combined()
         try:
-            self.combination.add(masses, limits.FOCAL_ELEMENTS)
+            running.add(masses, limits.FOCAL_ELEMENTS)
         except TooManyFocalsError:
-            # Removed reports leave their intersections behind, and those must not count.
-            fresh = Combination()
-            for filed in self.by_age:
-                if filed.combined and filed is not earlier:
-                    fresh.add(self._stored_masses(filed))
-            fresh.add(masses, limits.FOCAL_ELEMENTS)
-            if self._unit is not None:
-                fresh.add(self._unit)
-            self.combination = fresh
-            earlier = earlier and earlier._replace(combined=False)
-        if earlier is not None:
-            self.remove(earlier)
+            # Reports that have gone or are going leave intersections, which must not count.
+            running = self._combined(without=replaced)
+            running.add(masses, limits.FOCAL_ELEMENTS)
+            if replaced is not None and replaced.focals:
+                running.add(self._usable_masses(replaced.value))
+        self._running = running
 
     def remove(self, filed: Filed) -> None:
-        if filed.combined:
-            self.combination.remove(self._stored_masses(filed))
+        if filed.focals and self._running is not None:
+            self._running.remove(self._usable_masses(filed.value))
         del self.by_id[filed.report_id]
-        del self.by_age[bisect_left(self.by_age, filed[:2])]
+        del self.by_age[bisect_left(self.by_age, filed)]
 
     def set_unit(self, unit: UnitReport | None) -> None:
         """Replace what the unit's own members show."""
-        if self._unit is not None:
-            self.combination.remove(self._unit)
-            self._unit = None
-        if unit is not None and self._level is not None:
-            types = self._catalogue.types_of(unit.templates, self._level)
-            self._unit = discounted([((0b10, types), unit.mass)] if types else [])
-            self.combination.add(self._unit)
+        if self._running is not None:
+            if self._unit is not None:
+                self._running.remove(self._unit_masses(self._unit))
+            if unit is not None:
+                self._running.add(self._unit_masses(unit))
+        self._unit = unit
+
+    def evidence(self) -> tuple[int, Evidence]:
+        """How many reports there are, and their combination."""
+        combination = self._running or self._combined()
+        return combination.size, combination.evidence()
 
     def newest_time(self) -> int | None:
         for filed in reversed(self.by_age):
@@ -98,12 +115,27 @@ class Dossier:
                 return filed.time
         return None
 
-    def _masses(self, report: Report) -> Masses | None:
-        if report.claims is None or self._level is None:
-            return None
-        return self._catalogue.masses(report.claims, self._level, report.source, report.reliability)
+    def _combined(self, without: Filed | None = None) -> Combination:
+        reports = [
+            self._usable_masses(filed.value)
+            for filed in self.by_age
+            if filed.focals and filed is not without
+        ]
+        if self._unit is not None:
+            reports.append(self._unit_masses(self._unit))
+        combination = Combination()
+        for masses in reports:
+            combination.add(masses)
+        return combination
 
-    def _stored_masses(self, filed: Filed) -> Masses:
-        masses = self._masses(unpack_report("", "", "", filed.value))
-        assert masses is not None, "it was combined under this same catalogue"
+    def _unit_masses(self, unit: UnitReport) -> Masses:
+        types = self._level and self._catalogue.types_of(unit.templates, self._level)
+        return discounted([((0b10, types), unit.mass)] if types else [])
+
+    def _masses(self, value: bytes) -> Masses | None:
+        return self._level and self._catalogue.masses(self._level, *unpack_opinion(value))
+
+    def _usable_masses(self, value: bytes) -> Masses:
+        masses = self._masses(value)
+        assert masses is not None, "it was found usable under this same catalogue"
         return masses

@@ -1,5 +1,6 @@
 """The first stage: each object's latest reports and assignment, and what its cluster is told."""
 
+from collections import OrderedDict
 from sys import intern
 from typing import Any
 
@@ -38,6 +39,8 @@ class Objects:
         self._objects: dict[Identity, _Object] = {}
         self._changed: dict[Identity, int] = {}
         """With the time at which the first message behind the change was received."""
+        self.reported: OrderedDict[Identity, int] = OrderedDict()
+        """Likewise, but changed only by reports. Their clusters can be told in a later step."""
         self.agenda = Agenda()
         self.unchecked: list[Identity] = []
         """Restored under other settings, so their clusters must be told again."""
@@ -49,13 +52,14 @@ class Objects:
         earlier = dossier.by_id.get(report.report_id)
         value = codec.pack_report(report)
         if earlier is not None:
-            (stamp, *content), offered = orjson.loads(earlier.value), orjson.loads(value)
-            if stamp[:2] == offered[0][:2] and content == offered[1:]:
+            held = orjson.loads(earlier.value)
+            stamp = tuple(held[0])
+            if stamp[:2] == report.stamp[:2] and held[1:] == orjson.loads(value)[1:]:
                 return "duplicate"
-            if stamp > offered[0]:
+            if stamp > report.stamp:
                 return "stale"
         try:
-            filed = dossier.file(report, value, strict=True)
+            filed = dossier.file(report, value, fresh=True)
         except TooManyFocalsError:
             self._review(subject)
             cause = (
@@ -66,8 +70,9 @@ class Objects:
         self._context.census.left_out -= earlier is not None and earlier.left_out
         key = codec.key("report", *subject.identity, filed.report_id)
         self._context.store(key, value, earlier is not None)
-        self._changed.setdefault(subject.identity, report.stamp.received)
-        self._trim(subject)
+        self.reported.setdefault(subject.identity, report.stamp.received)
+        if len(dossier.by_age) > self._max_reports:
+            self._trim(subject)
         return "applied"
 
     def assign(self, assignment: Assignment) -> str:
@@ -111,13 +116,19 @@ class Objects:
                 self._changed.setdefault(subject.identity, cause)
 
     def flush(self) -> None:
-        """Tell the clusters of every changed object."""
+        """Tell the clusters what cannot wait, because a restore would not know whom to tell."""
         while self._changed:
             changed, self._changed = self._changed, {}
             for identity, cause in changed.items():
-                if subject := self._objects.get(identity):
-                    self._tell(subject, cause)
-                    self._review(subject)
+                self._catch_up(identity, self.reported.pop(identity, cause))
+
+    def tell_next(self) -> None:
+        self._catch_up(*self.reported.popitem(last=False))
+
+    def _catch_up(self, identity: Identity, cause: int) -> None:
+        if subject := self._objects.get(identity):
+            self._tell(subject, cause)
+            self._review(subject)
 
     def _tell(self, subject: _Object, cause: int) -> None:
         context, dossier, stamp = self._context, subject.dossier, subject.stamp
@@ -127,13 +138,12 @@ class Objects:
         if subject.unit is not None:
             times += (subject.unit.time,)  # type: ignore[assignment]
         time = max([own for own in times if own is not None], default=None)
-        reports = dossier.combination.size
+        reports, evidence = dossier.evidence()
         cluster = subject.cluster if reports and self._may_join(subject) else None
         told, subject.told = subject.told, cluster
         if told is not None and told != cluster:
             context.send(Departure(*told, *subject.identity, time, cause))
         if cluster is not None:
-            evidence = dossier.combination.evidence()
             context.changes.conflicts.append(evidence.conflict)
             context.send(Member(*cluster, *subject.identity, stamp, time, cause, reports, evidence))
 
@@ -225,7 +235,7 @@ class Objects:
     def restore_report(self, parts: list[Any], value: bytes) -> None:
         report = codec.unpack_report(parts[1], parts[2], parts[3], value)
         dossier = self._object(report.object_level, report.object_id).dossier
-        self._context.census.left_out += dossier.file(report, value, strict=False).left_out
+        self._context.census.left_out += dossier.file(report, value, fresh=False).left_out
 
     def restore_assignment(self, parts: list[Any], value: bytes) -> None:
         subject = self._object(parts[1], parts[2])

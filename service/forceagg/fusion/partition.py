@@ -3,8 +3,9 @@
 An object or cluster belongs to the partition that its id hashes to, whatever its level. So a
 cluster and the unit that it is share a partition, and a result climbs a level with no hop.
 
-The caller feeds in events, calls `settle`, and commits the `Changes` that it returns. Scoring
-may be left for a later step. That is safe, because a restore scores every cluster again.
+The caller feeds in events, calls `settle`, and commits the `Changes` that it returns. Under a
+backlog, combining and scoring are put off, so that each covers more changes. That is safe: a
+restore scores every cluster again, and if any object was waiting, tells of every object again.
 """
 
 from collections import Counter
@@ -120,7 +121,7 @@ class Partition:
     def busy(self) -> bool:
         """Whether `settle` has work left even with no new events."""
         now, objects, clusters = self._context.now, self._objects, self._clusters
-        waiting = clusters.changed or clusters.unchecked or objects.unchecked
+        waiting = clusters.changed or clusters.unchecked or objects.unchecked or objects.reported
         return bool(waiting) or objects.agenda.has_due(now) or clusters.agenda.has_due(now)
 
     def settle(self, budget: float | None = None) -> Changes:
@@ -141,8 +142,8 @@ class Partition:
             counted = len(results)
             if deadline is not None and (self._timer() > deadline or size > _MAX_RESULT_BYTES):
                 break
-        # Until every object has been rechecked, the clusters hold evidence of no one basis.
-        basis = [] if objects.unchecked else self._basis
+        # While objects wait, the clusters hold evidence of no one basis.
+        basis = [] if objects.unchecked or objects.reported else self._basis
         if basis != self._stored_basis:
             context.store(codec.key("basis"), codec.pack(*basis), self._stored_basis is not None)
             self._stored_basis = basis
@@ -150,7 +151,7 @@ class Partition:
         return changes
 
     def _tend_objects(self) -> bool:
-        """Expire or recheck some, and tell their clusters. False if none is left to do."""
+        """Bring some up to date, and tell their clusters. False if none is left to do."""
         now, objects, clusters = self._context.now, self._objects, self._clusters
         more = True
         for _ in range(_OBJECTS_AT_A_TIME):
@@ -158,6 +159,8 @@ class Partition:
                 objects.expire_next()
             elif clusters.agenda.has_due(now):
                 clusters.expire_next()
+            elif objects.reported:
+                objects.tell_next()
             elif objects.unchecked:
                 objects.recheck_next()
             else:
@@ -169,7 +172,8 @@ class Partition:
     def census(self) -> Census:
         """A copy, which another thread may read."""
         own, clusters = self._context.census, self._clusters
-        pending = len(clusters.changed) + len(clusters.unchecked) + len(self._objects.unchecked)
+        queues = clusters.changed, clusters.unchecked, self._objects.reported, self._objects.unchecked
+        pending = sum(map(len, queues))
         return Census(Counter(own.objects), Counter(own.clusters), own.left_out, own.keys, pending)
 
     def restore(self, key: bytes, value: bytes) -> None:

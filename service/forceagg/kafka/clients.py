@@ -100,7 +100,8 @@ class Connection:
 
     def producer(self, **options: Any) -> AbstractAsyncContextManager[Any]:
         """With a `transactional_id`, opening it fences every earlier holder of that id."""
-        defaults = {"enable_idempotence": True, "compression_type": "lz4"}
+        # aiokafka fixes lz4 and zstd at levels that take several times as long.
+        defaults = {"enable_idempotence": True, "compression_type": "snappy"}
         return self._open(AIOKafkaProducer, **defaults | options)
 
     @asynccontextmanager

@@ -33,6 +33,7 @@ class Intake:
     """`offsets` moves with each batch, and is to be committed with that batch's work."""
 
     def __init__(self, consumer: Any, offsets: Offsets, internal: str) -> None:
+        repairs.fetch_all_together(consumer)
         self._consumer = consumer
         self._internal = internal
         self._sources: list[Any] = []

@@ -35,6 +35,15 @@ def _contains_abort_marker(_: object, batch: Any) -> bool:
     return record is not None and bool(ControlRecord.parse(record.key) == ABORT_MARKER)
 
 
+def fetch_all_together(consumer: Any) -> None:
+    """Ask a broker for more only when all that it sent has been taken.
+
+    By default, after 0.1 s the idle partitions are polled on their own. That poll waits its
+    full time, and meanwhile the busy partition cannot be fetched.
+    """
+    consumer._fetcher._prefetch_backoff = 3600
+
+
 def read_leniently() -> None:
     """For a while, use a slow decoder that gets past a header name which is not UTF-8."""
     global _lenient_until

@@ -1,0 +1,11 @@
+"""Speed and memory, each as a ratio within one run. docs/performance.md gives the method."""
+
+
+def row(label, ratio, target, detail):
+    """`target` is such as ">= 5", or None for a figure that has none."""
+    verdict = ""
+    if target:
+        sign, bar = target.split()
+        met = ratio >= float(bar) if sign == ">=" else ratio <= float(bar)
+        verdict = f"{target} {'met' if met else 'MISSED'}"
+    print(f"{label:50}{ratio:9.2f}  {verdict:15}{detail}", flush=True)

@@ -1,0 +1,52 @@
+"""Coverage-guided fuzzing of the message reader: `make fuzz`."""
+
+import sys
+import time
+from contextlib import suppress
+
+
+def take(data):
+    """Anything but an `InputError`, or an output that breaks its own contract, is a finding."""
+    from forceagg import Classification, InputError
+    from tests.support.feeds import Player, assignment, report
+
+    for report_format in ("native", "sapient"):
+        player = Player(inputs={"report_format": report_format})
+        player.play(assignment("o", "a"), *[report("p")] * (report_format == "native"))
+        with suppress(InputError):
+            player.replay.take(data, time.time_ns() // 1000)
+        for _, value, _ in player.replay.settle():
+            Classification.model_validate_json(value)
+
+
+def seeds():
+    from tests.support.feeds import assignment, encoded, report, retraction, roster
+    from tests.support.refusals import REFUSED, proposing
+
+    classes = [{"type": "armour", "confidence": 0.9, "subClass": [{"type": "MBT", "confidence": 1}]}]
+    messages = [
+        report("o", time="2024-01-01T00:00:00.5+01:00", source="radar", reliability=0.5, revision=1),
+        proposing(mass="0.5", count=[1, 3], types=["armour", "TRUCK"]),
+        proposing(mass=1, count={"min": 1, "max": 5}),
+        retraction("o", time=1700000000),
+        assignment("p", "c", level="company", object_level="object"),
+        roster("a", ["p", 1]),
+        {"nodeId": "n", "detectionReport": {"objectId": "o", "classification": classes}},
+        *(message for message, _ in REFUSED),
+    ]
+    return [data for data in map(encoded, messages) if len(data) < 1000]
+
+
+if __name__ == "__main__":
+    from pathlib import Path
+
+    import atheris
+
+    with atheris.instrument_imports(include=["forceagg.contract", "forceagg.fusion"]):
+        corpus = seeds()
+    folder = Path(sys.argv[1])
+    folder.mkdir(parents=True, exist_ok=True)
+    for number, data in enumerate(corpus):
+        (folder / f"seed-{number}").write_bytes(data)
+    atheris.Setup(sys.argv, take)
+    atheris.Fuzz()

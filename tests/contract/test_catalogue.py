@@ -1,0 +1,79 @@
+import pytest
+
+from forceagg import InputError, load_catalogue
+from forceagg.contract.lookalikes import lookalikes
+
+GOOD = """types = ["MBT", "APC"]
+[groups]
+armour = ["MBT", "APC"]
+"T-72" = ["MBT"]
+[sources]
+radar = 0.8
+[method]
+selection = "weighted"
+[[levels]]
+name = "platoon"
+[levels.templates]
+tank = { MBT = 4 }
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content):
+        path = tmp_path / "catalogue.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_catalogue(path)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "error"),
+    [
+        ("MBT = 4", "MTB = 4", "levels[0].templates.tank: unknown type 'MTB'; did you mean 'MBT'?"),
+        ("MBT = 4", "MBT = 0", "levels[0].templates.tank.MBT: must be at least 1"),
+        ("MBT = 4", "armour = 4", "levels[0].templates.tank: 'armour' is a group"),
+        ("MBT = 4", "tank = 4", "levels[0].templates.tank: 'tank' is not of a lower level"),
+        ("MBT = 4", "MBT = 4, T-72 = 1", "'T-72' names a type that is already asked for"),
+        ("{ MBT = 4 }", "{}", "levels[0].templates.tank: must ask for 1 to 60 types"),
+        ("tank =", "apc =", "levels[0].templates: 'apc' is already in use, as 'APC'"),
+        ('"platoon"', '"Object"', "levels[0].name: 'Object' is already in use"),
+        ('"platoon"', '"a/b"', "levels[0].name: must not hold '/'"),
+        ('= ["MBT"]', '= ["T-72"]', "groups.T-72: leads to a group that holds itself"),
+        ("0.8", "1.5", "sources.radar: must be a number from 0 to 1"),
+        ('"weighted"', '"best"', "method.selection: must be 'fitness' or 'weighted'"),
+        ("selection", "selecton", "method: unknown key 'selecton'; did you mean 'selection'?"),
+        ('types = ["MBT", "APC"]', "", "types: is required"),
+        ("[method]", "[method", "is not TOML"),
+    ],
+)
+def test_a_wrong_catalogue_names_the_file_the_key_and_the_cause(load, old, new, error):
+    with pytest.raises(InputError, match=r"catalogue\.toml: ") as refusal:
+        load(GOOD.replace(old, new))
+    assert error in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(GOOD.encode(own) for own in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")),
+        GOOD.replace("\n", "\r\n\r\n"),
+        GOOD.replace("MBT = 4", '" t-72 " = "4"').replace("0.8", '"0.8"'),
+        GOOD.replace("[method]", "[Method]").replace("weighted", "WEIGHTED"),
+    ],
+)
+def test_a_catalogue_as_people_save_it_means_the_same(load, content):
+    assert load(content).version == load(GOOD).version != load(GOOD.replace("4", "3")).version
+
+
+def test_another_encoding_is_named_not_guessed(load):
+    with pytest.raises(InputError, match="byte 0xe9 on line 13 is not UTF-8"):
+        load((GOOD + "# blindé").encode("cp1252"))
+
+
+def test_lookalikes_are_found_on_every_level(load):
+    more = 'twin = { "T-72" = 4 }\n[[levels]]\nname = "company"\n'
+    more += "templates = { a = { tank = 2 }, b = { tank = 1, twin = 1 }, c = { tank = 3 } }"
+    warnings = [own.split(" ask")[0] for own in lookalikes(load(GOOD + more))]
+    assert warnings == ["platoon: 'tank' and 'twin'", "company: 'a' and 'b'"]

@@ -1,0 +1,46 @@
+"""No input may raise anything but `InputError`, or lead to a record that breaks the contract."""
+
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.contract.fuzz_reader import seeds, take
+
+_MESSAGES = [json.loads(data) for data in seeds()[:7]]
+_ODD = [10**400, -(10**400), 2**64, 1e308, 5e-324, "1e999", "nan", "9" * 5000, "\ud800", "\0", "٣"]
+_ODD += ["0001-01-01T00:00+23:59", "9999-12-31T23:59-23:59", 1000, [1, 1000], "", [], {}, [[]]]
+_values = st.recursive(
+    st.sampled_from(_ODD) | st.none() | st.booleans() | st.integers() | st.floats() | st.text(),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=5), inner, max_size=2),
+    max_leaves=3,
+)
+
+
+def with_each_part_replaced(node, value):
+    yield value
+    if isinstance(node, dict):
+        if isinstance(value, str):
+            yield node | {value: 1}
+        for key, child in node.items():
+            yield from (node | {key: own} for own in with_each_part_replaced(child, value))
+    elif isinstance(node, list):
+        yield from ([own, *node[1:]] for own in with_each_part_replaced(node[0], value))
+
+
+def take_in_every_place(value):
+    for message in _MESSAGES:
+        for variant in with_each_part_replaced(message, value):
+            take(json.dumps(variant).encode())
+
+
+@pytest.mark.parametrize("value", _ODD, ids=lambda value: ascii(value)[:20])
+def test_odd_values_in_every_field(value):
+    take_in_every_place(value)
+
+
+@settings(max_examples=60)
+@given(_values)
+def test_random_values_in_every_field(value):
+    take_in_every_place(value)

@@ -1,0 +1,84 @@
+"""Whatever upstream producers and the broker's housekeeping do to the input."""
+
+from confluent_kafka import OFFSET_END, TopicPartition
+from confluent_kafka.admin import NewPartitions
+
+from tests.support import eventually
+from tests.support.feeds import busy_feed, platoon, replayed, report, retraction
+
+
+def test_any_partitioner_codec_or_partition_count_and_aborted_transactions(app):
+    app.create_inputs(7, 2)
+    feed = busy_feed(1)
+    for number, codec in enumerate(["none", "gzip", "snappy", "lz4", "zstd"]):
+        partitioner = ("murmur2_random", "consistent_random", "fnv1a_random")[number % 3]
+        config = {"compression.type": codec, "partitioner": partitioner, "linger.ms": 100}
+        producer = app.producer(config | {"transactional.id": app.topic("upstream")})
+        producer.init_transactions()
+        producer.begin_transaction()
+        app.produce(feed[number::5], producer, keyed=number != 0)
+        producer.commit_transaction()
+        producer.begin_transaction()
+        app.produce(platoon("aborted"), producer)
+        producer.abort_transaction()
+    app.start()
+    app.settles_to(replayed(feed))
+
+
+def test_partitions_added_to_an_input_are_read(app):
+    app.start().ready()
+    for role in ("reports", "assignments"):
+        app.admin.create_partitions([NewPartitions(app.topic(role), 6)])[app.topic(role)].result()
+    eventually(lambda: app.partitions("assignments") == 6)
+    app.produce(platoon("a"), partition=5)
+    app.settles_to(replayed(platoon("a")))
+
+
+def test_a_deleted_group_does_not_make_state_meet_its_old_input(app):
+    first = app.start().ready()
+    app.produce([b"bad", *platoon("a")])
+    app.settles_to(replayed(platoon("a")))
+    first.stop()
+    app.admin.delete_consumer_groups([app.app_id])[app.app_id].result()
+    app.produce(platoon("b"))
+    second = app.start()
+    app.settles_to(replayed(platoon("a") + platoon("b")))
+    assert (second.metric("messages_total"), len(app.read("dead-letters"))) == (5, 1)
+
+
+def test_input_deleted_before_it_was_read_is_logged_and_counted(app):
+    first = app.start().ready()
+    app.produce(platoon("a"), partition=1)
+    app.settles_to(replayed(platoon("a")))
+    first.stop()
+    app.produce([report(f"lost{number}") for number in range(7)], partition=1)
+    for deleting in app.admin.delete_records([TopicPartition(app.topic("reports"), 1, OFFSET_END)]).values():
+        deleting.result()
+    app.produce(platoon("b"), partition=1)
+    second = app.start()
+    app.settles_to(replayed(platoon("a") + platoon("b")))
+    assert f"INPUT LOST: offsets 4 to 10 of {app.topic('reports')} partition 1" in second.log
+    assert second.metric("input_lost_total", topic=app.topic("reports")) == 7
+
+
+def test_an_input_that_is_deleted_and_made_anew_is_read_from_its_start(app):
+    instance = app.start().ready()
+    old = [*platoon("a"), *(retraction(f"x{number}") for number in range(50))]
+    app.produce(old, partition=0)
+    app.settles_to(replayed(old))
+    app.admin.delete_topics([app.topic("reports")])[app.topic("reports")].result()
+    instance.until(lambda: "has been deleted" in instance.get("/readyz")[1])
+    app.create("reports", 4)
+    app.produce(platoon("b"), partition=0)
+    app.settles_to(replayed(old + platoon("b")))
+
+
+def test_a_fetch_that_raises_loses_no_other_partitions_records(app):
+    """A header name that is not UTF-8 makes aiokafka raise in the middle of a fetch."""
+    app.create_inputs()
+    feed = busy_feed(2, 30)
+    app.produce(feed[:300])
+    app.produce(feed[300:310], headers=[(b"\xff\xfe", b"x")])
+    app.produce(feed[310:])
+    app.start("--partitions", 1)
+    app.settles_to(replayed(feed))

@@ -1,0 +1,135 @@
+"""TLS, mutual TLS, SASL and ACLs, on a broker that asks for them."""
+
+import pytest
+import trustme
+from confluent_kafka import admin
+from cryptography.hazmat.primitives import serialization
+
+from forceagg.simulation.story import EXAMPLE_CATALOGUE
+from tests.support import free_port
+from tests.support.deployment import Deployment
+from tests.support.feeds import platoon, replayed
+from tests.support.processes import forceagg
+
+pytestmark = pytest.mark.xdist_group("security")
+
+PASSWORD, KEY_PASSWORD = "s3cret-for-sasl", "s3cret-for-key"
+PORTS = {name: free_port() for name in ("TLS", "MUTUAL", "SASL_PLAINTEXT", "SASL_SSL")}
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder, authority = tmp_path_factory.mktemp("keys"), trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    trustme.CA().cert_pem.write_to_path(folder / "other-ca.pem")
+    for name in ("broker", "client"):
+        issued = authority.issue_cert("127.0.0.1", common_name=name, key_type=trustme.KeyType.RSA)
+        key = serialization.load_pem_private_key(issued.private_key_pem.bytes(), None)
+        form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
+        lock = serialization.BestAvailableEncryption(KEY_PASSWORD.encode())
+        pem = key.private_bytes(*form, lock if name == "client" else serialization.NoEncryption())
+        (folder / f"{name}.pem").write_bytes(pem + issued.cert_chain_pems[0].bytes())
+    (folder / "password").write_text(PASSWORD + "\r\n")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def broker(new_broker, files):
+    modules = "org.apache.kafka.common.security"
+    users = f'user_service="{PASSWORD}" user_limited="{PASSWORD}"'
+    settings = {
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,TLS:SSL,"
+        "MUTUAL:SSL,SASL_PLAINTEXT:SASL_PLAINTEXT,SASL_SSL:SASL_SSL",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": files / "broker.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": files / "ca.pem",
+        "listener.name.mutual.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:service;User:client",
+        "ssl.principal.mapping.rules": "RULE:.*CN=([a-z]+).*/$1/",
+    }
+    for listener in ("sasl_plaintext", "sasl_ssl"):
+        for mechanism in ("plain", "scram-sha-256", "scram-sha-512"):
+            module = f"plain.PlainLoginModule required {users}" if mechanism == "plain" else "scram.ScramLoginModule required"
+            settings[f"listener.name.{listener}.{mechanism}.sasl.jaas.config"] = f"{modules}.{module};"
+    with new_broker(listeners=PORTS, settings=settings) as broker:
+        broker.start()
+        client = admin.AdminClient({"bootstrap.servers": broker.servers})
+        for mechanism in (admin.ScramMechanism.SCRAM_SHA_256, admin.ScramMechanism.SCRAM_SHA_512):
+            info = admin.ScramCredentialInfo(mechanism, 4096)
+            upsert = admin.UserScramCredentialUpsertion("service", info, PASSWORD.encode())
+            client.alter_user_scram_credentials([upsert])["service"].result()
+        yield broker
+
+
+@pytest.fixture
+def app(broker, files, monkeypatch):
+    monkeypatch.chdir(files)
+    with Deployment(broker.servers) as deployment:
+        yield deployment
+
+
+def through(listener, flags=""):
+    protocol = listener if listener.startswith("SASL") else "SSL"
+    trust = "--ssl-cafile ca.pem" * ("SSL" in protocol)
+    return f"--bootstrap-servers 127.0.0.1:{PORTS[listener]} --security-protocol {protocol} {trust} {flags}".split()
+
+
+FROM_FILE = "--sasl-username service --sasl-password-file password"
+
+
+@pytest.mark.parametrize(
+    ("listener", "flags", "variables"),
+    [
+        ("TLS", "", {}),
+        ("MUTUAL", "--ssl-certfile client.pem", {"FORCEAGG_SSL_KEY_PASSWORD": KEY_PASSWORD}),
+        ("SASL_PLAINTEXT", "--sasl-username service", {"FORCEAGG_SASL_PASSWORD": PASSWORD}),
+        ("SASL_SSL", f"{FROM_FILE} --sasl-mechanism SCRAM-SHA-256", {}),
+        ("SASL_SSL", f"{FROM_FILE} --sasl-mechanism scram-sha-512", {}),
+    ],
+)
+def test_it_works_and_keeps_its_secrets(app, listener, flags, variables):
+    instance = app.start(*through(listener, flags), "--log-level", "debug", env=variables).ready()
+    app.produce(platoon("a"))
+    app.settles_to(replayed(platoon("a")))
+    assert "s3cret" not in instance.log + instance.get("/metrics")[1]
+
+
+@pytest.mark.parametrize(
+    ("listener", "flags", "variables", "cause"),
+    [
+        ("TLS", "--ssl-cafile other-ca.pem", {}, "certificate verify failed"),
+        ("MUTUAL", "", {}, "cannot connect"),
+        ("MUTUAL", "--ssl-certfile client.pem", {"FORCEAGG_SSL_KEY_PASSWORD": "s3cret"}, "--ssl-certfile: cannot be used"),
+        ("SASL_SSL", "--sasl-username service", {"FORCEAGG_SASL_PASSWORD": "s3cret"}, "Invalid username or password"),
+        ("SASL_SSL", "--sasl-username service", {}, "--sasl-password-file: is required"),
+        ("TLS", FROM_FILE, {}, "--security-protocol: is SSL, which does not use --sasl-"),
+    ],
+)
+def test_a_failure_says_why(app, listener, flags, variables, cause):
+    done = forceagg("check", "--catalogue", EXAMPLE_CATALOGUE, *through(listener, flags), env=variables)
+    assert (done.returncode, cause in done.stderr) == (2, True), done.stderr
+    assert "s3cret" not in done.stderr
+
+
+def test_the_documented_acls_are_needed_and_enough(app):
+    flags = through("SASL_PLAINTEXT", "--sasl-username limited --sasl-password-file password")
+    assert app.start(*flags).logged("not authorised. Grant the ACLs")
+    grants = {
+        "TOPIC": ["READ", "WRITE", "CREATE", "DESCRIBE_CONFIGS"],
+        "GROUP": ["READ"],
+        "TRANSACTIONAL_ID": ["WRITE"],
+    }
+    rules = [(kind, app.app_id, "PREFIXED", own) for kind in grants for own in grants[kind]]
+    rules.append(("TOPIC", app.topic("internal"), "LITERAL", "DELETE"))
+    bindings = [admin.AclBinding(*rule[:3], "User:limited", "*", rule[3], "ALLOW") for rule in rules]
+    for creating in app.admin.create_acls(bindings).values():
+        creating.result()
+    instance = app.start(*flags).ready()
+    app.produce(platoon("a", size=20), keyed=False)
+    app.settles_to(replayed(platoon("a", size=20)))
+    assert app.read("internal")
+    instance.until(lambda: not app.read("internal"))
+    assert "WARNING" not in instance.log
