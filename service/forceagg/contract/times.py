@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 from forceagg.contract.errors import quoted
 
@@ -47,8 +48,13 @@ def _parse_iso(text: str) -> int | None:
 
 
 def format_time(time: int) -> str:
-    text = (_EPOCH + time * _MICROSECOND).isoformat()[:-6]
-    return (text.removesuffix("000") if time % SECOND else text) + "Z"
+    seconds, part = divmod(time, SECOND)
+    return f"{_format_second(seconds)}{f'.{part:06}'.removesuffix('000') if part else ''}Z"
+
+
+@lru_cache(maxsize=64)
+def _format_second(seconds: int) -> str:
+    return (_EPOCH + timedelta(seconds=seconds)).isoformat()[:-6]
 
 
 def parse_duration(value: object) -> float:

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _MAX_RECORDS = 6000
 _MAX_BYTES = 4 << 20
 _CHUNK = 200
-_LINGER = 0.005
+_LINGER = 0.02
 """Seconds. What was fetched during the last commit is stale, so one more fetch is awaited."""
 _BACKLOG_LINGER = 0.1
 
@@ -96,23 +96,22 @@ class Intake:
 
     async def _fetch(self, wait: float) -> Batch:
         records: list[Any] = []
-        size, started = 0, None
+        size, fresh, started = 0, False, time.monotonic()
         while len(records) < _MAX_RECORDS and size < _MAX_BYTES:
             # Partitions take turns, or a backlog in one would hold up the others.
             self._turn += 1
             first = self._sources[self._turn % len(self._sources)]
             fetched = await self._consumer.getmany(first, max_records=_CHUNK)
+            fetched = fetched or await self._consumer.getmany(max_records=_CHUNK)
             if not fetched:
-                behind = await self._behind()
-                if started is not None or behind:
-                    started = started or time.monotonic()
-                    linger = _BACKLOG_LINGER if behind else _LINGER
-                    wait = started + linger - time.monotonic()
-                timeout = max(0.0, wait) * 1000
+                if behind := await self._behind():
+                    wait = started + _BACKLOG_LINGER - time.monotonic()
+                elif records:
+                    wait = 0 if fresh else _LINGER
+                timeout, fresh = max(0.0, wait) * 1000, True
                 fetched = await self._consumer.getmany(timeout_ms=timeout, max_records=_CHUNK)
                 if not fetched:
                     return Batch(records, behind)
-            started = started or time.monotonic()
             for chunk in fetched.values():
                 records += chunk
                 size += sum([record.serialized_value_size for record in chunk])

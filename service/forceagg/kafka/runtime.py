@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from forceagg.monitoring.health import Health
 from forceagg.monitoring.metrics import Metrics
 
 _Result = TypeVar("_Result")
+_STANDSTILL_SECONDS = 0.05
 
 
 @dataclass
@@ -37,7 +38,17 @@ class Runtime:
         self.consumed: dict[int, int] = {}
         """By partition, the committed offset in the internal topic, until that is trimmed."""
         self._worker = ThreadPoolExecutor(1, "fusion")
+        self._latest: Future[Any] | None = None
 
     async def on_worker(self, work: Callable[..., _Result], *arguments: Any) -> _Result:
-        """All fusion runs on one other thread, so heartbeats and HTTP never wait for it."""
-        return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)
+        """All fusion runs on one other thread, so heartbeats and HTTP never wait long for it.
+
+        The loop does stand still for a moment. Most work is done by then, and sooner than if
+        the two threads had taken turns with the interpreter's lock.
+        """
+        idle = self._latest is None or self._latest.done()
+        self._latest = future = self._worker.submit(work, *arguments)
+        if idle and wait([future], _STANDSTILL_SECONDS).done:
+            await asyncio.sleep(0)
+            return future.result()
+        return await asyncio.wrap_future(future)
