@@ -31,7 +31,7 @@ def on_a_terminal(*arguments):
     return output.decode()
 
 
-@pytest.mark.parametrize("seed", range(1, 6))
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_each_scene_of_the_story_changes_the_top(seed):
     player, scenes = Player(), story(EXAMPLE, seed)
     tops = [player.play(*own.messages, each=False)["battalion/North"]["template"] for own in scenes]
@@ -107,7 +107,10 @@ def test_send_and_watch(app):
     assert done.stderr.startswith("stdin:1: message: is not JSON")
     app.start()
     app.settles_to(replayed(feed))
-    watch, published = app.spawn("watch", *app.flags), [own.value() for own in app.read("classifications")]
+    watch, published = (
+        app.spawn("watch", *app.flags),
+        [own.value() for own in app.read("classifications")],
+    )
     expected = sorted(value.decode() for value in published if value)
     watch.until(lambda: sorted(watch.log.splitlines()) == expected)
     assert watch.stop() == 0

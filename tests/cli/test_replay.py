@@ -14,7 +14,9 @@ PAPER = ["--catalogue", ROOT / "examples/paper.toml", ROOT / "examples/paper.jso
 
 
 def replay(feed, *flags, catalogue=EXAMPLE_CATALOGUE, **options):
-    return forceagg("replay", "--catalogue", catalogue, *flags, "-", input=as_lines(feed), **options)
+    return forceagg(
+        "replay", "--catalogue", catalogue, *flags, "-", input=as_lines(feed), **options
+    )
 
 
 def test_the_papers_example():
@@ -28,7 +30,9 @@ def test_the_papers_example():
 def test_three_levels_match_the_oracle(tmp_path):
     (tmp_path / "c.toml").write_text(SMALL_FORCE)
     feed = small_force_feed(9)
-    records = map(json.loads, replay(feed, "--final", catalogue=tmp_path / "c.toml").stdout.splitlines())
+    records = map(
+        json.loads, replay(feed, "--final", catalogue=tmp_path / "c.toml").stdout.splitlines()
+    )
     final = {f"{own['level']}/{own['cluster_id']}": own for own in records}
     assert_matches_oracle(final, tomllib.loads(SMALL_FORCE), feed)
 
@@ -43,7 +47,9 @@ def test_a_refused_line_is_named_as_text_and_the_rest_go_on():
 
 def test_sampled_results_do_not_depend_on_the_process_or_its_hash_seed():
     flags = ["--final", "--state-budget", 5]
-    first, second = (replay(busy_feed(1, 4), *flags, env={"PYTHONHASHSEED": n}).stdout for n in "12")
+    first, second = (
+        replay(busy_feed(1, 4), *flags, env={"PYTHONHASHSEED": n}).stdout for n in "12"
+    )
     assert first == second
     assert '"exact":false' in first
 
@@ -64,7 +70,11 @@ def test_a_closed_pipe_is_no_error(tmp_path):
         (["feed"], {}, "--catalogue: is required"),
         (["feed"], {"FORCEAGG_CATALOGUE": "absent.toml"}, "absent.toml: cannot be read"),
         ([*PAPER, "--expire-after", "soon"], {}, "--expire-after: must be a duration"),
-        (PAPER, {"FORCEAGG_MAX_REPORTS": "0"}, "FORCEAGG_MAX_REPORTS: must be greater than or equal"),
+        (
+            PAPER,
+            {"FORCEAGG_MAX_REPORTS": "0"},
+            "FORCEAGG_MAX_REPORTS: must be greater than or equal",
+        ),
     ],
 )
 def test_a_wrong_setting_is_named(arguments, variables, error):

@@ -24,7 +24,9 @@ def documents():
 
 
 def test_real_input_and_output_fit_their_schemas(documents):
-    validators = {name: Draft7Validator(own) for name, own in documents.items() if name != "asyncapi"}
+    validators = {
+        name: Draft7Validator(own) for name, own in documents.items() if name != "asyncapi"
+    }
     for validator in validators.values():
         Draft7Validator.check_schema(validator.schema)
     feed, player = busy_feed(1, 6, changes=12) + platoon("big", size=300), Player()
@@ -47,7 +49,9 @@ def test_the_asyncapi_parser_accepts_the_document():
         pytest.skip("needs: npm install --prefix .cache/asyncapi @asyncapi/parser@3")
 
     def errors(text):
-        done = subprocess.run(["node", "-e", PARSE], input=text, cwd=folder, capture_output=True, text=True)
+        done = subprocess.run(
+            ["node", "-e", PARSE], input=text, cwd=folder, capture_output=True, text=True
+        )
         return json.loads(done.stdout)
 
     document = forceagg("schema", "asyncapi", "--app-id", "north").stdout

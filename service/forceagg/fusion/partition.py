@@ -172,7 +172,12 @@ class Partition:
     def census(self) -> Census:
         """A copy, which another thread may read."""
         own, clusters = self._context.census, self._clusters
-        queues = clusters.changed, clusters.unchecked, self._objects.reported, self._objects.unchecked
+        queues = (
+            clusters.changed,
+            clusters.unchecked,
+            self._objects.reported,
+            self._objects.unchecked,
+        )
         pending = sum(map(len, queues))
         return Census(Counter(own.objects), Counter(own.clusters), own.left_out, own.keys, pending)
 

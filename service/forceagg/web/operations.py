@@ -5,16 +5,13 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from forceagg.monitoring.health import Health
+from forceagg.web.server import alive
 
 
 def operations_application(health: Health, registry: CollectorRegistry) -> web.Application:
     async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(registry), headers={"Content-Type": content_type})
-
-    async def alive(_: web.Request) -> web.Response:
-        """True with the broker down too, because a restart would not mend that."""
-        return web.Response(text="ok\n")
 
     async def ready(_: web.Request) -> web.Response:
         reasons = health.reasons

@@ -9,6 +9,11 @@ from aiohttp import web
 from forceagg.contract.errors import InputError
 
 
+async def alive(_: web.Request) -> web.Response:
+    """/healthz. It is true with the broker down too, because a restart would not mend that."""
+    return web.Response(text="ok\n")
+
+
 @asynccontextmanager
 async def serving(
     application: web.Application, host: str, port: int, or_any_port: bool = False

@@ -7,6 +7,7 @@ import orjson
 from aiohttp import web
 
 from forceagg.web.board import Board
+from forceagg.web.server import alive
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {
@@ -33,7 +34,9 @@ def view_application(board: Board) -> web.Application:
         return _json(record)
 
     application = web.Application()
-    application.add_routes([web.get("/api/units", units), web.get("/api/unit", unit)])
+    application.add_routes(
+        [web.get("/api/units", units), web.get("/api/unit", unit), web.get("/healthz", alive)]
+    )
     for path in _STATIC.iterdir():
         if path.suffix in _TYPES:
             application.router.add_get(f"/{path.name.removesuffix('index.html')}", _file(path))

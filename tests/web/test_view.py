@@ -1,0 +1,115 @@
+"""The page in real Chromium, fed by the service through Kafka."""
+
+import json
+import signal
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support import free_port
+from tests.support.browser import chromium, chromium_path
+from tests.support.feeds import Player, assignment, encoded, platoon, report, roster
+from tests.support.processes import Process
+
+pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium")
+expect.set_options(timeout=60_000)
+
+HTML = '<img src=x onerror="document.title=1"> #%&?/'
+
+
+@pytest.fixture
+def page():
+    with chromium() as browser:
+        page, faults = browser.new_page(viewport={"width": 1300, "height": 800}), []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on(
+            "request", lambda own: own.url.startswith("http://127.0.0.1:") or faults.append(own)
+        )
+        yield page
+        assert faults == []
+
+
+def ids(page):
+    return page.locator("#rows .id")
+
+
+def test_the_tree_follows_the_service_and_explains_a_unit(app, page):
+    app.start("--state-budget", 40).ready()
+    page.goto(app.spawn("view", *app.flags, "--http-port", 0).address)
+    expect(page.locator("#empty")).to_contain_text("No units yet")
+    vague = [report(f"v{n}", ["MBT", "IFV", "APC"][n % 3], 0.5) for n in range(12)]
+    app.produce(
+        [
+            *platoon(HTML, size=3),
+            report("stray", "SAM", 0.6),
+            assignment("stray", HTML),
+            *platoon("tied", ["IFV", "APC"]),
+            *vague,
+            roster("vague", [own["object_id"] for own in vague]),
+            roster("Alpha", [HTML], level="company"),
+        ]
+    )
+    expect(ids(page)).to_have_text(["Alpha", HTML, "tied", "vague"])
+    ids(page).nth(1).click()
+    expect(page.locator("#detail h2")).to_have_text(f"{HTML}tank-platoon")
+    expect(page.locator(".slots td")).to_have_text("MBT 4 3 1 0 SAM 0 1 0 1".split())
+    expect(page.locator(".members tbody tr").last).to_contain_text("SAM 0.60unknown 0.40")
+    expect(page.locator(".ranking .winner .bar")).to_have_count(2)
+    assert (page.locator("main img").count(), page.title()) == (0, "forceagg")
+    page.keyboard.press("End")
+    expect(page.locator(".precision")).to_have_text("Sampled, ±0.01 at 99%")
+
+    page.locator(".toggle").click()
+    expect(ids(page)).to_have_text(["Alpha", "tied", "vague"])
+    page.fill("#search", "IMG")
+    expect(ids(page)).to_have_text(["Alpha", HTML])
+    page.fill("#search", "")
+    page.select_option("#level", "company")
+    expect(ids(page)).to_have_text(["Alpha"])
+    page.select_option("#level", "")
+    page.select_option("#status", "ambiguous")
+    expect(ids(page).first).to_have_text("tied")
+    page.select_option("#status", "")
+    app.produce([roster("vague", [])])
+    expect(ids(page)).to_have_text(["Alpha", "tied"])
+    expect(page.locator("#detail")).to_contain_text("has dissolved")
+
+
+def test_a_lost_connection_is_shown_and_mends(page):
+    port = free_port()
+    with Process("demo", "--seconds", 0, "--keep-running", "--http-port", port) as demo:
+        page.set_viewport_size({"width": 360, "height": 700})
+        page.goto(demo.address + "#battalion%2FNorth")
+        expect(page.locator("#detail h2")).to_contain_text("tank-heavy-battalion")
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        page.click(".back")
+        assert demo.stop(signal.SIGINT) == 0
+    expect(page.locator("#problem")).to_contain_text("connection to the server is lost")
+    expect(ids(page).first).to_have_text("North")
+    with Process("view", "--bootstrap-servers", f"127.0.0.1:{free_port()}", "--http-port", port):
+        expect(page.locator("#problem")).to_contain_text("cannot connect to Kafka")
+        expect(ids(page)).to_have_count(0)
+    with Process("demo", "--seconds", 0, "--keep-running", "--http-port", port):
+        expect(page.locator("#link")).to_have_text("Live")
+        expect(ids(page).first).to_have_text("North")
+
+
+def test_ten_thousand_units_keep_the_page_small(app, page):
+    player = Player()
+    player.play(*platoon("a"))
+    app.create("classifications", 2)
+    producer = app.producer()
+    for number in range(10_000):
+        record = player.records[-1][1] | {"cluster_id": f"p{number}"}
+        producer.produce(app.topic("classifications"), encoded(record), f"platoon/p{number}")
+    producer.flush()
+    view = app.spawn("view", *app.flags, "--http-port", 0)
+    page.goto(view.address)
+    expect(page.locator("#totals")).to_contain_text("10,000 units")
+    page.locator("#tree").press("End")
+    expect(ids(page).last).to_have_text("p9999")
+    assert ids(page).count() < 60
+    page.fill("#search", "p7777")
+    expect(ids(page)).to_have_text(["p7777"])
+    assert len(json.loads(view.get("/api/units")[1])["units"]) == 10_000
+    assert view.get("/api/unit?key=none")[0] == 404
