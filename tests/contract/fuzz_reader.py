@@ -23,9 +23,13 @@ def seeds():
     from tests.support.feeds import assignment, encoded, report, retraction, roster
     from tests.support.refusals import REFUSED, proposing
 
-    classes = [{"type": "armour", "confidence": 0.9, "subClass": [{"type": "MBT", "confidence": 1}]}]
+    classes = [
+        {"type": "armour", "confidence": 0.9, "subClass": [{"type": "MBT", "confidence": 1}]}
+    ]
     messages = [
-        report("o", time="2024-01-01T00:00:00.5+01:00", source="radar", reliability=0.5, revision=1),
+        report(
+            "o", time="2024-01-01T00:00:00.5+01:00", source="radar", reliability=0.5, revision=1
+        ),
         proposing(mass="0.5", count=[1, 3], types=["armour", "TRUCK"]),
         proposing(mass=1, count={"min": 1, "max": 5}),
         retraction("o", time=1700000000),

@@ -37,7 +37,9 @@ def test_a_feed_as_people_save_it_holds_the_same_messages(read, content):
 def test_a_broken_line_costs_only_itself(read):
     lines = [b'{"a": 1}', b'{"b": [', b"\xff", b'{"c": 1}', b'{"d', b'{"e": 1}']
     entries = read(b"\n".join(lines))
-    assert [own for own in entries if own[1].endswith(b"}")] == [(n, lines[n - 1]) for n in (1, 4, 6)]
+    assert [own for own in entries if own[1].endswith(b"}")] == [
+        (n, lines[n - 1]) for n in (1, 4, 6)
+    ]
     assert [number for number, data in entries if not data.endswith(b"}")] == [2, 5]
 
 

@@ -13,7 +13,9 @@ _ODD = [10**400, -(10**400), 2**64, 1e308, 5e-324, "1e999", "nan", "9" * 5000, "
 _ODD += ["0001-01-01T00:00+23:59", "9999-12-31T23:59-23:59", 1000, [1, 1000], "", [], {}, [[]]]
 _values = st.recursive(
     st.sampled_from(_ODD) | st.none() | st.booleans() | st.integers() | st.floats() | st.text(),
-    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=5), inner, max_size=2),
+    lambda inner: (
+        st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=5), inner, max_size=2)
+    ),
     max_leaves=3,
 )
 

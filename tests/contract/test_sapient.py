@@ -13,7 +13,11 @@ CATALOGUE = catalogue_of(["Land Vehicle", "Tank", "Human"], {"x": {"Tank": 2}})
 
 def detection(classes, node="n", second=0, **fields):
     report = {"objectId": "o", "reportId": f"r{second}", "classification": classes, **fields}
-    return {"timestamp": f"2024-01-01T00:00:{second:02}Z", "nodeId": node, "detectionReport": report}
+    return {
+        "timestamp": f"2024-01-01T00:00:{second:02}Z",
+        "nodeId": node,
+        "detectionReport": report,
+    }
 
 
 def believed(*messages, **inputs):
@@ -34,7 +38,10 @@ def kind(name, confidence=None, *children):
         ([kind("Human", 0.2), kind("Tank")], {"Human": 0.2, "Tank": 0.8}),
         ([kind("Land Vehicle", 0.8, kind("Tank", 0.5))], {"Land Vehicle": 0.4, "Tank": 0.4}),
         ([kind("Human", 0.8, kind("Adult", 0.5))], {"Human": 0.8}),
-        ([kind("Land Vehicle", 1, kind("Tracked", 0.5, kind("Tank", 0.5)))], {"Land Vehicle": 0.75, "Tank": 0.25}),
+        (
+            [kind("Land Vehicle", 1, kind("Tracked", 0.5, kind("Tank", 0.5)))],
+            {"Land Vehicle": 0.75, "Tank": 0.25},
+        ),
         ([], {}),
     ],
 )
@@ -44,7 +51,9 @@ def test_classes_become_propositions(classes, expected):
 
 def test_sub_class_confidences_can_be_absolute():
     message = detection([kind("Land Vehicle", 0.8, kind("Tank", 0.5))])
-    assert believed(message, sapient_subclasses="absolute") == approx({"Land Vehicle": 0.3, "Tank": 0.5})
+    assert believed(message, sapient_subclasses="absolute") == approx(
+        {"Land Vehicle": 0.3, "Tank": 0.5}
+    )
 
 
 def test_snake_case_and_the_detections_own_confidence():

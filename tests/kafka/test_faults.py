@@ -91,7 +91,9 @@ def test_a_frozen_instance_is_replaced_commits_nothing_stale_and_rejoins(app):
     app.settles_to(replayed(feed))
     published = len(app.read("classifications"))
     frozen.send_signal(signal.SIGCONT)
-    eventually(lambda: frozen.metric("rebalances_total") > 1 and owned(frozen) == owned(relief) == 2)
+    eventually(
+        lambda: frozen.metric("rebalances_total") > 1 and owned(frozen) == owned(relief) == 2
+    )
     assert len(app.read("classifications")) == published
     relief.stop()
     app.produce(platoon("after"))
@@ -159,7 +161,10 @@ def test_a_long_run_of_random_faults(new_broker, seed):
                     victim.send_signal(signal.SIGCONT)
                 elif fault != "join":
                     alive.remove(victim)
-                    assert victim.stop(signal.SIGKILL if fault == "kill" else signal.SIGTERM) in (0, -9)
+                    assert victim.stop(signal.SIGKILL if fault == "kill" else signal.SIGTERM) in (
+                        0,
+                        -9,
+                    )
                 if fault == "join" or len(alive) < 2:
                     alive.append(app.start())
         app.settles_to(replayed(feed), patience=300)

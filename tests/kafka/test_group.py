@@ -4,7 +4,10 @@ from hypothesis import strategies as st
 from forceagg.kafka.group import share_out
 
 
-@given(st.integers(1, 12), st.dictionaries(st.text(max_size=2), st.lists(st.integers(0, 14)), min_size=1))
+@given(
+    st.integers(1, 12),
+    st.dictionaries(st.text(max_size=2), st.lists(st.integers(0, 14)), min_size=1),
+)
 def test_shares_are_whole_even_and_stable_whatever_members_claim(partitions, claims):
     shares = share_out(partitions, claims)
     sizes = [len(own) for own in shares.values()]

@@ -52,7 +52,9 @@ def test_input_deleted_before_it_was_read_is_logged_and_counted(app):
     app.settles_to(replayed(platoon("a")))
     first.stop()
     app.produce([report(f"lost{number}") for number in range(7)], partition=1)
-    for deleting in app.admin.delete_records([TopicPartition(app.topic("reports"), 1, OFFSET_END)]).values():
+    for deleting in app.admin.delete_records(
+        [TopicPartition(app.topic("reports"), 1, OFFSET_END)]
+    ).values():
         deleting.result()
     app.produce(platoon("b"), partition=1)
     second = app.start()

@@ -52,8 +52,14 @@ def broker(new_broker, files):
     }
     for listener in ("sasl_plaintext", "sasl_ssl"):
         for mechanism in ("plain", "scram-sha-256", "scram-sha-512"):
-            module = f"plain.PlainLoginModule required {users}" if mechanism == "plain" else "scram.ScramLoginModule required"
-            settings[f"listener.name.{listener}.{mechanism}.sasl.jaas.config"] = f"{modules}.{module};"
+            module = (
+                f"plain.PlainLoginModule required {users}"
+                if mechanism == "plain"
+                else "scram.ScramLoginModule required"
+            )
+            settings[f"listener.name.{listener}.{mechanism}.sasl.jaas.config"] = (
+                f"{modules}.{module};"
+            )
     with new_broker(listeners=PORTS, settings=settings) as broker:
         broker.start()
         client = admin.AdminClient({"bootstrap.servers": broker.servers})
@@ -102,14 +108,26 @@ def test_it_works_and_keeps_its_secrets(app, listener, flags, variables):
     [
         ("TLS", "--ssl-cafile other-ca.pem", {}, "certificate verify failed"),
         ("MUTUAL", "", {}, "cannot connect"),
-        ("MUTUAL", "--ssl-certfile client.pem", {"FORCEAGG_SSL_KEY_PASSWORD": "s3cret"}, "--ssl-certfile: cannot be used"),
-        ("SASL_SSL", "--sasl-username service", {"FORCEAGG_SASL_PASSWORD": "s3cret"}, "Invalid username or password"),
+        (
+            "MUTUAL",
+            "--ssl-certfile client.pem",
+            {"FORCEAGG_SSL_KEY_PASSWORD": "s3cret"},
+            "--ssl-certfile: cannot be used",
+        ),
+        (
+            "SASL_SSL",
+            "--sasl-username service",
+            {"FORCEAGG_SASL_PASSWORD": "s3cret"},
+            "Invalid username or password",
+        ),
         ("SASL_SSL", "--sasl-username service", {}, "--sasl-password-file: is required"),
         ("TLS", FROM_FILE, {}, "--security-protocol: is SSL, which does not use --sasl-"),
     ],
 )
 def test_a_failure_says_why(app, listener, flags, variables, cause):
-    done = forceagg("check", "--catalogue", EXAMPLE_CATALOGUE, *through(listener, flags), env=variables)
+    done = forceagg(
+        "check", "--catalogue", EXAMPLE_CATALOGUE, *through(listener, flags), env=variables
+    )
     assert (done.returncode, cause in done.stderr) == (2, True), done.stderr
     assert "s3cret" not in done.stderr
 
@@ -124,7 +142,9 @@ def test_the_documented_acls_are_needed_and_enough(app):
     }
     rules = [(kind, app.app_id, "PREFIXED", own) for kind in grants for own in grants[kind]]
     rules.append(("TOPIC", app.topic("internal"), "LITERAL", "DELETE"))
-    bindings = [admin.AclBinding(*rule[:3], "User:limited", "*", rule[3], "ALLOW") for rule in rules]
+    bindings = [
+        admin.AclBinding(*rule[:3], "User:limited", "*", rule[3], "ALLOW") for rule in rules
+    ]
     for creating in app.admin.create_acls(bindings).values():
         creating.result()
     instance = app.start(*flags).ready()

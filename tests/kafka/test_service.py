@@ -55,7 +55,9 @@ def test_each_refused_message_gets_a_faithful_dead_letter_and_its_neighbours_go_
     instance, producer, feed = app.start().ready(), app.producer(), []
     for number, (message, _) in enumerate(REFUSED):
         feed += platoon(f"p{number}-", size=1)
-        app.produce([feed[-2], message, feed[-1]], producer, headers={"case": str(number)}, partition=0)
+        app.produce(
+            [feed[-2], message, feed[-1]], producer, headers={"case": str(number)}, partition=0
+        )
     app.settles_to(replayed(feed))
     letters, sent = app.read("dead-letters"), app.read("reports") + app.read("assignments")
     origins = {(own.topic(), own.partition(), own.offset()): own for own in sent}
@@ -81,7 +83,11 @@ def test_a_message_too_large_to_copy_gets_a_cut_dead_letter(app):
 
 
 def test_a_null_value_unassigns_the_object_that_its_key_names(app):
-    feed = [*platoon("a"), *platoon("b"), roster("c", "ab", level="company", time=START, revision=3)]
+    feed = [
+        *platoon("a"),
+        *platoon("b"),
+        roster("c", "ab", level="company", time=START, revision=3),
+    ]
     app.start().ready()
     app.produce(feed)
     app.settles_to(replayed(feed))
@@ -105,7 +111,11 @@ def test_evidence_expires_and_state_is_freed_while_the_feed_is_silent(app):
 
 def test_a_changed_catalogue_rescores_every_cluster(app, tmp_path):
     wider = tmp_path / "wider.toml"
-    wider.write_text(app.catalogue.read_text().replace('"MBT", ', '"UAV", "MBT", ', 1).replace("MBT = 4", "MBT = 5"))
+    wider.write_text(
+        app.catalogue.read_text()
+        .replace('"MBT", ', '"UAV", "MBT", ', 1)
+        .replace("MBT = 4", "MBT = 5")
+    )
     feed, extra = busy_feed(2, 12), report("v1", "UAV", report_id="x", time=START)
     first = app.start("--catalogue", wider).ready()
     app.produce([*feed, extra])
@@ -131,7 +141,9 @@ def test_sapient_reports_on_a_topic_of_ones_own(app):
 
 
 def test_heavy_clusters_starve_neither_heartbeats_nor_http(app):
-    feed = [own for name in "abc" for own in platoon(name, ["MBT", "IFV"], size=3000)] + platoon("small")
+    feed = [own for name in "abc" for own in platoon(name, ["MBT", "IFV"], size=3000)] + platoon(
+        "small"
+    )
     expected, instance = replayed(feed), app.start("--error-bound", 0.002).ready()
     app.produce(feed)
     while not (app.drained() and instance.metric("pending") == 0):
@@ -139,15 +151,22 @@ def test_heavy_clusters_starve_neither_heartbeats_nor_http(app):
         time.sleep(0.2)
     eventually(lambda: app.final().get("platoon/a", {}).get("member_count") == 3000)
     assert app.final()["platoon/small"] == expected["platoon/small"]
-    assert (instance.metric("rebalances_total"), instance.metric("partition_restarts_total")) == (1, 0)
+    assert (instance.metric("rebalances_total"), instance.metric("partition_restarts_total")) == (
+        1,
+        0,
+    )
 
 
 def test_the_mstar_feed_with_a_kill_midway_equals_replay(app, shared):
     folder = shared / "mstar"
     app.catalogue = folder / "catalogue.toml"
     feed = [json.loads(line) for line in (folder / "feed.jsonl").read_text().splitlines()]
-    lines = forceagg("replay", "--catalogue", app.catalogue, "--final", folder / "feed.jsonl").stdout
-    expected = {f"{own['level']}/{own['cluster_id']}": own for own in map(json.loads, lines.splitlines())}
+    lines = forceagg(
+        "replay", "--catalogue", app.catalogue, "--final", folder / "feed.jsonl"
+    ).stdout
+    expected = {
+        f"{own['level']}/{own['cluster_id']}": own for own in map(json.loads, lines.splitlines())
+    }
     for record in expected.values():
         del record["version"]
     first = app.start().ready()

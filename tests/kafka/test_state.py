@@ -42,7 +42,11 @@ def test_a_log_with_put_delete_put_that_ends_in_a_dead_owners_open_transaction(a
     for step, cluster in enumerate((None, "a"), 1):
         feed += [assignment(f"a{number}", cluster, time=START + step) for number in range(4)]
         settled_and_stopped(app, feed)
-    stored = [own.value() is None for own in app.read("state") if b'"member"' in own.key() and b"a0" in own.key()]
+    stored = [
+        own.value() is None
+        for own in app.read("state")
+        if b'"member"' in own.key() and b"a0" in own.key()
+    ]
     assert (stored[0], True in stored, stored[-1]) == (False, True, False)
     dead = transactional(app, f"{app.app_id}.0", {"transaction.timeout.ms": 600_000})
     dead.produce(app.topic("state"), **BOGUS)
@@ -156,20 +160,31 @@ def test_the_stored_sample_of_format_1_opens_whole(app):
     """The sample is frozen. A change that fails here needs a migration, not a new sample."""
     folder = DATA / "format-1"
     app.catalogue = folder / "catalogue.toml"
-    feed, records = ([*map(json.loads, (folder / own).read_text().splitlines())] for own in ("feed.jsonl", "records.jsonl"))
+    feed, records = (
+        [*map(json.loads, (folder / own).read_text().splitlines())]
+        for own in ("feed.jsonl", "records.jsonl")
+    )
     app.create("state", 2, COMPACT)
     app.create("internal", 2, {"retention.ms": -1})
     app.create("classifications", 2, COMPACT)
     producer = app.producer()
     for record in records:
         headers = [tuple(own) for own in record["headers"]]
-        producer.produce(app.topic(record["topic"]), record["value"], record["key"], record["partition"], headers=headers)
+        producer.produce(
+            app.topic(record["topic"]),
+            record["value"],
+            record["key"],
+            record["partition"],
+            headers=headers,
+        )
     producer.flush()
     app.start()
     catalogue = load_catalogue(app.catalogue)
     app.settles_to(replayed(feed, catalogue))
     # Old versions must still lose, and new reports must still meet the stored ones.
-    vehicles = sorted({own["object_id"] for own in feed if own.get("object_id", "").startswith("v")})
+    vehicles = sorted(
+        {own["object_id"] for own in feed if own.get("object_id", "").startswith("v")}
+    )
     more = [report(own, report_id="new", time=START + 10**5) for own in vehicles]
     app.produce(feed[: len(feed) // 2] + more)
     app.settles_to(replayed(feed + more, catalogue))

@@ -1,0 +1,57 @@
+# docs/monitoring.md gives the remedy for each.
+groups:
+  - name: forceagg
+    rules:
+      - alert: ForceaggDown
+        expr: up{job="forceagg"} == 0 or absent(up{job="forceagg"})
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "An instance cannot be scraped."}
+      - alert: ForceaggNotReady
+        expr: forceagg_ready == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations: {summary: "An instance is not ready; /readyz says why."}
+      - alert: ForceaggInputLost
+        # A loss is often found at start-up, before the first scrape, and then shows no increase.
+        expr: >-
+          increase(forceagg_input_lost_total[1h]) > 0
+          or (forceagg_input_lost_total > 0 unless forceagg_input_lost_total offset 1h)
+        labels: {severity: critical}
+        annotations: {summary: "Input was deleted before it was read."}
+      - alert: ForceaggRestarting
+        expr: increase(forceagg_partition_restarts_total[10m]) > 10
+        labels: {severity: critical}
+        annotations: {summary: "Partitions keep failing and restoring."}
+      - alert: ForceaggLagging
+        expr: sum by (job) (forceagg_consumer_lag_records) > 100000
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "The service is far behind its input."}
+      - alert: ForceaggSlow
+        expr: >-
+          histogram_quantile(0.99, sum by (job, le) (rate(forceagg_latency_seconds_bucket[5m]))) > 5
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Results take more than 5 s."}
+      - alert: ForceaggDeadLetters
+        expr: >-
+          sum by (job) (rate(forceagg_dead_letters_total[5m]))
+          / sum by (job) (rate(forceagg_messages_total[5m])) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "More than 1% of messages are refused."}
+      - alert: ForceaggRebalancing
+        expr: increase(forceagg_rebalances_total[15m]) > 10
+        labels: {severity: warning}
+        annotations: {summary: "Instances keep joining and leaving."}
+      - alert: ForceaggCataloguesDiffer
+        expr: count by (job) (count by (job, version) (forceagg_catalogue_info)) > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Instances run different catalogues."}
+      - alert: ForceaggReportsLeftOut
+        expr: sum by (job) (forceagg_reports_left_out) > 0
+        for: 15m
+        labels: {severity: info}
+        annotations: {summary: "Stored reports cannot be used with this catalogue."}

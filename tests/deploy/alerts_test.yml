@@ -1,0 +1,117 @@
+# For `promtool test rules`. Each alert is quiet at minute 20, and fires by minute 45.
+rule_files: [../../deploy/alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="forceagg"}', values: 1x20 0x30}
+    alert_rule_test:
+      - {alertname: ForceaggDown, eval_time: 20m}
+      - alertname: ForceaggDown
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: critical}
+            exp_annotations: {summary: "An instance cannot be scraped."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_ready{job="forceagg"}', values: 0x5 1x14 0x30}
+    alert_rule_test:
+      - {alertname: ForceaggNotReady, eval_time: 20m}
+      - alertname: ForceaggNotReady
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: critical}
+            exp_annotations: {summary: "An instance is not ready; /readyz says why."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_input_lost_total{job="forceagg"}', values: 0x20 7x30}
+    alert_rule_test:
+      - {alertname: ForceaggInputLost, eval_time: 20m}
+      - alertname: ForceaggInputLost
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: critical}
+            exp_annotations: {summary: "Input was deleted before it was read."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_partition_restarts_total{job="forceagg"}', values: 0x15 4x5 8+4x30}
+    alert_rule_test:
+      - {alertname: ForceaggRestarting, eval_time: 20m}
+      - alertname: ForceaggRestarting
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: critical}
+            exp_annotations: {summary: "Partitions keep failing and restoring."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_consumer_lag_records{job="forceagg"}', values: 200000x5 10x14 200000x30}
+    alert_rule_test:
+      - {alertname: ForceaggLagging, eval_time: 20m}
+      - alertname: ForceaggLagging
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "The service is far behind its input."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_latency_seconds_bucket{job="forceagg",le="1"}', values: 0+100x20 2000x30}
+      - {series: 'forceagg_latency_seconds_bucket{job="forceagg",le="30"}', values: 0+100x51}
+      - {series: 'forceagg_latency_seconds_bucket{job="forceagg",le="+Inf"}', values: 0+100x51}
+    alert_rule_test:
+      - {alertname: ForceaggSlow, eval_time: 20m}
+      - alertname: ForceaggSlow
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "Results take more than 5 s."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_messages_total{job="forceagg"}', values: 0+1000x51}
+      - {series: 'forceagg_dead_letters_total{job="forceagg"}', values: 0+1x20 70+50x30}
+    alert_rule_test:
+      - {alertname: ForceaggDeadLetters, eval_time: 20m}
+      - alertname: ForceaggDeadLetters
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "More than 1% of messages are refused."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_rebalances_total{job="forceagg"}', values: 1x15 3x5 5+2x30}
+    alert_rule_test:
+      - {alertname: ForceaggRebalancing, eval_time: 20m}
+      - alertname: ForceaggRebalancing
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "Instances keep joining and leaving."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_catalogue_info{job="forceagg",version="a"}', values: 1x51}
+      - {series: 'forceagg_catalogue_info{job="forceagg",version="b"}', values: _x15 1x36}
+    alert_rule_test:
+      - {alertname: ForceaggCataloguesDiffer, eval_time: 20m}
+      - alertname: ForceaggCataloguesDiffer
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "Instances run different catalogues."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_reports_left_out{job="forceagg"}', values: 0x20 3x30}
+    alert_rule_test:
+      - {alertname: ForceaggReportsLeftOut, eval_time: 20m}
+      - alertname: ForceaggReportsLeftOut
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: info}
+            exp_annotations: {summary: "Stored reports cannot be used with this catalogue."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_input_lost_total{job="forceagg"}', values: _x25 7x30}
+    alert_rule_test:
+      - {alertname: ForceaggInputLost, eval_time: 20m}
+      - alertname: ForceaggInputLost
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: critical}
+            exp_annotations: {summary: "Input was deleted before it was read."}

@@ -1,0 +1,94 @@
+"""Installing and starting, as far as that can be tried without a Docker engine."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support import ROOT, free_port
+from tests.support.processes import environment
+
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
+SCRIPTS = Path(sys.executable).parent
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("way", ["wheel", "git"])
+def test_the_demo_runs_from_an_install_outside_the_checkout(tmp_path, way):
+    source = tmp_path / "source"
+    shutil.copytree(
+        ROOT / "service", source / "service", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in re.search(r"COPY (.*) /source/\n", DOCKERFILE)[1].split():
+        shutil.copy(ROOT / name, source)
+    if way == "wheel":
+        run(SCRIPTS / "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        author = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
+        for step in (["init"], ["add", "."], [*author, "commit", "-m", "all"]):
+            run("git", *step, cwd=source)
+        package = f"git+{source.as_uri()}"
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
+    run(
+        SCRIPTS / "pip", "--python", tmp_path / "env/bin/python", "install", "--no-compile", package
+    )
+    shutil.rmtree(source)
+    warm_up = re.search(r"RUN forceagg (.*)", DOCKERFILE)[1].split()
+    output = run(
+        tmp_path / "env/bin/forceagg", *warm_up, cwd=tmp_path, env=environment({"PYTHONPATH": ""})
+    )
+    assert "North is tank-heavy-battalion" in output
+
+
+def test_the_compose_file_fits_its_schema_and_binds_to_localhost():
+    run(
+        SCRIPTS / "check-jsonschema",
+        "--builtin-schema",
+        "vendor.compose-spec",
+        ROOT / "docker-compose.yml",
+    )
+    for service in COMPOSE.values():
+        assert all(own.startswith("127.0.0.1:") for own in service.get("ports", []))
+        assert all((ROOT / own.split(":")[0]).is_file() for own in service.get("volumes", []))
+
+
+def test_the_compose_commands_and_the_health_check_work_together(app):
+    def variables(name):
+        local = {"FORCEAGG_BOOTSTRAP_SERVERS": app.servers, "FORCEAGG_SECONDS": "5"}
+        local["FORCEAGG_CATALOGUE"] = str(ROOT / COMPOSE["forceagg"]["volumes"][0].split(":")[0])
+        own = {
+            key: local.get(key, str(value)) for key, value in COMPOSE[name]["environment"].items()
+        }
+        own |= {"FORCEAGG_APP_ID": app.app_id, "FORCEAGG_HTTP_PORT": str(free_port())}
+        return own | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
+
+    check = json.loads(re.search(r'CMD (\["python".*)', DOCKERFILE)[1])
+    for name in ("forceagg", "view"):
+        own = variables(name)
+        assert subprocess.run(check, env=environment(own), capture_output=True).returncode == 1
+        server = app.spawn(*COMPOSE[name]["command"], env=own)
+        assert server.address
+        run(*check, env=environment(own))
+    feed = COMPOSE["feed"]["entrypoint"] + COMPOSE["feed"]["command"]
+    with subprocess.Popen(
+        feed, env=environment(variables("feed")), start_new_session=True
+    ) as feeding:
+        try:
+            server.until(lambda: "tank-heavy" in server.get("/api/unit?key=battalion/North")[1])
+        finally:
+            os.killpg(feeding.pid, signal.SIGKILL)
