@@ -63,7 +63,7 @@ class Cluster:
         self.remove(object_id, object_level)
         if combination.size:
             evidence = combination.evidence()
-            seat = records.Seat(level.key, str(object_id), evidence, combination.size, None)
+            seat = records.Seat(level.key, str(object_id), evidence, combination.size)
             self._seats[f"{level.key}/{object_id}"] = seat
 
     def remove(self, object_id: str, object_level: str | None = None) -> None:

@@ -16,7 +16,7 @@ def take(data):
         with suppress(InputError):
             player.replay.take(data, time.time_ns() // 1000)
         for _, value, _ in player.replay.settle():
-            Classification.model_validate_json(value)
+            assert value is None or Classification.model_validate_json(value)
 
 
 def seeds():
@@ -46,7 +46,12 @@ if __name__ == "__main__":
 
     import atheris
 
-    with atheris.instrument_imports(include=["forceagg.contract", "forceagg.fusion"]):
+    import forceagg.engine.scoring  # noqa: F401
+
+    # Numba cannot compile instrumented kernels, so only the rest is imported anew.
+    for name in [own for own in sys.modules if own.startswith("forceagg") and "engine" not in own]:
+        del sys.modules[name]
+    with atheris.instrument_imports(include=["forceagg"]):
         corpus = seeds()
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True, exist_ok=True)

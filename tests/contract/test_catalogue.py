@@ -59,6 +59,7 @@ def test_a_wrong_catalogue_names_the_file_the_key_and_the_cause(load, old, new, 
     [
         *(GOOD.encode(own) for own in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")),
         GOOD.replace("\n", "\r\n\r\n"),
+        GOOD.replace("\n", "\r"),
         GOOD.replace("MBT = 4", '" t-72 " = "4"').replace("0.8", '"0.8"'),
         GOOD.replace("[method]", "[Method]").replace("weighted", "WEIGHTED"),
     ],

@@ -18,6 +18,7 @@ def test_a_bad_message_is_refused_with_its_field_and_cause(message, error):
 @pytest.mark.parametrize(
     "variant",
     [
+        proposing(types="\uff2d\uff22\uff34", count=[1, 2], mass=0.5),
         proposing(types=[" mbt "], count=[2, 1], mass=0.5),
         proposing(types="MBT", count={"min": "1", "max": 2.0}, mass="0.5"),
         proposing(types=["MBT", "mbt"], count=[1, 2], mass=0.5, colour="green"),

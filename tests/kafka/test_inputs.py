@@ -1,10 +1,14 @@
 """Whatever upstream producers and the broker's housekeeping do to the input."""
 
+import asyncio
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from tests.support import eventually
-from tests.support.feeds import busy_feed, platoon, replayed, report, retraction
+from tests.support.feeds import START, busy_feed, encoded, platoon, replayed, report, retraction
 
 
 def test_any_partitioner_codec_or_partition_count_and_aborted_transactions(app):
@@ -75,12 +79,25 @@ def test_an_input_that_is_deleted_and_made_anew_is_read_from_its_start(app):
     app.settles_to(replayed(old + platoon("b")))
 
 
+async def send_with_a_broken_header(app, value):
+    class NotUtf8(str):
+        def encode(self, *_):
+            return b"\xff\xfe"
+
+    async with AIOKafkaProducer(bootstrap_servers=app.servers) as producer:
+        batch = producer.create_batch()
+        batch._builder = _DefaultRecordBatchBuilderPy(2, 0, 0, -1, -1, -1, 10_000)
+        batch.append(key=None, value=value, timestamp=None, headers=[(NotUtf8(), b"x")])
+        await (await producer.send_batch(batch, app.topic("reports"), partition=0))
+
+
 def test_a_fetch_that_raises_loses_no_other_partitions_records(app):
     """A header name that is not UTF-8 makes aiokafka raise in the middle of a fetch."""
     app.create_inputs()
-    feed = busy_feed(2, 30)
-    app.produce(feed[:300])
-    app.produce(feed[300:310], headers=[(b"\xff\xfe", b"x")])
-    app.produce(feed[310:])
+    feed = busy_feed(2, 80)
+    app.produce(feed[:800], partition=0)
+    asyncio.run(send_with_a_broken_header(app, encoded(report("v0", report_id="odd", time=START))))
+    app.produce(feed[800:], partition=0)
+    feed.append(report("v0", report_id="odd", time=START))
     app.start("--partitions", 1)
     app.settles_to(replayed(feed))

@@ -1,5 +1,6 @@
 """Read and check a catalogue."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from os import PathLike
@@ -68,7 +69,8 @@ class _File(_Table):
 def load_catalogue(path: str | PathLike[str]) -> Catalogue:
     """Read a TOML catalogue. Raises `InputError` with the file, the key and the cause."""
     try:
-        return parse_catalogue(tomllib.loads(decode(Path(path).read_bytes(), "")))
+        text = decode(Path(path).read_bytes(), "")
+        return parse_catalogue(tomllib.loads(re.sub(r"\r+\n?", "\n", text)))
     except OSError as error:
         raise InputError(str(path), f"cannot be read: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from functools import lru_cache
 from typing import Annotated, Any
+from unicodedata import normalize
 
 from pydantic import PlainValidator, WithJsonSchema
 
@@ -14,7 +15,7 @@ from forceagg.engine.bitsets import bitset, interval
 
 def fold(name: str) -> str:
     """The form in which names are compared."""
-    return name.strip().casefold()
+    return normalize("NFKC", name).strip().casefold()
 
 
 def with_known_names(data: dict[str, Any], known: Collection[str]) -> dict[str, Any]:

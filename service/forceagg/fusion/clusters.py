@@ -24,13 +24,12 @@ class _Published(NamedTuple):
 
 
 class _Cluster:
-    __slots__ = ("identity", "left_at", "published", "rosters", "seats", "stamps")
+    __slots__ = ("identity", "left_at", "published", "rosters", "seats")
 
     def __init__(self, identity: Identity) -> None:
         self.identity = identity
         self.seats: dict[str, Seat] = {}
-        """By `object_level/object_id`, as is `stamps`."""
-        self.stamps: dict[str, Stamp] = {}
+        """By `object_level/object_id`."""
         self.rosters: dict[str, Stamp] = {}
         """The latest roster for each object level."""
         self.published: _Published | None = None
@@ -90,7 +89,7 @@ class Clusters:
         listed = set(roster.members)
         for name, seat in list(cluster.seats.items()):
             unlisted = seat.level == roster.object_level and seat.object_id not in listed
-            if unlisted and cluster.stamps[name] < stamp:
+            if unlisted and seat.stamp < stamp:
                 self._unseat(cluster, name, stamp.time if stamp.dated else None, stamp.received)
                 self._context.send(Release(seat.level, seat.object_id, *cluster.identity, stamp))
         return "applied"
@@ -102,7 +101,6 @@ class Clusters:
 
     def _unseat(self, cluster: _Cluster, name: str, time: int | None, cause: int) -> None:
         seat = cluster.seats.pop(name)
-        del cluster.stamps[name]
         cluster.left_at = time
         key = codec.key("member", *cluster.identity, seat.level, seat.object_id)
         self._context.store(key, None, True)
@@ -217,7 +215,11 @@ class Clusters:
 
 
 def _seat(cluster: _Cluster, name: str, member: Member) -> None:
-    cluster.stamps[name] = member.stamp
     cluster.seats[name] = Seat(
-        member.object_level, member.object_id, member.evidence, member.reports, member.time
+        member.object_level,
+        member.object_id,
+        member.evidence,
+        member.reports,
+        member.time,
+        member.stamp,
     )

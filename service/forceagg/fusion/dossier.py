@@ -33,24 +33,31 @@ class Filed(NamedTuple):
 
 
 class Dossier:
-    __slots__ = ("_catalogue", "_level", "_running", "_unit", "by_age", "by_id")
+    __slots__ = ("_by_id", "_catalogue", "_level", "_running", "_unit", "by_age")
 
     def __init__(self, catalogue: Catalogue, level: str) -> None:
         self._catalogue = catalogue
         self._level = catalogue.by_key.get(level)
         self._unit: UnitReport | None = None
         self._running: Combination | None = None
-        self.by_id: dict[str, Filed] = {}
+        self._by_id: dict[str, Filed] | None = None
         self.by_age: list[Filed] = []
 
-    def file(self, report: Report, value: bytes, fresh: bool) -> Filed:
-        """Add a report in place of its earlier version, if there is one.
+    def find(self, report_id: str) -> Filed | None:
+        if self._by_id is not None:
+            return self._by_id.get(report_id)
+        for filed in self.by_age:
+            if filed.report_id == report_id:
+                return filed
+        return None
+
+    def file(self, report: Report, value: bytes, earlier: Filed | None, fresh: bool) -> Filed:
+        """Add a report in place of its `earlier` version.
 
         A `fresh` one has been checked against this catalogue. If it passes the limit on focal
         elements, `TooManyFocalsError` is raised and nothing changes. A stored one is left out.
         """
-        claims, stamp, earlier = report.claims, report.stamp, self.by_id.get(report.report_id)
-        focals = 0
+        claims, stamp, focals = report.claims, report.stamp, 0
         if claims is not None and (fresh or self._masses(value) is not None):
             focals = len(claims) + 1
         if focals and (self._running is not None or self._outgrown(focals, earlier)):
@@ -64,8 +71,11 @@ class Dossier:
             self.remove(earlier)
         left_out = not focals and claims is not None
         filed = Filed(stamp.time, report.report_id, value, stamp.dated, focals, left_out)
-        self.by_id[report.report_id] = filed
         insort(self.by_age, filed)
+        if self._by_id is not None:
+            self._by_id[report.report_id] = filed
+        elif len(self.by_age) > _FEW_REPORTS:
+            self._by_id = {own.report_id: own for own in self.by_age}
         return filed
 
     def _outgrown(self, focals: int, replaced: Filed | None) -> bool:
@@ -92,7 +102,8 @@ class Dossier:
     def remove(self, filed: Filed) -> None:
         if filed.focals and self._running is not None:
             self._running.remove(self._usable_masses(filed.value))
-        del self.by_id[filed.report_id]
+        if self._by_id is not None:
+            del self._by_id[filed.report_id]
         del self.by_age[bisect_left(self.by_age, filed)]
 
     def set_unit(self, unit: UnitReport | None) -> None:

@@ -49,7 +49,7 @@ class Objects:
         """Returns the outcome. Raises `InputError` past the limit on focal elements."""
         subject = self._object(report.object_level, report.object_id)
         dossier = subject.dossier
-        earlier = dossier.by_id.get(report.report_id)
+        earlier = dossier.find(report.report_id)
         value = codec.pack_report(report)
         if earlier is not None:
             held = orjson.loads(earlier.value)
@@ -59,7 +59,7 @@ class Objects:
             if stamp > report.stamp:
                 return "stale"
         try:
-            filed = dossier.file(report, value, fresh=True)
+            filed = dossier.file(report, value, earlier, fresh=True)
         except TooManyFocalsError:
             self._review(subject)
             cause = (
@@ -235,7 +235,7 @@ class Objects:
     def restore_report(self, parts: list[Any], value: bytes) -> None:
         report = codec.unpack_report(parts[1], parts[2], parts[3], value)
         dossier = self._object(report.object_level, report.object_id).dossier
-        self._context.census.left_out += dossier.file(report, value, fresh=False).left_out
+        self._context.census.left_out += dossier.file(report, value, None, fresh=False).left_out
 
     def restore_assignment(self, parts: list[Any], value: bytes) -> None:
         subject = self._object(parts[1], parts[2])

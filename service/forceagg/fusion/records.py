@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from forceagg.contract.catalogue import Catalogue, Level
+from forceagg.contract.events import Stamp
 from forceagg.contract.times import format_time
 from forceagg.engine.bitsets import elements
 from forceagg.engine.composition import Composition
@@ -20,21 +21,30 @@ MAX_BYTES = 512 * 1024
 _MAX_COUNTS = 10_000
 """Numbers in the composition's count lists, in all."""
 _MAX_BELIEFS = 5
+_NO_STAMP = Stamp(0, 0, 0, 0, False)
 
 
 class Seat:
     """A member, as its cluster holds it."""
 
-    __slots__ = ("entry", "evidence", "level", "object_id", "reports", "time")
+    __slots__ = ("entry", "evidence", "level", "object_id", "reports", "stamp", "time")
 
     def __init__(
-        self, level: str, object_id: str, evidence: Evidence, reports: int, time: int | None
+        self,
+        level: str,
+        object_id: str,
+        evidence: Evidence,
+        reports: int,
+        time: int | None = None,
+        stamp: Stamp = _NO_STAMP,
     ) -> None:
         self.level = level
         self.object_id = object_id
         self.evidence = evidence
         self.reports = reports
         self.time = time
+        self.stamp = stamp
+        """That of its assignment."""
         self.entry: bytes | None = None
         """Its JSON in the record, kept until the member changes."""
 

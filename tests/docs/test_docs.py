@@ -1,0 +1,143 @@
+"""The docs' commands and examples, run as written, but on the test's own broker and topics."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from forceagg import parse_catalogue
+from forceagg.contract.feeds import read_feeds
+from forceagg.contract.output import Classification
+from tests.support import ROOT, eventually, free_port
+from tests.support.feeds import Player
+from tests.support.processes import Process, environment, forceagg
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PATH = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+TRIED_ON_THEIR_OWN = ("make demo", "make kafka", "make test", "pip install .")
+
+
+def text(page):
+    return (ROOT / page).read_text()
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text(page), re.M | re.S)
+
+
+def follow(page, app=None):
+    """Run each block. One that a text block follows is repeated until it prints that."""
+    found, ran = blocks(page), 0
+    variables = (
+        PATH | {"FORCEAGG_HTTP_PORT": "0"} | ({"FORCEAGG_APP_ID": app.app_id} if app else {})
+    )
+    for (language, code), (after, shown) in zip(found, [*found[1:], ("", "")], strict=True):
+        if language not in ("sh", "python") or code.startswith(TRIED_ON_THEIR_OWN):
+            continue
+        if app:
+            code = code.replace("127.0.0.1:9092", app.servers).replace(
+                "forceagg.", f"{app.app_id}."
+            )
+        if code.startswith("forceagg run"):
+            app.spawn(
+                *shlex.split(code.replace("examples/", f"{ROOT}/examples/"))[1:], env=variables
+            ).ready()
+        elif code.startswith("forceagg view"):
+            view = app.spawn(*shlex.split(code)[1:], env=variables)
+            view.until(lambda view=view: "T1" in view.get("/api/units")[1])
+        else:
+            command = (
+                [sys.executable, "-c", code] if language == "python" else ["bash", "-ec", code]
+            )
+            until_it_prints(command, shown.split("...") if after == "text" else [], variables)
+        ran += 1
+    return ran
+
+
+def until_it_prints(command, parts, variables):
+    outputs = []
+
+    def printed():
+        done = subprocess.run(
+            command, cwd=ROOT, env=environment(variables), capture_output=True, text=True
+        )
+        outputs.append(done.stdout)
+        assert done.returncode == 0, done.stderr
+        return all(part.strip() in done.stdout for part in parts)
+
+    eventually(printed, 60, lambda: outputs[-1])
+
+
+def test_the_library_page():
+    assert follow("docs/library.md") == 1
+
+
+@pytest.mark.skipif(not shutil.which("kcat"), reason="needs kcat")
+def test_the_readme_and_then_the_guide(app):
+    assert follow("README.md", app) == 4
+    assert follow("docs/integration.md", app) == 6
+
+
+@pytest.mark.timeout(600)
+def test_make_demo_in_a_fresh_copy(tmp_path):
+    shutil.copytree(ROOT / "service", tmp_path / "service")
+    for name in ("Makefile", "pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, tmp_path)
+    variables = environment(
+        {"FORCEAGG_SECONDS": "0", "FORCEAGG_HTTP_PORT": "0", "MAKEFLAGS": "", "ARGS": ""}
+    )
+    command = ["make", "demo", f"PYTHON={sys.executable}"]
+    done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
+    assert "North is tank-heavy-battalion" in done.stdout, done.stderr
+
+
+def test_make_kafka(servers):
+    port = free_port()
+    with Process("-C", ROOT, "kafka", f"KAFKA_PORT={port}", program=["make"]) as make:
+        try:
+            make.logged("Kafka is ready")
+            flags = [
+                "--catalogue",
+                ROOT / "examples/paper.toml",
+                "--bootstrap-servers",
+                f"127.0.0.1:{port}",
+            ]
+            assert "connected to Kafka" in forceagg("check", *flags).stdout
+        finally:
+            make.stop()
+
+
+def test_the_example_catalogue_and_messages_are_accepted(tmp_path):
+    ((_, catalogue),) = blocks("docs/catalogue.md")
+    (tmp_path / "feed").write_text("".join(code for _, code in blocks("docs/messages.md")))
+    messages = [data for _, data in read_feeds([str(tmp_path / "feed")])]
+    final = Player(parse_catalogue(tomllib.loads(catalogue))).play(*messages)
+    assert final["company/first"]["template"] == "tank-company"
+    assert all(f"`{field}`" in text("docs/messages.md") for field in Classification.model_fields)
+
+
+def test_the_documented_flags_are_the_real_ones():
+    def flags(text):
+        return set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text))
+
+    commands = re.findall(r"^\| `forceagg (\w+)", text("docs/configuration.md"), re.M)
+    helps = {own: flags(forceagg(own, "--help", env={"COLUMNS": "200"}).stdout) for own in commands}
+    assert helps["run"] - {"--some-name"} == flags(text("docs/configuration.md"))
+    assert flags("".join(map(text, PAGES))) <= set().union(*helps.values(), ["--build"])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in titles
+            ]
