@@ -10,6 +10,8 @@ def take(data):
     from forceagg import Classification, InputError
     from tests.support.feeds import Player, assignment, report
 
+    with suppress(InputError):
+        check_the_short_cut(data)
     for report_format in ("native", "sapient"):
         player = Player(inputs={"report_format": report_format})
         player.play(assignment("o", "a"), *[report("p")] * (report_format == "native"))
@@ -17,6 +19,27 @@ def take(data):
             player.replay.take(data, time.time_ns() // 1000)
         for _, value, _ in player.replay.settle():
             assert value is None or Classification.model_validate_json(value)
+
+
+def check_the_short_cut(data):
+    """Whatever it accepts, the models must accept, and read alike."""
+    from forceagg import InputError
+    from forceagg.contract.events import Arrival
+    from forceagg.contract.reader import Reader
+    from forceagg.contract.settings import InputSettings
+    from forceagg.contract.text import parse_message
+    from tests.support.feeds import EXAMPLE
+
+    reader, given = (
+        Reader(EXAMPLE, InputSettings()),
+        (parse_message(data), Arrival(1, 2, True, 2 << 50)),
+    )
+    if plain := reader.plain_report(*given):
+        try:
+            assert repr(plain) == repr(reader.judged_report(*given))
+        except InputError as error:
+            raise AssertionError(data) from error
+    return plain
 
 
 def seeds():
@@ -27,9 +50,8 @@ def seeds():
         {"type": "armour", "confidence": 0.9, "subClass": [{"type": "MBT", "confidence": 1}]}
     ]
     messages = [
-        report(
-            "o", time="2024-01-01T00:00:00.5+01:00", source="radar", reliability=0.5, revision=1
-        ),
+        report("o", time="2024-01-01T00:00:00.5+01:00", source="radar", reliability=0.5, revision=1)
+        | {"propositions": [{"types": ["MBT"], "mass": 0.8, "count": 2}]},
         proposing(mass="0.5", count=[1, 3], types=["armour", "TRUCK"]),
         proposing(mass=1, count={"min": 1, "max": 5}),
         retraction("o", time=1700000000),

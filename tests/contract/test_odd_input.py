@@ -6,10 +6,26 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.contract.fuzz_reader import seeds, take
+from tests.contract.fuzz_reader import check_the_short_cut, seeds, take
 
 _MESSAGES = [json.loads(data) for data in seeds()[:7]]
 _ODD = [10**400, -(10**400), 2**64, 1e308, 5e-324, "1e999", "nan", "9" * 5000, "\ud800", "\0", "٣"]
+_ODD += [
+    0,
+    1,
+    -1,
+    1.0,
+    1.004,
+    1.008,
+    -0.0,
+    1001,
+    True,
+    " ",
+    "\x1f",
+    "tank-platoon",
+    ["MBT"],
+    "x" * 257,
+]
 _ODD += ["0001-01-01T00:00+23:59", "9999-12-31T23:59-23:59", 1000, [1, 1000], "", [], {}, [[]]]
 _values = st.recursive(
     st.sampled_from(_ODD) | st.none() | st.booleans() | st.integers() | st.floats() | st.text(),
@@ -40,6 +56,10 @@ def take_in_every_place(value):
 @pytest.mark.parametrize("value", _ODD, ids=lambda value: ascii(value)[:20])
 def test_odd_values_in_every_field(value):
     take_in_every_place(value)
+
+
+def test_the_short_cut_is_among_what_is_tried():
+    assert check_the_short_cut(seeds()[0])
 
 
 @settings(max_examples=60)

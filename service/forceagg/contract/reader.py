@@ -20,9 +20,10 @@ from forceagg.contract.events import (
 )
 from forceagg.contract.fields import fold, parse_id
 from forceagg.contract.messages import AssignmentMessage, Proposition, ReportMessage
+from forceagg.contract.plain import PlainReports
 from forceagg.contract.settings import InputSettings, ReportFormat, SubclassConfidence
 from forceagg.contract.text import decode
-from forceagg.contract.times import SECOND, format_time
+from forceagg.contract.times import SECOND, format_time, parse_time
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -64,6 +65,7 @@ class Reader:
 
     def __init__(self, catalogue: Catalogue, settings: InputSettings) -> None:
         self._catalogue = catalogue
+        self._plain = PlainReports(catalogue)
         self._sapient = settings.report_format is ReportFormat.SAPIENT
         self._conditional = settings.sapient_subclasses is SubclassConfidence.CONDITIONAL
         self._skew = round(settings.max_clock_skew * SECOND)
@@ -81,6 +83,23 @@ class Reader:
         """None for a SAPIENT message of another kind."""
         if self._sapient:
             return None if sapient.is_other_kind(data) else self._detection(data, arrival)
+        return self.plain_report(data, arrival) or self.judged_report(data, arrival)
+
+    def plain_report(self, data: dict[str, Any], arrival: Arrival) -> Report | None:
+        """What `judged_report` would give, but sooner; or None."""
+        claims, time = self._plain.claims(data), data.get("time")
+        if claims is None:
+            return None
+        try:
+            stamp = self._stamp(
+                data.get("revision"), time if time is None else parse_time(time), arrival
+            )
+        except ValueError:
+            return None
+        trust = data.get("source"), data.get("reliability", 1.0)
+        return Report(OBJECT_LEVEL, data["object_id"], data["report_id"], stamp, *trust, claims)
+
+    def judged_report(self, data: dict[str, Any], arrival: Arrival) -> Report:
         message = validated(ReportMessage, data)
         level = self._catalogue.levels[0]
         if message.object_level is not None:

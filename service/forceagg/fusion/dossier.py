@@ -25,6 +25,7 @@ class Filed(NamedTuple):
     time: int
     report_id: str
     value: bytes
+    revision: int
     dated: bool
     focals: int
     """Its propositions and theta; 0 if it is no evidence."""
@@ -70,7 +71,9 @@ class Dossier:
         if earlier is not None:
             self.remove(earlier)
         left_out = not focals and claims is not None
-        filed = Filed(stamp.time, report.report_id, value, stamp.dated, focals, left_out)
+        filed = Filed(
+            stamp.time, report.report_id, value, stamp.revision, stamp.dated, focals, left_out
+        )
         insort(self.by_age, filed)
         if self._by_id is not None:
             self._by_id[report.report_id] = filed
@@ -80,6 +83,8 @@ class Dossier:
 
     def _outgrown(self, focals: int, replaced: Filed | None) -> bool:
         """Whether one more report makes them many, or might pass the limit."""
+        if replaced is not None and focals <= replaced.focals:
+            return False
         for filed in self.by_age:
             if filed is not replaced:
                 focals *= filed.focals or 1

@@ -51,7 +51,7 @@ class Objects:
         dossier = subject.dossier
         earlier = dossier.find(report.report_id)
         value = codec.pack_report(report)
-        if earlier is not None:
+        if earlier is not None and (earlier.revision, earlier.time) >= report.stamp[:2]:
             held = orjson.loads(earlier.value)
             stamp = tuple(held[0])
             if stamp[:2] == report.stamp[:2] and held[1:] == orjson.loads(value)[1:]:

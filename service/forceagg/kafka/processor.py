@@ -102,7 +102,8 @@ class Processor:
             if report is None:
                 self._partition.pass_over("report")
                 return
-            owner = owner_of(report.object_id, partitions)
+            if subject is None:
+                owner = owner_of(report.object_id, partitions)
             if owner == self._number:
                 self._partition.report(report)
                 return
