@@ -1,7 +1,9 @@
 """Whatever upstream producers and the broker's housekeeping do to the input."""
 
 import asyncio
+import signal
 
+import psutil
 from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from confluent_kafka import OFFSET_END, TopicPartition
@@ -101,3 +103,19 @@ def test_a_fetch_that_raises_loses_no_other_partitions_records(app):
     feed.append(report("v0", report_id="odd", time=START))
     app.start("--partitions", 1)
     app.settles_to(replayed(feed))
+
+
+def test_a_backlog_is_fetched_no_faster_than_it_is_processed(app):
+    instance = app.start().ready()
+    process, message = psutil.Process(instance.popen.pid), encoded(report("o", note="x" * 10_000))
+    memory = [process.memory_info().rss]
+    instance.send_signal(signal.SIGSTOP)
+    app.produce([message] * 50_000, app.producer({"compression.type": "lz4"}), keyed=False)
+    instance.send_signal(signal.SIGCONT)
+
+    def finished():
+        memory.append(process.memory_info().rss)
+        return instance.metric("messages_total") == 50_000
+
+    instance.until(finished)
+    assert max(memory) - memory[0] < 150e6, "the backlog holds 500 MB"

@@ -52,7 +52,9 @@ def test_the_tree_follows_the_service_and_explains_a_unit(app, page):
     expect(ids(page)).to_have_text(["Alpha", HTML, "tied", "vague"])
     ids(page).nth(1).click()
     expect(page.locator("#detail h2")).to_have_text(f"{HTML}tank-platoon")
-    expect(page.locator(".slots td")).to_have_text("MBT 4 3 1 0 SAM 0 1 0 1".split())
+    expect(page.locator(".slots td")).to_have_text(
+        ["MBT", "4", "3", "1", "0", "SAM", "0", "1", "0", "1"]
+    )
     expect(page.locator(".members tbody tr").last).to_contain_text("SAM 0.60unknown 0.40")
     expect(page.locator(".ranking .winner .bar")).to_have_count(2)
     assert (page.locator("main img").count(), page.title()) == (0, "forceagg")

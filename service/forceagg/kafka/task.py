@@ -35,7 +35,7 @@ from forceagg.monitoring.metrics import PartitionStatus
 log = logging.getLogger(__name__)
 
 _IDLE_SECONDS = 0.25
-_GROUP_OFFSET_SECONDS = 1.0
+_GROUP_OFFSET_SECONDS = 5.0
 """The group's offsets serve only outside lag monitors, and cost two requests each time."""
 _REFUSAL_LOG_SECONDS = 1.0
 _LONGEST_BACKOFF = 15.0
@@ -164,7 +164,8 @@ class Task:
     async def _commit(self, producer: Any, step: Step, intake: Intake, read: bool = False) -> None:
         runtime, metrics, offsets = self._runtime, self._runtime.metrics, dict(intake.offsets)
         started = time.monotonic()
-        show = offsets != self._shown and started - self._shown_at > _GROUP_OFFSET_SECONDS
+        interval = _GROUP_OFFSET_SECONDS if read else _IDLE_SECONDS
+        show = offsets != self._shown and started - self._shown_at > interval
         if not (step.outbox or read or show or intake.lost):
             metrics.count_scorings(step.changes)
             return
