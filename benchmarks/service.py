@@ -26,7 +26,7 @@ def start_plain_loop(app):
 
 
 def populate(app, load):
-    """(CPU seconds a message, bytes of state, seconds to restore). The cache is kept tiny meanwhile."""
+    """(CPU seconds a message, bytes of memory besides the cache, seconds to restore)."""
     instance = app.start("--cache-mb", 1).ready()
     process, messages = psutil.Process(instance.popen.pid), load.first_sightings()
     cpu, memory = sum(process.cpu_times()[:2]), process.memory_info().rss

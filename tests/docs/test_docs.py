@@ -50,7 +50,7 @@ def follow(page, app=None):
             ).ready()
         elif code.startswith("forceagg view"):
             view = app.spawn(*shlex.split(code)[1:], env=variables)
-            view.until(lambda view=view: "T1" in view.get("/api/units")[1])
+            assert view.get("/")[0] == 200
         else:
             command = (
                 [sys.executable, "-c", code] if language == "python" else ["bash", "-ec", code]
@@ -81,6 +81,8 @@ def test_the_library_page():
 @pytest.mark.skipif(not shutil.which("kcat"), reason="needs kcat")
 def test_the_readme_and_then_the_guide(app):
     assert follow("README.md", app) == 4
+    view = app.instances[-1]
+    view.until(lambda: '"fitness":0.625' in view.get("/api/units")[1])
     assert follow("docs/integration.md", app) == 6
 
 

@@ -80,7 +80,8 @@ def app(broker, files, monkeypatch):
 def through(listener, flags=""):
     protocol = listener if listener.startswith("SASL") else "SSL"
     trust = "--ssl-cafile ca.pem" * ("SSL" in protocol)
-    return f"--bootstrap-servers 127.0.0.1:{PORTS[listener]} --security-protocol {protocol} {trust} {flags}".split()
+    servers = f"--bootstrap-servers 127.0.0.1:{PORTS[listener]}"
+    return f"{servers} --security-protocol {protocol} {trust} {flags}".split()
 
 
 FROM_FILE = "--sasl-username service --sasl-password-file password"

@@ -64,9 +64,7 @@ def test_a_restore_reads_past_a_strangers_open_transaction(app):
     app.settles_to(replayed(platoon("a")))
     instance.stop()
     second = app.start()
-    second.logged("owns partitions")
-    time.sleep(2)
-    assert "partition 0: restoring" in second.get("/readyz")[1]
+    second.until(lambda: "a transaction is open at offset" in second.get("/readyz")[1])
     stranger.abort_transaction()
     assert second.ready().metric("objects") == 5
 

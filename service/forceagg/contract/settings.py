@@ -32,7 +32,7 @@ class InputSettings(Settings):
     """The format of reports. Assignments are always native."""
     sapient_subclasses: SubclassConfidence = SubclassConfidence.CONDITIONAL
     """Whether a SAPIENT sub-class's confidence is conditional on its parent, or absolute."""
-    max_clock_skew: Duration = Field(default="5m", validate_default=True)  # type: ignore[assignment]
+    max_clock_skew: Duration = Field(default="5m", validate_default=True)
     """Refuse a message dated further than this in the future."""
 
 

@@ -20,6 +20,7 @@ _MAX_WIDTH = 256
 _WORK = 200_000_000
 """Steps for all templates together. Beams narrow to stay within it."""
 _FINAL_STATES = 4096
+_FEWEST_SCORED = 32
 _TILT_ROUNDS = 40
 
 
@@ -49,20 +50,28 @@ class Beam(NamedTuple):
 
 
 def rare_masses(
-    model: Model, choices: Choices, masses: Floats, templates: Ints, thinning: int
+    model: Model, choices: Choices, masses: Floats, templates: Ints, thinning: int, terms: int
 ) -> Floats:
-    """Eq. 35 for each of `templates`, summed over the hypotheses that fit it."""
+    """Eq. 35 for each of `templates`, summed over the hypotheses that fit it.
+
+    `terms` is the cost of scoring one hypothesis. Where that is too dear for all, the lightest
+    are taken to share their mass with every template.
+    """
     template_count = len(model.views.starts) - 1
     keep = max(4, _FINAL_STATES // (template_count * thinning))
     found = [
         _fitting_states(model, template, choices, masses, _WORK // template_count, keep)
         for template in templates
     ]
-    tallies = np.concatenate([own for own, _ in found], axis=1)
+    columns = [column for tallies, _ in found for column in tallies.T]
     owners = np.repeat(np.arange(len(templates)), [len(weights) for _, weights in found])
-    scores = score_table(model, np.ascontiguousarray(tallies), 0, len(owners))
-    shares = scores[template_count + templates[owners], np.arange(len(owners))]
     weights = np.concatenate([weights for _, weights in found])
+    shares = np.full(len(weights), 1 / template_count)
+    scored = np.argsort(-weights, kind="stable")[: max(_FEWEST_SCORED, _WORK // terms)]
+    if len(scored := scored[weights[scored] > 0.0]):
+        tallies = np.ascontiguousarray(np.array([columns[own] for own in scored]).T)
+        scores = score_table(model, tallies, 0, len(scored))
+        shares[scored] = scores[template_count + templates[owners[scored]], np.arange(len(scored))]
     return np.bincount(owners, weights * shares, len(templates)).astype(np.float64)
 
 
@@ -76,7 +85,9 @@ def _fitting_states(
     penalties = np.zeros(len(seating.focals))
     beam = _multiply_out(model.keys, seating, penalties, width, False)
     if beam.overflowed:
-        penalties = _tilt(seating)
+        penalties = _tilt(
+            seating, min(_TILT_ROUNDS, work // (len(seating.kinds) + seating.loads.size))
+        )
         beam = _multiply_out(model.keys, seating, penalties, width, True)
     survivors = np.empty(len(beam.weights), np.int64)
     count = _thin(beam.weights, survivors, keep, 0.5)
@@ -207,7 +218,7 @@ def _thin(weights: Floats, survivors: Ints, width: int, start: float) -> int:
 
 
 @kernel
-def _tilt(seating: Seating) -> Floats:
+def _tilt(seating: Seating, rounds: int) -> Floats:
     """A penalty on each kind's log mass, such that no view is expected to overfill.
 
     Each view has a price for a seat, which rises while the view overfills and falls while it
@@ -216,7 +227,7 @@ def _tilt(seating: Seating) -> Floats:
     kind_count, view_count = seating.loads.shape
     prices, steps = np.zeros(view_count), np.ones(view_count)
     penalties, factors = np.zeros(kind_count), np.ones(kind_count)
-    for _ in range(_TILT_ROUNDS):
+    for _ in range(rounds):
         takers = _expected_takers(seating, factors)
         for view in range(view_count):
             excess = -float(seating.seats[view])

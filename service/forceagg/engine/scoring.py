@@ -169,7 +169,7 @@ class Engine:
         # any value from 0 to the bound keeps the promise, and the sharper estimate may stand.
         rare = np.flatnonzero(template_masses < bound / 4)
         if len(rare):
-            sharper = rare_masses(layout.model, choices, masses, rare, thinning)
+            sharper = rare_masses(layout.model, choices, masses, rare, thinning, terms)
             template_masses[rare] = np.minimum(sharper, bound)
             totals[-1] = max(0.0, 1.0 - template_masses.sum())
         composition = compose(layout, choices, masses, ordered)

@@ -149,7 +149,9 @@ class Dossier:
         return discounted([((0b10, types), unit.mass)] if types else [])
 
     def _masses(self, value: bytes) -> Masses | None:
-        return self._level and self._catalogue.masses(self._level, *unpack_opinion(value))
+        if self._level is None:
+            return None
+        return self._catalogue.masses(self._level, *unpack_opinion(value))
 
     def _usable_masses(self, value: bytes) -> Masses:
         masses = self._masses(value)

@@ -78,12 +78,13 @@ class Connection:
 
     def describe(self, error: BaseException) -> str:
         """A fault, in words for an operator."""
+        notes = getattr(error, "__notes__", [])[:1]
         if isinstance(error, TimeoutError):
-            return f"no answer in time from Kafka at {self.servers}"
+            return ", ".join([f"no answer in time from Kafka at {self.servers}", *notes])
         if isinstance(error, KafkaConnectionError) or type(error).__name__ == "NodeNotReadyError":
             cause = _client_log.last_failure or "it hung up; check --security-protocol"
             return f"cannot connect to Kafka at {self.servers}: {cause}"
-        details = [*getattr(error, "__notes__", ()), error.__cause__]
+        details = [*notes, error.__cause__]
         return ", ".join(map(str, [str(error) or type(error).__name__, *filter(None, details)]))
 
     def admin(self) -> AbstractAsyncContextManager[Any]:

@@ -116,5 +116,5 @@ class GroupSettings(Settings):
     """How many instances can share the work; fixed by the first start. Default: 4."""
     replication_factor: int | None = Field(default=None, ge=1, le=32)
     """For the topics that the service creates. Default: 3, or as many as there are brokers."""
-    session_timeout: Duration = Field(default="10s", ge=1, le=1800, validate_default=True)  # type: ignore[assignment]
+    session_timeout: Duration = Field(default="10s", ge=1, le=1800, validate_default=True)
     """How long an instance may be silent before the others take over its partitions."""

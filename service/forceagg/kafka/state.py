@@ -82,11 +82,16 @@ async def read_state(
         async with deadline():
             position = await consumer.position(source)
         while position < end:
-            async with deadline():
-                before = position
-                while position == before:
-                    fetched = await consumer.getmany(timeout_ms=50, max_records=10_000)
-                    position = await consumer.position(source)
+            try:
+                async with deadline():
+                    before = position
+                    while position == before:
+                        fetched = await consumer.getmany(timeout_ms=50, max_records=10_000)
+                        position = await consumer.position(source)
+            except TimeoutError as error:
+                if consumer.last_stable_offset(source) == position:
+                    error.add_note(f"because a transaction is open at offset {position} of {topic}")
+                raise
             records = fetched.get(source, ())
             for record in records:
                 if record.value is None:
