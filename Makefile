@@ -26,7 +26,7 @@ bench: .venv/compiled
 	$(DEV)/python -m benchmarks.service
 
 chaos: .venv/compiled
-	$(DEV)/pytest -m chaos $(ARGS)
+	$(DEV)/pytest -n 3 -m chaos $(ARGS)
 
 fuzz: .venv/compiled
 	$(DEV)/pip install --quiet atheris

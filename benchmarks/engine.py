@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from functools import partial
 from itertools import cycle
 from random import Random
 from statistics import median
@@ -11,7 +12,9 @@ from pytest import approx
 from benchmarks import row
 from benchmarks.enumeration import enumerate_hypotheses
 from forceagg.contract.settings import EngineSettings
+from forceagg.engine.layout import Layout
 from forceagg.engine.scoring import warm_up
+from forceagg.engine.states import merge
 from forceagg.engine.templates import Frame, Template
 from forceagg.fusion.partition import new_engine
 from tests.support.clusters import vehicles
@@ -81,6 +84,15 @@ def incremental():
     compare("12 objects: afresh / one member's masses changed", None, afresh(small), reweighed)
 
 
+def reusable_share():
+    """All that the exact path could keep when a member is added is the merging of the others."""
+    members = unit(12, 5)
+    ordered = sorted(members.values())
+    layout = Layout(FRAME, sorted({focal for own in ordered for focal in own.focals}), 1, False)
+    others = partial(merge, layout.model.keys, layout.choices(ordered[:-1]), SETTINGS.state_budget)
+    compare("12 objects: merging all but one / afresh", None, others, afresh(members))
+
+
 def report_cost():
     def reporting(held):
         player, numbers = Player(), iter(range(held, 10**6))
@@ -126,5 +138,6 @@ if __name__ == "__main__":
     warm_up()
     against_enumeration()
     incremental()
+    reusable_share()
     report_cost()
     growth()

@@ -14,7 +14,7 @@ from forceagg.kafka.settings import TopicSettings
 _Name = Annotated[
     str,
     typer.Argument(
-        metavar="[NAME]",
+        metavar="NAME",
         help=f"{', '.join(MODELS)}, asyncapi, or all of them by name in one object.",
     ),
 ]

@@ -58,6 +58,8 @@ def _route_client_logs() -> None:
 
 def _is_no_stray_fault(record: logging.LogRecord) -> bool:
     """A discarded client leaves failed futures behind. Their fault has been reported already."""
+    if "MessageAccumulator._pop_batch" in str(record.msg):
+        return False  # aiokafka forgets a batch twice if it fails while it awaits a retry.
     return not (record.exc_info and isinstance(record.exc_info[1], FAULTS))
 
 
