@@ -134,6 +134,7 @@ class Clusters:
             self._dissolve(cluster, cause)
             return
         members = {name: seat.evidence for name, seat in cluster.seats.items()}
+        context.census.largest_cluster = max(context.census.largest_cluster, len(members))
         started = self._timer()
         scores = self._engine.score(level.frame, members, identity)
         path = "sampled" if scores.sampled else "exact"

@@ -98,3 +98,5 @@ class Census:
     keys: int = 0
     pending: int = 0
     """Objects and clusters still to be worked out again."""
+    largest_cluster: int = 0
+    """The most members that any has had since the restore."""

@@ -8,8 +8,8 @@ backlog, combining and scoring are put off, so that each covers more changes. Th
 restore scores every cluster again, and if any object was waiting, tells of every object again.
 """
 
-from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 from zlib import crc32
 
@@ -179,7 +179,9 @@ class Partition:
             self._objects.unchecked,
         )
         pending = sum(map(len, queues))
-        return Census(Counter(own.objects), Counter(own.clusters), own.left_out, own.keys, pending)
+        return replace(
+            own, objects=own.objects.copy(), clusters=own.clusters.copy(), pending=pending
+        )
 
     def restore(self, key: bytes, value: bytes) -> None:
         """Load one live state record; the order is free. Raises `StateFormatError`."""

@@ -1,4 +1,4 @@
-"""Turn a batch of records into everything that must be sent. It runs on the worker thread.
+"""Turn a batch of records into everything that must be sent. It may run on another thread.
 
 A report is passed on to its object's owner unread, with its key, headers and place of origin,
 so that the owner can still make a faithful dead letter. Assignments are read where they land.
@@ -28,6 +28,18 @@ _PASSED_ON = codec.key("report")[:-1]
 _SCORING_SECONDS = 0.25
 _BACKLOG_SCORING_SECONDS = 0.02
 """Under a backlog most scoring is put off, so that each run of the engine covers more changes."""
+_LIGHT_RECORDS = 200
+_LIGHT_BYTES = 2000
+_LIGHT_MEMBERS = 64
+
+
+def is_light(records: Sequence[Original], census: Census) -> bool:
+    """Whether a step is sure to be short: a few small messages, and no large cluster to meet."""
+    return (
+        len(records) <= _LIGHT_RECORDS
+        and census.largest_cluster <= _LIGHT_MEMBERS
+        and all(len(record.value or b"") <= _LIGHT_BYTES for record in records)
+    )
 
 
 class Step(NamedTuple):

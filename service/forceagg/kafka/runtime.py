@@ -40,13 +40,18 @@ class Runtime:
         self._worker = ThreadPoolExecutor(1, "fusion")
         self._latest: Future[Any] | None = None
 
-    async def on_worker(self, work: Callable[..., _Result], *arguments: Any) -> _Result:
-        """All fusion runs on one other thread, so heartbeats and HTTP never wait long for it.
+    async def on_worker(
+        self, work: Callable[..., _Result], *arguments: Any, light: bool = False
+    ) -> _Result:
+        """Run fusion, one job at a time, such that heartbeats and HTTP never wait long for it.
 
-        The loop does stand still for a moment. Most work is done by then, and sooner than if
+        A `light` job runs in place, because waking another thread would double the latency.
+        For any other the loop stands still a moment. Most are done by then, and sooner than if
         the two threads had taken turns with the interpreter's lock.
         """
         idle = self._latest is None or self._latest.done()
+        if idle and light:
+            return work(*arguments)
         self._latest = future = self._worker.submit(work, *arguments)
         if idle and wait([future], _STANDSTILL_SECONDS).done:
             await asyncio.sleep(0)

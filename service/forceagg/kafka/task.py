@@ -26,7 +26,7 @@ from forceagg.fusion.partition import Partition
 from forceagg.kafka import state
 from forceagg.kafka.clients import FAULTS, PATIENCE
 from forceagg.kafka.intake import Intake
-from forceagg.kafka.processor import Processor, Step
+from forceagg.kafka.processor import Processor, Step, is_light
 from forceagg.kafka.runtime import Runtime
 from forceagg.kafka.topics import Layout
 from forceagg.kafka.transaction import commit
@@ -142,7 +142,8 @@ class Task:
         while not self.stopping.is_set():
             await intake.follow(self._sources())
             batch = await intake.take(0 if busy else _IDLE_SECONDS)
-            step = await runtime.on_worker(processor.step, *batch)
+            light = not busy and is_light(batch.records, status.census)
+            step = await runtime.on_worker(processor.step, *batch, light=light)
             await self._commit(producer, step, intake, bool(batch.records))
             busy = step.busy or batch.full
             status.census, status.lag, status.restoring = step.census, intake.lag(), False
