@@ -14,7 +14,7 @@ from pydantic.fields import FieldInfo
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.reader import validated
-from forceagg.contract.settings import Settings
+from forceagg.contract.settings import Settings, flag_of, variable_of
 
 Feeds = Annotated[
     list[str],
@@ -63,14 +63,6 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     call.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {own.name: own.annotation for own in parameters}
     return call
-
-
-def flag_of(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def variable_of(name: str) -> str:
-    return f"FORCEAGG_{name.upper()}"
 
 
 def _options(model: type[Settings]) -> Iterator[Parameter]:

@@ -15,6 +15,14 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, extra="forbid")
 
 
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def variable_of(name: str) -> str:
+    return f"FORCEAGG_{name.upper()}"
+
+
 class ReportFormat(StrEnum):
     NATIVE = "native"
     SAPIENT = "sapient"

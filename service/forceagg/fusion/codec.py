@@ -63,14 +63,18 @@ def pack_report(report: Report) -> bytes:
 
 def unpack_report(level: str, object_id: str, report_id: str, value: bytes) -> Report:
     stamp, source, reliability, claims = orjson.loads(value)
-    claims = claims and [(int(counts, 16), names, mass) for counts, names, mass in claims]
+    claims = claims and _unpack_claims(claims)
     return Report(level, object_id, report_id, Stamp(*stamp), source, reliability, claims)
 
 
 def unpack_opinion(value: bytes) -> tuple[list[Claim], str | None, float]:
     """The claims, source and reliability of a report that is not retracted."""
     _, source, reliability, claims = orjson.loads(value)
-    return [(int(counts, 16), names, mass) for counts, names, mass in claims], source, reliability
+    return _unpack_claims(claims), source, reliability
+
+
+def _unpack_claims(stored: list[Any]) -> list[Claim]:
+    return [(int(counts, 16), names, mass) for counts, names, mass in stored]
 
 
 class EventCodec:

@@ -79,8 +79,9 @@ class Processor:
         if changes.state:
             outbox[topics.state, self._number] = [(*own, ()) for own in changes.state.items()]
         if changes.results:
-            results = [(result.key.encode(), result.value, ()) for result in changes.results]
-            outbox[self._own(topics.classifications)] = list(results)
+            outbox[self._own(topics.classifications)] = [
+                (result.key.encode(), result.value, ()) for result in changes.results
+            ]
         refusal, self._first_refusal = self._first_refusal, None
         return Step(outbox, changes, partition.census(), partition.busy, refusal)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from forceagg.contract.errors import InputError
+from forceagg.contract.settings import flag_of, variable_of
 from forceagg.contract.text import decode
 from forceagg.kafka.settings import ConnectionSettings
 
@@ -65,6 +66,4 @@ def _secret(settings: ConnectionSettings, name: str) -> str | None:
 
 
 def _flag(name: str) -> str:
-    if name.endswith("password"):
-        return f"FORCEAGG_{name.upper()}"
-    return f"--{name.replace('_', '-')}"
+    return variable_of(name) if name.endswith("password") else flag_of(name)
