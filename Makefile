@@ -2,6 +2,7 @@
 PYTHON ?= python3
 RUN := .venv-demo/bin
 DEV := .venv/bin
+ENGINE := service/forceagg/engine
 KAFKA_PORT ?= 9092
 FUZZ_SECONDS ?= 180
 
@@ -42,7 +43,7 @@ fuzz: .venv/compiled
 	@touch $@
 
 # Numba does not notice when a kernel's callee changes in another file.
-.venv/compiled: .venv/installed $(wildcard service/forceagg/engine/*.py)
-	@rm -rf service/forceagg/engine/__pycache__
-	$(DEV)/python -c 'from forceagg.engine.scoring import warm_up; warm_up()'
+.venv/compiled: .venv/installed $(wildcard $(ENGINE)/*.py $(ENGINE)/*/*.py)
+	@rm -rf $(ENGINE)/__pycache__ $(ENGINE)/*/__pycache__
+	$(DEV)/python -c 'from forceagg.engine.fitness.scoring import warm_up; warm_up()'
 	@touch $@

@@ -12,9 +12,9 @@ from pytest import approx
 from benchmarks import row
 from benchmarks.enumeration import enumerate_hypotheses
 from forceagg.contract.settings import EngineSettings
-from forceagg.engine.layout import Layout
-from forceagg.engine.scoring import warm_up
-from forceagg.engine.states import merge
+from forceagg.engine.fitness.layout import Layout
+from forceagg.engine.fitness.scoring import warm_up
+from forceagg.engine.fitness.states import merge
 from forceagg.engine.templates import Frame, Template
 from forceagg.fusion.partition import new_engine
 from tests.support.clusters import vehicles

@@ -4,8 +4,8 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from forceagg.contract.catalogue import Catalogue
-from forceagg.contract.catalogue_file import load_catalogue, parse_catalogue
+from forceagg.catalogue.file import load_catalogue, parse_catalogue
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract.errors import InputError
 from forceagg.contract.output import Classification
 

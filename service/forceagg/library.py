@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
-from forceagg.contract.catalogue import Catalogue, Level
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.messages import ReportMessage
 from forceagg.contract.output import Classification
-from forceagg.contract.reader import claims_of, validated
 from forceagg.contract.settings import EngineSettings
-from forceagg.engine.dempster import Combination, TooManyFocalsError
+from forceagg.engine.evidence.dempster import Combination, TooManyFocalsError
+from forceagg.formats.reader import claims_of, validated
 from forceagg.fusion import records
 from forceagg.fusion.partition import new_engine
 

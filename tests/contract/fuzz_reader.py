@@ -25,9 +25,9 @@ def check_the_short_cut(data):
     """Whatever it accepts, the models must accept, and read alike."""
     from forceagg import InputError
     from forceagg.contract.events import Arrival
-    from forceagg.contract.reader import Reader
     from forceagg.contract.settings import InputSettings
     from forceagg.contract.text import parse_message
+    from forceagg.formats.reader import Reader
     from tests.support.feeds import EXAMPLE
 
     reader, given = (
@@ -68,7 +68,7 @@ if __name__ == "__main__":
 
     import atheris
 
-    import forceagg.engine.scoring  # noqa: F401
+    import forceagg.engine.fitness.scoring  # noqa: F401
 
     # Numba cannot compile instrumented kernels, so only the rest is imported anew.
     for name in [own for own in sys.modules if own.startswith("forceagg") and "engine" not in own]:

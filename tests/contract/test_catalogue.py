@@ -1,7 +1,7 @@
 import pytest
 
 from forceagg import InputError, load_catalogue
-from forceagg.contract.lookalikes import lookalikes
+from forceagg.catalogue.lookalikes import lookalikes
 
 GOOD = """types = ["MBT", "APC"]
 [groups]

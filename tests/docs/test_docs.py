@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from forceagg import parse_catalogue
-from forceagg.contract.feeds import read_feeds
 from forceagg.contract.output import Classification
+from forceagg.formats.feeds import read_feeds
 from tests.support import ROOT, eventually, free_port
 from tests.support.feeds import Player
 from tests.support.processes import Process, environment, forceagg

@@ -2,8 +2,8 @@ from random import Random
 
 from pytest import approx
 
-from forceagg.engine.dempster import Combination
-from forceagg.engine.evidence import IGNORANCE, discounted
+from forceagg.engine.evidence.dempster import Combination
+from forceagg.engine.evidence.masses import IGNORANCE, discounted
 
 A, B, C = ((0b10, 1 << bit) for bit in range(3))
 

@@ -10,10 +10,10 @@ import pytest
 
 from forceagg import parse_catalogue
 from forceagg.contract.events import Arrival
-from forceagg.contract.reader import Reader
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.fusion.codec import StateFormatError
+from forceagg.formats.reader import Reader
 from forceagg.fusion.partition import Partition, new_engine, owner_of
+from forceagg.fusion.stored.codec import StateFormatError
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support.feeds import (
     EXAMPLE,

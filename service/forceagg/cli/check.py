@@ -1,10 +1,10 @@
 """forceagg check"""
 
 from forceagg import load_catalogue
+from forceagg.catalogue.lookalikes import lookalikes
 from forceagg.cli.options import CatalogueSettings
 from forceagg.cli.process import run_until_signal
 from forceagg.cli.terminal import complain
-from forceagg.contract.lookalikes import lookalikes
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
 
 

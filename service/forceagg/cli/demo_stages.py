@@ -5,8 +5,8 @@ import time
 from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
+from forceagg.catalogue.model import Catalogue
 from forceagg.cli.terminal import progress
-from forceagg.contract.catalogue import Catalogue
 from forceagg.contract.errors import SetupError
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.fusion.partition import new_engine

@@ -13,8 +13,8 @@ from pydantic import Field, SecretStr
 from pydantic.fields import FieldInfo
 
 from forceagg.contract.errors import InputError
-from forceagg.contract.reader import validated
 from forceagg.contract.settings import Settings, flag_of, variable_of
+from forceagg.formats.reader import validated
 
 Feeds = Annotated[
     list[str],

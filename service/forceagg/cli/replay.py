@@ -12,8 +12,8 @@ from forceagg.cli.options import CatalogueSettings, Feeds
 from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import complain, emit, progress, warm_engine
 from forceagg.contract.errors import InputError
-from forceagg.contract.feeds import read_feeds
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
+from forceagg.formats.feeds import read_feeds
 
 if TYPE_CHECKING:
     from forceagg.fusion.events import Result

@@ -11,8 +11,8 @@ from forceagg.cli.options import Feeds
 from forceagg.cli.process import leave, run_until_signal
 from forceagg.cli.terminal import complain, progress
 from forceagg.contract.errors import InputError
-from forceagg.contract.feeds import Entry, read_feeds
 from forceagg.contract.text import parse_message
+from forceagg.formats.feeds import Entry, read_feeds
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 
 _CHUNK = 2000

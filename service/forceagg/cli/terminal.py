@@ -37,6 +37,6 @@ def progress(
 def warm_engine() -> None:
     """Load the kernels. The first start after an install compiles them."""
     with progress("Loading the engine (it compiles once, in about 20 s)"):
-        from forceagg.engine.scoring import warm_up
+        from forceagg.engine.fitness.scoring import warm_up
 
         warm_up()

@@ -1,1 +1,1 @@
-"""The public formats, and the only place where outside input is judged."""
+"""The messages in and out: their fields, limits, errors and schemas."""

@@ -10,7 +10,7 @@ from pydantic import PlainValidator, WithJsonSchema
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.times import parse_time
-from forceagg.engine.bitsets import bitset, interval
+from forceagg.engine.evidence.bitsets import bitset, interval
 
 
 def fold(name: str) -> str:

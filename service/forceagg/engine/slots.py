@@ -6,8 +6,8 @@ This is for people to read. It plays no part in fitness or mass.
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from forceagg.engine.bitsets import highest, lowest
-from forceagg.engine.evidence import IGNORANCE, Evidence
+from forceagg.engine.evidence.bitsets import highest, lowest
+from forceagg.engine.evidence.masses import IGNORANCE, Evidence
 from forceagg.engine.templates import Template
 
 

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import orjson
 
 from forceagg.contract.events import Roster, Stamp
-from forceagg.engine.scoring import Engine
-from forceagg.fusion import codec, records
+from forceagg.engine.fitness.scoring import Engine
+from forceagg.fusion import records
 from forceagg.fusion.context import Agenda, Context
 from forceagg.fusion.events import Departure, Identity, Member, Release, Result, UnitReport
 from forceagg.fusion.records import Draft, Seat
+from forceagg.fusion.stored import codec
 
 
 class _Published(NamedTuple):

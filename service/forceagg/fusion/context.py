@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
-from forceagg.contract.catalogue import Catalogue
-from forceagg.fusion.codec import EventCodec
+from forceagg.catalogue.model import Catalogue
 from forceagg.fusion.events import Census, Changes, Event, Identity
+from forceagg.fusion.stored.codec import EventCodec
 
 
 @dataclass

@@ -8,13 +8,13 @@ cost does not grow with their number. Both give the same result to the last bit.
 from bisect import bisect_left, insort
 from typing import NamedTuple
 
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract import limits
-from forceagg.contract.catalogue import Catalogue
 from forceagg.contract.events import Report
-from forceagg.engine.dempster import Combination, TooManyFocalsError
-from forceagg.engine.evidence import Evidence, Masses, discounted
-from forceagg.fusion.codec import unpack_opinion
+from forceagg.engine.evidence.dempster import Combination, TooManyFocalsError
+from forceagg.engine.evidence.masses import Evidence, Masses, discounted
 from forceagg.fusion.events import UnitReport
+from forceagg.fusion.stored.codec import unpack_opinion
 
 _FEW_REPORTS = 4
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from forceagg.contract.events import Assignment, Roster, Stamp
-from forceagg.engine.evidence import Evidence
+from forceagg.engine.evidence.masses import Evidence
 
 Identity = tuple[str, str]
 """The level and the id of an object or cluster."""

@@ -9,11 +9,11 @@ import orjson
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason
 from forceagg.contract.events import ANY_REVISION, Assignment, Report, Stamp
-from forceagg.engine.dempster import TooManyFocalsError
-from forceagg.fusion import codec
+from forceagg.engine.evidence.dempster import TooManyFocalsError
 from forceagg.fusion.context import Agenda, Context
 from forceagg.fusion.dossier import Dossier, Filed
 from forceagg.fusion.events import Departure, Identity, Member, Release, UnitReport
+from forceagg.fusion.stored import codec
 
 
 class _Object:

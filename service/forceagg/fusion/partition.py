@@ -15,17 +15,17 @@ from zlib import crc32
 
 import orjson
 
-from forceagg.contract.catalogue import Catalogue
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract.errors import InputError
 from forceagg.contract.events import Assignment, Report, Roster
 from forceagg.contract.settings import EngineSettings, RetentionSettings
 from forceagg.contract.times import SECOND
-from forceagg.engine.scoring import Engine
-from forceagg.fusion import codec
+from forceagg.engine.fitness.scoring import Engine
 from forceagg.fusion.clusters import Clusters
 from forceagg.fusion.context import Context
 from forceagg.fusion.events import Census, Changes, Departure, Event, Member
 from forceagg.fusion.objects import Objects
+from forceagg.fusion.stored import codec
 
 _OBJECTS_AT_A_TIME = 100
 _MAX_RESULT_BYTES = 16 << 20

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from forceagg.contract.catalogue import Catalogue, Level
+from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.events import Stamp
 from forceagg.contract.times import format_time
-from forceagg.engine.bitsets import elements
-from forceagg.engine.composition import Composition
-from forceagg.engine.evidence import Evidence
-from forceagg.engine.scoring import Scores
+from forceagg.engine.evidence.bitsets import elements
+from forceagg.engine.evidence.composition import Composition
+from forceagg.engine.evidence.masses import Evidence
+from forceagg.engine.fitness.scoring import Scores
 from forceagg.engine.selection import select
 from forceagg.engine.slots import fill_slots
 from forceagg.fusion.events import UnitReport

@@ -1,12 +1,12 @@
 """The whole service in one partition, fed message by message, with no broker."""
 
-from forceagg.contract.catalogue import Catalogue
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract.events import Arrival, Stamp
-from forceagg.contract.reader import Reader, is_assignment
 from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.contract.text import parse_message
 from forceagg.contract.times import SECOND
-from forceagg.engine.scoring import Engine
+from forceagg.engine.fitness.scoring import Engine
+from forceagg.formats.reader import Reader, is_assignment
 from forceagg.fusion.events import Result
 from forceagg.fusion.partition import Partition
 

@@ -13,11 +13,11 @@ import orjson
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.events import Arrival
-from forceagg.contract.reader import Reader
 from forceagg.contract.text import check_size, parse_message
-from forceagg.fusion import codec
+from forceagg.formats.reader import Reader
 from forceagg.fusion.events import Census, Changes
 from forceagg.fusion.partition import Partition, owner_of
+from forceagg.fusion.stored import codec
 from forceagg.kafka.dead_letters import Original, Outgoing, dead_letter, size_of
 from forceagg.kafka.settings import Topics
 from forceagg.kafka.topics import Layout

@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from forceagg.contract.catalogue import Catalogue
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.kafka.clients import Connection
 from forceagg.kafka.settings import GroupSettings, TopicSettings

@@ -10,7 +10,7 @@ from aiokafka import TopicPartition, errors
 from aiokafka.admin import RecordsToDelete
 
 from forceagg.contract.errors import SetupError
-from forceagg.engine.scoring import warm_up
+from forceagg.engine.fitness.scoring import warm_up
 from forceagg.fusion.partition import new_engine
 from forceagg.kafka import state
 from forceagg.kafka.clients import FAULTS, deadline

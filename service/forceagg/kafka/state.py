@@ -8,7 +8,7 @@ import orjson
 from aiokafka import TopicPartition
 
 from forceagg.contract.errors import SetupError
-from forceagg.fusion import codec
+from forceagg.fusion.stored import codec
 from forceagg.kafka.clients import Connection, deadline
 from forceagg.kafka.topics import START_AFRESH
 

@@ -19,10 +19,10 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
-from forceagg.contract.reader import Reader
-from forceagg.engine.scoring import Engine
-from forceagg.fusion import codec
+from forceagg.engine.fitness.scoring import Engine
+from forceagg.formats.reader import Reader
 from forceagg.fusion.partition import Partition
+from forceagg.fusion.stored import codec
 from forceagg.kafka import state
 from forceagg.kafka.clients import FAULTS, PATIENCE
 from forceagg.kafka.intake import Intake

@@ -8,8 +8,8 @@ from typing import Any
 from aiokafka import TopicPartition, errors
 
 from forceagg.contract.errors import SetupError
-from forceagg.contract.reader import is_assignment
 from forceagg.contract.text import parse_message
+from forceagg.formats.reader import is_assignment
 from forceagg.kafka import state
 from forceagg.kafka.clients import FAULTS, Connection, deadline
 from forceagg.kafka.settings import GroupSettings, Topics

@@ -17,7 +17,7 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily
 
 from forceagg import __version__
-from forceagg.contract.catalogue import Catalogue
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract.errors import Reason
 from forceagg.contract.times import SECOND
 from forceagg.fusion.events import Census, Changes

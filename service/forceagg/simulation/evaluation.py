@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from forceagg.contract.catalogue import Catalogue, Level
-from forceagg.engine.bitsets import highest
-from forceagg.engine.dempster import Combination
-from forceagg.engine.evidence import Evidence, discounted
-from forceagg.engine.scoring import Engine
+from forceagg.catalogue.model import Catalogue, Level
+from forceagg.engine.evidence.bitsets import highest
+from forceagg.engine.evidence.dempster import Combination
+from forceagg.engine.evidence.masses import Evidence, discounted
+from forceagg.engine.fitness.scoring import Engine
 from forceagg.engine.selection import select
 from forceagg.engine.templates import Selection, Template
 from forceagg.simulation.sensors import Sensors

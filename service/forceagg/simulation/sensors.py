@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic import Field
 
-from forceagg.contract.catalogue import Catalogue, Level
+from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.settings import Settings
-from forceagg.engine.bitsets import elements
+from forceagg.engine.evidence.bitsets import elements
 from forceagg.engine.templates import Template
 
 Propositions = list[dict[str, Any]]

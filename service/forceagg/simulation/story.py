@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from forceagg.contract.catalogue import Catalogue
+from forceagg.catalogue.model import Catalogue
 from forceagg.simulation.sensors import Noise, Sensors
 
 EXAMPLE_CATALOGUE = Path(__file__).with_name("example.toml")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
-from forceagg.contract.catalogue import OBJECT_LEVEL
+from forceagg.catalogue.model import OBJECT_LEVEL
 from forceagg.contract.output import Status
 
 _MAX_REMOVED = 10_000

@@ -18,7 +18,7 @@ from forceagg.engine.compiled import (
     tidy,
     with_room,
 )
-from forceagg.engine.layout import Choices
+from forceagg.engine.fitness.layout import Choices
 
 
 class Merged(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from forceagg.contract import limits, sapient
-from forceagg.contract.catalogue import OBJECT_LEVEL, Catalogue, Level
+from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue, Level
+from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, from_validation
 from forceagg.contract.events import (
     ANY_REVISION,
@@ -20,10 +20,11 @@ from forceagg.contract.events import (
 )
 from forceagg.contract.fields import fold, parse_id
 from forceagg.contract.messages import AssignmentMessage, Proposition, ReportMessage
-from forceagg.contract.plain import PlainReports
 from forceagg.contract.settings import InputSettings, ReportFormat, SubclassConfidence
 from forceagg.contract.text import decode
 from forceagg.contract.times import SECOND, format_time, parse_time
+from forceagg.formats import sapient
+from forceagg.formats.plain import PlainReports
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

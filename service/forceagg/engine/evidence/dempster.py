@@ -11,7 +11,7 @@ elements, the sum of log q over its reports, as a fixed-point integer. That has 
 
 from math import exp, fsum, log
 
-from forceagg.engine.evidence import DUST, IGNORANCE, NO_EVIDENCE, Evidence, Focal, Masses
+from forceagg.engine.evidence.masses import DUST, IGNORANCE, NO_EVIDENCE, Evidence, Focal, Masses
 
 _ONE = float(1 << 60)
 _LOG_OF_ZERO = -(1 << 110)

@@ -8,8 +8,8 @@ from hashlib import sha256
 from forceagg.contract.errors import InputError, Reason, quoted, unknown_name
 from forceagg.contract.events import Claim
 from forceagg.contract.fields import fold
-from forceagg.engine.bitsets import elements
-from forceagg.engine.evidence import Masses, discounted
+from forceagg.engine.evidence.bitsets import elements
+from forceagg.engine.evidence.masses import Masses, discounted
 from forceagg.engine.templates import Frame, Selection
 
 OBJECT_LEVEL = "object"

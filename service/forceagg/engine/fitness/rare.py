@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints, Tallies, kernel, locate, new_index, uniform
-from forceagg.engine.fitness import Model, score_table
-from forceagg.engine.layout import Choices
+from forceagg.engine.fitness.layout import Choices
+from forceagg.engine.fitness.terms import Model, score_table
 
 _MAX_WIDTH = 256
 _WORK = 200_000_000

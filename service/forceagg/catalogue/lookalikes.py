@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import combinations
 
-from forceagg.contract.catalogue import Catalogue
+from forceagg.catalogue.model import Catalogue
 
 
 def lookalikes(catalogue: Catalogue) -> Iterator[str]:

@@ -16,12 +16,12 @@ from pydantic import (
     model_validator,
 )
 
+from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue, Level
 from forceagg.contract import limits
-from forceagg.contract.catalogue import OBJECT_LEVEL, Catalogue, Level
 from forceagg.contract.errors import InputError, from_validation, quoted, unknown_name
 from forceagg.contract.fields import Names, Share, fold, parse_whole
 from forceagg.contract.text import decode
-from forceagg.engine.bitsets import highest, interval
+from forceagg.engine.evidence.bitsets import highest, interval
 from forceagg.engine.templates import MAX_SLOTS, Frame, Selection, Template
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forceagg.engine.bitsets import direct_sum, elements, has_gaps
 from forceagg.engine.compiled import Floats, Ints, kernel, tidy, with_room
-from forceagg.engine.evidence import Evidence
-from forceagg.engine.layout import Choices, Layout
+from forceagg.engine.evidence.bitsets import direct_sum, elements, has_gaps
+from forceagg.engine.evidence.masses import Evidence
+from forceagg.engine.fitness.layout import Choices, Layout
 
 MAX_ENTRIES = 64
 """For one type set. The lightest entries go first."""

@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel, Field, model_validator
 
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract import limits
-from forceagg.contract.catalogue import Catalogue
 from forceagg.contract.errors import InputError, Reason
 from forceagg.contract.events import Claim
 from forceagg.contract.fields import Id, Share, Time, fold

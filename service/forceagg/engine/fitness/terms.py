@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints, Tallies, kernel
-from forceagg.engine.gaps import Gaps, lower_for_gaps
-from forceagg.engine.views import Views
+from forceagg.engine.fitness.gaps import Gaps, lower_for_gaps
+from forceagg.engine.fitness.views import Views
 
 _BLOCK = 512
 _FULL = 1.0 + 1e-12

@@ -11,7 +11,7 @@ from math import ceil, log, sqrt
 import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints, Tallies, kernel, uniform
-from forceagg.engine.evidence import Evidence, Focal
+from forceagg.engine.evidence.masses import Evidence, Focal
 
 _HOEFFDING = log(2 / 0.01) / 2
 """The mean of n values in [0, 1] is within sqrt(this / n) of the truth, at 99% confidence."""

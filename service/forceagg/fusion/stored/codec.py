@@ -10,11 +10,11 @@ from typing import Any
 
 import orjson
 
-from forceagg.contract.catalogue import Catalogue
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract.errors import quoted
 from forceagg.contract.events import Assignment, Claim, Report, Roster, Stamp
-from forceagg.engine.bitsets import bitset, elements
-from forceagg.engine.evidence import IGNORANCE, NO_EVIDENCE, Evidence, Focal
+from forceagg.engine.evidence.bitsets import bitset, elements
+from forceagg.engine.evidence.masses import IGNORANCE, NO_EVIDENCE, Evidence, Focal
 from forceagg.fusion.events import Departure, Event, Member, Release
 
 FORMAT = 1

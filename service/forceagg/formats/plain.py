@@ -5,8 +5,8 @@ It never refuses. Whatever it is not sure of goes to the models, which alone jud
 
 from typing import Any
 
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract import limits
-from forceagg.contract.catalogue import Catalogue
 from forceagg.contract.events import Claim
 
 _REPORT_FIELDS = frozenset(

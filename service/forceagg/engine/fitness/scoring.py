@@ -13,13 +13,13 @@ import numpy as np
 
 from forceagg.engine.cache import Cache
 from forceagg.engine.compiled import Floats, tidy
-from forceagg.engine.composition import Composition, compose
-from forceagg.engine.evidence import IGNORANCE, Evidence, Focal
-from forceagg.engine.fitness import mean_scores, score_table
-from forceagg.engine.layout import Choices, Layout, masses_of
-from forceagg.engine.rare import rare_masses
-from forceagg.engine.sampling import Sample, error_bound_of, samples_for
-from forceagg.engine.states import Merged, merge, weigh
+from forceagg.engine.evidence.composition import Composition, compose
+from forceagg.engine.evidence.masses import IGNORANCE, Evidence, Focal
+from forceagg.engine.fitness.layout import Choices, Layout, masses_of
+from forceagg.engine.fitness.rare import rare_masses
+from forceagg.engine.fitness.sampling import Sample, error_bound_of, samples_for
+from forceagg.engine.fitness.states import Merged, merge, weigh
+from forceagg.engine.fitness.terms import mean_scores, score_table
 from forceagg.engine.templates import Frame, Template
 
 # Past these sizes one hypothesis costs too much, so fewer states or samples are allowed.

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forceagg.engine.bitsets import has_gaps, highest, interval, lowest
 from forceagg.engine.compiled import Floats, Ints, random_bits
-from forceagg.engine.evidence import IGNORANCE, Evidence, Focal
-from forceagg.engine.fitness import Model
-from forceagg.engine.gaps import NO_GAPS, find_gaps
+from forceagg.engine.evidence.bitsets import has_gaps, highest, interval, lowest
+from forceagg.engine.evidence.masses import IGNORANCE, Evidence, Focal
+from forceagg.engine.fitness.gaps import NO_GAPS, find_gaps
+from forceagg.engine.fitness.terms import Model
+from forceagg.engine.fitness.views import Slots, find_views
 from forceagg.engine.templates import Frame
-from forceagg.engine.views import Slots, find_views
 
 
 class Choices(NamedTuple):

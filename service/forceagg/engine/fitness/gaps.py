@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from forceagg.engine.bitsets import bitset, elements, has_gaps, lowest
 from forceagg.engine.compiled import Floats, Ints, Tallies, kernel, with_room
-from forceagg.engine.evidence import Focal
+from forceagg.engine.evidence.bitsets import bitset, elements, has_gaps, lowest
+from forceagg.engine.evidence.masses import Focal
 from forceagg.engine.templates import Frame, Template
 
 MAX_GAPPED_VIEWS = 20_000

@@ -1,0 +1,1 @@
+"""The catalogue: its file, its names and its checks."""

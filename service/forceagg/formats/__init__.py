@@ -1,0 +1,1 @@
+"""From other people's bytes to the contract's events. Start at reader.py."""
