@@ -2,16 +2,15 @@
 PYTHON ?= python3
 RUN := .venv-demo/bin
 DEV := .venv/bin
-ENGINE := service/forceagg/engine
 KAFKA_PORT ?= 9092
 FUZZ_SECONDS ?= 180
 
-.PHONY: demo test lint kafka bench chaos fuzz
+.PHONY: demo test lint kafka bench chaos fuzz accuracy compiled
 
 demo: .venv-demo/installed
 	@$(RUN)/forceagg demo $(ARGS)
 
-test: .venv/compiled
+test: compiled
 	$(DEV)/pytest -n 3 $(ARGS)
 
 lint: .venv/installed
@@ -22,14 +21,18 @@ lint: .venv/installed
 kafka: .venv/installed
 	@exec $(DEV)/python -m tests.support.broker $(KAFKA_PORT)
 
-bench: .venv/compiled
+bench: compiled
 	$(DEV)/python -m benchmarks.engine
+	$(DEV)/python -m benchmarks.inputs
 	$(DEV)/python -m benchmarks.service
 
-chaos: .venv/compiled
-	$(DEV)/pytest -n 3 -m chaos $(ARGS)
+accuracy: compiled
+	$(DEV)/python -m benchmarks.accuracy
 
-fuzz: .venv/compiled
+chaos: compiled
+	$(DEV)/pytest -s -m chaos $(ARGS)
+
+fuzz: compiled
 	$(DEV)/pip install --quiet atheris
 	$(DEV)/python -m tests.contract.fuzz_reader .cache/fuzz -artifact_prefix=.cache/ -max_total_time=$(FUZZ_SECONDS)
 
@@ -42,8 +45,6 @@ fuzz: .venv/compiled
 	@$*/bin/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)'
 	@touch $@
 
-# Numba does not notice when a kernel's callee changes in another file.
-.venv/compiled: .venv/installed $(wildcard $(ENGINE)/*.py $(ENGINE)/*/*.py)
-	@rm -rf $(ENGINE)/__pycache__ $(ENGINE)/*/__pycache__
-	$(DEV)/python -c 'from forceagg.engine.fitness.scoring import warm_up; warm_up()'
-	@touch $@
+# At once, if the engine's cache holds this source.
+compiled: .venv/installed
+	@$(DEV)/python -c 'from forceagg.warming import warm_up; warm_up()'

@@ -13,10 +13,10 @@ from benchmarks import row
 from benchmarks.enumeration import enumerate_hypotheses
 from forceagg.contract.settings import EngineSettings
 from forceagg.engine.fitness.layout import Layout
-from forceagg.engine.fitness.scoring import warm_up
 from forceagg.engine.fitness.states import merge
 from forceagg.engine.templates import Frame, Template
-from forceagg.fusion.partition import new_engine
+from forceagg.fusion.jobs import new_engine
+from forceagg.warming import warm_up
 from tests.support.clusters import vehicles
 from tests.support.feeds import EXAMPLE, Player, assignment, report
 

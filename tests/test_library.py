@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 
 import pytest
 
@@ -18,6 +20,7 @@ def test_the_public_names():
         "classify",
         "load_catalogue",
         "parse_catalogue",
+        "replay",
     ]
     assert all(getattr(forceagg, name).__doc__ for name in forceagg.__all__)
 
@@ -49,12 +52,21 @@ def test_bad_input_names_its_place_and_changes_nothing():
 
 
 def test_imports_point_one_way():
-    order = ["engine", "contract", "fusion", "simulation", "monitoring", "web", "kafka", "cli"]
+    order = ["engine", "contract", "catalogue", "formats", "picture", "fusion", "simulation"]
+    order += ["monitoring", "web", "kafka", "cli"]
     for rank, package in enumerate(order):
         banned = [f"forceagg.{own}" for own in order[rank + 1 :]]
-        banned += ["aiokafka"] * (package != "kafka") + ["asyncio", "time", "socket"] * (rank < 3)
-        for path in (ROOT / "service" / "forceagg" / package).glob("*.py"):
+        banned += ["aiokafka"] * (package != "kafka") + ["asyncio", "time", "socket"] * (
+            rank < 7 and package != "picture"
+        )
+        for path in (ROOT / "service" / "forceagg" / package).rglob("*.py"):
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.Import | ast.ImportFrom):
                     module = getattr(node, "module", node.names[0].name)
                     assert not f"{module}.".startswith(tuple(f"{own}." for own in banned)), path
+
+
+def test_commands_that_do_not_score_do_not_load_numba():
+    code = "import sys, forceagg.cli.main, forceagg.kafka.tools, forceagg.web.view;"
+    code += "sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,23 +1,36 @@
-"""Classify clusters from Python, with no broker and no messages."""
+"""Classify clusters and feeds from Python, with no broker."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from os import PathLike, fspath
 from typing import Any
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
-from forceagg.contract.errors import InputError, Reason, quoted
-from forceagg.contract.messages import ReportMessage
+from forceagg.contract.errors import InputError, Reason, quoted, validated
+from forceagg.contract.events import Arrival, Report, Sighting
+from forceagg.contract.fields import as_name
 from forceagg.contract.output import Classification
-from forceagg.contract.settings import EngineSettings
-from forceagg.engine.evidence.dempster import Combination, TooManyFocalsError
-from forceagg.formats.reader import claims_of, validated
-from forceagg.fusion import records
-from forceagg.fusion.partition import new_engine
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.engine.evidence.dempster import TooManyFocalsError
+from forceagg.engine.evidence.pools import Testimony
+from forceagg.formats.feeds import Content, read_feeds
+from forceagg.formats.reader import Reader
+from forceagg.formats.spelling import squash
+from forceagg.formats.values import Notes, as_json
+from forceagg.fusion import cluster, records
+from forceagg.fusion.jobs import Job, new_engine
+from forceagg.fusion.replay import Replay
+from forceagg.fusion.stations import Stations
 
 ReportLike = Sequence[Mapping[str, Any]] | Mapping[str, Any]
-"""A list of propositions, or a dictionary with `propositions`, `source` and `reliability`."""
+"""A list of propositions, or a dictionary as in a report message."""
 
 _DEFAULTS = EngineSettings()
+_LATEST = 2**62
+_SET_ASIDE = ("objectid", "objectlevel", "clusterid")
+"""Fields of a report that the arguments of `set` stand for."""
 
 
 class Cluster:
@@ -43,7 +56,8 @@ class Cluster:
         self._cluster_id = cluster_id
         settings = {"state_budget": state_budget, "error_bound": error_bound, "cache_mb": 64}
         self._engine = new_engine(validated(EngineSettings, settings))
-        self._seats: dict[str, records.Seat] = {}
+        self._reader = Reader(catalogue, InputSettings())
+        self._held = cluster.Cluster((self._level.key, cluster_id))
         self._version = 0
 
     def set(
@@ -54,32 +68,45 @@ class Cluster:
         `object_level` defaults to the level just below the cluster's.
         """
         level = self._object_level(object_level)
-        combination = Combination()
+        testimony, sightings, notes = Testimony(), [], Notes()
         for position, report in enumerate(reports):
             try:
-                self._combine(combination, object_id, report, level)
+                for event in self._read(object_id, report, level, position, notes):
+                    if isinstance(event, Sighting):
+                        sightings.append(event.fix)
+                    elif isinstance(event, Report):
+                        self._combine(testimony, event, level)
             except InputError as error:
                 raise error.within(f"{quoted(object_id)}[{position}]") from None
+        _warn(text for _, text in dict.fromkeys(notes))
         self.remove(object_id, object_level)
-        if combination.size:
-            evidence = combination.evidence()
-            seat = records.Seat(level.key, str(object_id), evidence, combination.size)
-            self._seats[f"{level.key}/{object_id}"] = seat
+        if testimony.size:
+            name = self._seat_name(object_id, level)
+            seat = records.Seat(
+                level.key, _text_of(object_id), testimony.evidence(), testimony.size
+            )
+            self._held.seats[name] = seat
+            if place := sightings and Stations().place(max(sightings)._replace(dated=False)):
+                self._held.places[name] = place
 
     def remove(self, object_id: str, object_level: str | None = None) -> None:
         """Take a member out, if it is in."""
-        self._seats.pop(f"{self._object_level(object_level).key}/{object_id}", None)
+        name = self._seat_name(object_id, self._object_level(object_level))
+        self._held.seats.pop(name, None)
+        self._held.places.pop(name, None)
 
     def classify(self) -> Classification:
         """The record that the service would publish; `dissolved` if there are no members."""
-        draft = records.dissolved(self._level.name, self._cluster_id, None)
-        if self._seats:
-            members = {name: seat.evidence for name, seat in self._seats.items()}
-            scores = self._engine.score(self._level.frame, members)
-            seats = list(self._seats.values())
-            draft = records.draft(self._catalogue, self._level, self._cluster_id, seats, scores)
+        held, draft = self._held, records.dissolved(self._level.name, self._cluster_id)
+        if held.seats:
+            job = Job(self._catalogue, self._level, self._cluster_id, held.seats)
+            draft = job.run(self._engine).draft
         self._version += 1
-        return Classification.model_validate_json(draft.with_version(self._version))
+        body = records.finished(draft, held.places, held.find_centre(), None)
+        return Classification.model_validate_json(records.versioned(body, self._version))
+
+    def _seat_name(self, object_id: object, level: Level) -> str:
+        return cluster.seat_name(level.key, _text_of(object_id))
 
     def _object_level(self, name: str | None) -> Level:
         if name is None:
@@ -89,21 +116,30 @@ class Cluster:
             raise InputError("object_level", f"must be lower than {self._level.name!r}")
         return level
 
-    def _combine(
-        self, combination: Combination, object_id: str, report: ReportLike, level: Level
-    ) -> None:
-        fields = report if isinstance(report, Mapping) else {"propositions": report}
-        message = validated(ReportMessage, {"report_id": 0, **fields, "object_id": object_id})
-        if message.retracted:
+    def _read(
+        self, object_id: str, report: ReportLike, level: Level, position: int, notes: Notes
+    ) -> Sequence[object]:
+        given = as_json(report)
+        fields = given if isinstance(given, dict) else {"propositions": given}
+        message = {key: value for key, value in fields.items() if squash(key) not in _SET_ASIDE}
+        message |= {"object_id": as_json(object_id), "object_level": level.name}
+        if "reportid" not in map(squash, message):
+            message["report_id"] = 0
+        events = self._reader.read(message, Arrival(0, position, False, _LATEST), notes, False)
+        # Of reports with the same time, the later in the list is the later.
+        return [
+            event._replace(report_id=f"{position:09}") if isinstance(event, Report) else event
+            for event in events
+        ]
+
+    def _combine(self, testimony: Testimony, report: Report, level: Level) -> None:
+        if report.claims is None:
             return
-        if message.propositions is None:
-            raise InputError("propositions", "is required; a report is a list of propositions")
-        claims = claims_of(message.propositions, self._catalogue, level)
-        reliability = 1.0 if message.reliability is None else message.reliability
-        masses = self._catalogue.masses(level, claims, message.source, reliability)
-        assert masses is not None, "claims_of has checked the names"
+        masses = self._catalogue.masses(level, report.claims, report.source, report.reliability)
+        assert masses is not None, "the reader has checked the names"
+        repeat = self._catalogue.repeat(report.source, (report.stamp.time, report.report_id))
         try:
-            combination.add(masses, limits.FOCAL_ELEMENTS)
+            testimony.add(masses, repeat, limits.FOCAL_ELEMENTS)
         except TooManyFocalsError:
             cause = f"make more than {limits.FOCAL_ELEMENTS} focal elements"
             raise InputError("propositions", cause, Reason.LIMIT) from None
@@ -118,7 +154,61 @@ def classify(
     error_bound: float = _DEFAULTS.error_bound,
 ) -> Classification:
     """Classify one cluster, given each object's reports. Raises `InputError`."""
-    cluster = Cluster(catalogue, level, state_budget=state_budget, error_bound=error_bound)
+    unit = Cluster(catalogue, level, state_budget=state_budget, error_bound=error_bound)
     for object_id, reports in objects.items():
-        cluster.set(object_id, reports)
-    return cluster.classify()
+        unit.set(object_id, reports)
+    return unit.classify()
+
+
+def replay(
+    catalogue: Catalogue, feed: Iterable[Any] | str | PathLike[str], **settings: Any
+) -> list[Classification]:
+    """Each cluster's last record, as `forceagg replay --final` gives them.
+
+    `feed` is a file, a DataFrame, or messages as dictionaries or bytes. `settings` are that
+    command's flags, such as `field={"object_id": "track_id"}`. Raises `InputError` for the first
+    message that is refused.
+    """
+    models = InputSettings, RetentionSettings, EngineSettings
+    if unknown := settings.keys() - {name for model in models for name in model.model_fields}:
+        raise InputError(min(unknown), "is no setting of replay")
+
+    def given(model: type[Any]) -> Any:
+        return validated(
+            model, {key: settings[key] for key in settings.keys() & model.model_fields}
+        )
+
+    inputs, retention, engine = map(given, models)
+    player = Replay(catalogue, inputs, retention, new_engine(engine))
+    for place, content in _contents(feed, inputs):
+        for error in player.take(content, time.time_ns() // 1000):
+            raise InputError(place, str(error), error.reason)
+        player.expire()
+    results = sorted((result.key, result.value) for result in player.finish() if result.value)
+    _warn(player.warnings())
+    return [Classification.model_validate_json(value) for _, value in results]
+
+
+def _contents(feed: Any, inputs: InputSettings) -> Iterator[tuple[str, Content]]:
+    if isinstance(feed, str | PathLike):
+        for entry in read_feeds([fspath(feed)], lambda text: _warn([text]), inputs.field):
+            yield entry.place, entry.content
+        return
+    for position, message in enumerate(
+        feed.to_dict("records") if hasattr(feed, "to_dict") else feed
+    ):
+        content = message.encode() if isinstance(message, str) else message
+        if isinstance(content, Mapping):
+            content = as_json(content)
+        elif not isinstance(content, bytes):
+            content = InputError("message", f"must be a dictionary, not {quoted(message)}")
+        yield f"[{position}]", content
+
+
+def _text_of(object_id: object) -> str:
+    return as_name(object_id) or str(object_id)
+
+
+def _warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        warnings.warn(f"forceagg: {text}", stacklevel=3)

@@ -59,8 +59,9 @@ def test_the_demo_runs_through_kafka(app):
 def test_evaluate_compares_the_rules_and_shows_progress_only_on_a_terminal():
     command = ["evaluate", "--catalogue", EXAMPLE_CATALOGUE, "--units", 280, "--miss-rate", 0.3]
     done = forceagg(*command)
-    right = {rule: float(own) for rule, own in re.findall(r"  (\w+) +([\d.]+)%", done.stdout)[:3]}
+    right = {rule: float(own) for rule, own in re.findall(r"  (\w+) +([\d.]+)%", done.stdout)[:4]}
     assert right["fitness"] < right["nearest"] < right["weighted"]
+    assert right["probability"] > right["nearest"]
     assert re.search(r"\d+  [\w-]+ taken for [\w-]+", done.stdout)
     assert done.stderr == ""
     assert "/280" in on_a_terminal(*command)
@@ -115,5 +116,5 @@ def test_send_and_watch(app):
     watch.until(lambda: sorted(watch.log.splitlines()) == expected)
     assert watch.stop() == 0
     lines = on_a_terminal("watch", *app.flags, "--duration", "4s")
-    assert re.search(r"platoon/\\x1b\[2J +tank-platoon +fitness 0\.\d+", lines)
+    assert re.search(r"platoon/\\x1b\[2J +tank-platoon +probability 0\.\d+ +fitness 0\.\d+", lines)
     assert forceagg("watch", *app.flags, "--duration", "2s", "--new-only").stdout == ""

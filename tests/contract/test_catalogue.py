@@ -42,7 +42,11 @@ def load(tmp_path):
         ('"platoon"', '"a/b"', "levels[0].name: must not hold '/'"),
         ('= ["MBT"]', '= ["T-72"]', "groups.T-72: leads to a group that holds itself"),
         ("0.8", "1.5", "sources.radar: must be a number from 0 to 1"),
-        ('"weighted"', '"best"', "method.selection: must be 'fitness' or 'weighted'"),
+        (
+            '"weighted"',
+            '"best"',
+            "method.selection: must be 'fitness', 'weighted' or 'probability'",
+        ),
         ("selection", "selecton", "method: unknown key 'selecton'; did you mean 'selection'?"),
         ('types = ["MBT", "APC"]', "", "types: is required"),
         ("[method]", "[method", "is not TOML"),
@@ -60,6 +64,8 @@ def test_a_wrong_catalogue_names_the_file_the_key_and_the_cause(load, old, new, 
         *(GOOD.encode(own) for own in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")),
         GOOD.replace("\n", "\r\n\r\n"),
         GOOD.replace("\n", "\r"),
+        (GOOD + "# blindé").encode("cp1252"),
+        GOOD.replace('"weighted"', "\u201cweighted\u201d").replace(" = ", "\xa0= ") + "\x1a",
         GOOD.replace("MBT = 4", '" t-72 " = "4"').replace("0.8", '"0.8"'),
         GOOD.replace("[method]", "[Method]").replace("weighted", "WEIGHTED"),
     ],
@@ -70,7 +76,7 @@ def test_a_catalogue_as_people_save_it_means_the_same(load, content):
 
 def test_another_encoding_is_named_not_guessed(load):
     with pytest.raises(InputError, match="byte 0xe9 on line 13 is not UTF-8"):
-        load((GOOD + "# blindé").encode("cp1252"))
+        load((GOOD + '"blindé" = { APC = 2 }').encode("cp1252"))
 
 
 def test_lookalikes_are_found_on_every_level(load):

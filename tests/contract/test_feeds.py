@@ -14,7 +14,7 @@ def read(tmp_path):
     def read(content):
         path = tmp_path / "feed"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return [(int(place.rpartition(":")[2]), data) for place, data in read_feeds([str(path)])]
+        return [(entry.line, entry.content) for entry in read_feeds([str(path)], print)]
 
     return read
 

@@ -12,7 +12,7 @@ def test_a_bad_message_is_refused_with_its_field_and_cause(message, error):
     with pytest.raises(InputError) as refusal:
         player.play(message)
     assert str(refusal.value).startswith(error)
-    assert player.replay.partition.census().objects.total() == 0
+    assert not any(player.replay.partition.census().objects.values())
 
 
 @pytest.mark.parametrize(

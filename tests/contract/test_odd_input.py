@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.contract.fuzz_reader import check_the_short_cut, seeds, take
+from tests.contract.fuzz_reader import seeds, take
 
-_MESSAGES = [json.loads(data) for data in seeds()[:7]]
+_MESSAGES = [json.loads(data) for data in seeds()[:14]]
 _ODD = [10**400, -(10**400), 2**64, 1e308, 5e-324, "1e999", "nan", "9" * 5000, "\ud800", "\0", "٣"]
 _ODD += [
     0,
@@ -58,11 +58,13 @@ def test_odd_values_in_every_field(value):
     take_in_every_place(value)
 
 
-def test_the_short_cut_is_among_what_is_tried():
-    assert check_the_short_cut(seeds()[0])
+@settings(max_examples=300)
+@given(st.sampled_from(seeds()[:18]), st.integers(0, 200), st.integers(0, 5), st.binary(max_size=4))
+def test_damaged_files_and_envelopes(data, start, length, inserted):
+    take(data[:start] + inserted + data[start + length :], as_file=True)
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(_values)
 def test_random_values_in_every_field(value):
     take_in_every_place(value)

@@ -3,7 +3,6 @@ import json
 import pytest
 from pytest import approx
 
-from forceagg import InputError
 from tests.support.clusters import catalogue_of
 from tests.support.feeds import Player, assignment
 from tests.support.processes import forceagg
@@ -67,12 +66,15 @@ def test_a_node_revises_its_opinion_and_another_node_adds_to_it():
     assert believed(later, detection([kind("Tank", 0.5)], "other")) == {"Tank": 0.75}
 
 
-def test_other_kinds_are_skipped_and_an_unknown_class_is_refused():
+def test_other_kinds_are_skipped_and_an_unknown_class_is_counted_as_ignorance():
     player = Player(CATALOGUE, {"report_format": "sapient"})
     player.play({"nodeId": "n", "statusReport": {}}, {"node_id": "n", "registration": {}})
     assert player.replay.skipped == 2
-    with pytest.raises(InputError, match=r"classification\[0\].type: unknown type 'Tnak'"):
-        player.play(detection([kind("Tnak", 1)]))
+    player.play(assignment("o", "a"), detection([kind("Tnak", 0.5), kind("Human", 0.25)]))
+    assert player.final["platoon/a"]["members"][0]["ignorance"] == 0.75
+    assert player.replay.warnings() == [
+        "the class 'Tnak' is not in the catalogue, and counts as ignorance"
+    ]
 
 
 def test_the_published_samples(shared, tmp_path):
@@ -88,7 +90,7 @@ def test_the_published_samples(shared, tmp_path):
     flags = ["--catalogue", catalogue, "--report-format", "sapient", "--final"]
     done = forceagg("replay", *flags, *samples, "-", input=roster)
     assert (len(valid), done.returncode) == (4, 1)
-    assert [line.split(": ", 1)[1] for line in done.stderr.splitlines()] == [
+    assert [line.split(": ", 1)[1] for line in done.stderr.splitlines()[:2]] == [
         "detection_report.object_id: is required",
         "detection_report.classification[0].type: is required",
     ]

@@ -118,7 +118,7 @@ def test_make_kafka(servers):
 def test_the_example_catalogue_and_messages_are_accepted(tmp_path):
     ((_, catalogue),) = blocks("docs/catalogue.md")
     (tmp_path / "feed").write_text("".join(code for _, code in blocks("docs/messages.md")))
-    messages = [data for _, data in read_feeds([str(tmp_path / "feed")])]
+    messages = [entry.content for entry in read_feeds([str(tmp_path / "feed")], print)]
     final = Player(parse_catalogue(tomllib.loads(catalogue))).play(*messages)
     assert final["company/first"]["template"] == "tank-company"
     assert all(f"`{field}`" in text("docs/messages.md") for field in Classification.model_fields)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import forceagg
-from forceagg.engine.fitness.scoring import Engine
+from forceagg.engine.scoring import Engine
 from tests.support.clusters import catalogue_of, vehicles
 from tests.support.feeds import EXAMPLE
 

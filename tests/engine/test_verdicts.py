@@ -1,8 +1,7 @@
 import pytest
 
 import forceagg
-from forceagg.engine.selection import select
-from forceagg.engine.templates import Selection
+from forceagg.engine.selection import Selection, select
 from tests.support.clusters import catalogue_of
 
 

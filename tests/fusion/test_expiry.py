@@ -2,7 +2,16 @@ import gc
 import tracemalloc
 
 from forceagg.contract.settings import EngineSettings
-from tests.support.feeds import START, Player, assignment, platoon, report, retraction, roster
+from tests.support.feeds import (
+    START,
+    Player,
+    assignment,
+    platoon,
+    report,
+    retraction,
+    roster,
+    sighting,
+)
 
 SECOND = 1_000_000
 
@@ -35,13 +44,14 @@ def test_one_wrong_date_does_not_expire_the_rest():
 def test_in_silence_everything_is_freed_at_last():
     player = Player(expire_after="1m")
     player.play(*platoon("a"), retraction("x", time=START), assignment("y", None, time=START))
+    player.play(sighting("a0", 1, 2, time=START), sighting("nobody", 1, 2, time=START))
     player.play(roster("c", "a", level="company", time=START), roster("empty", [], time=START))
     partition = player.replay.partition
     for seconds in (61, 122):
-        partition.set_clock((START + seconds) * SECOND)
+        player.replay.share.set_clock((START + seconds) * SECOND)
         assert player.publish(player.replay.settle()) == {}
     census = partition.census()
-    assert (census.objects.total(), census.clusters.total()) == (0, 0)
+    assert (sum(census.objects.values()), sum(census.clusters.values())) == (0, 0)
     assert census.keys == 2, "only the partition's own two records stay"
 
 

@@ -4,7 +4,16 @@ import pytest
 
 from forceagg import parse_catalogue
 from tests.support.clusters import SMALL_FORCE, assert_matches_oracle, small_force_feed
-from tests.support.feeds import Player, assignment, platoon, replayed, report, roster, shuffled
+from tests.support.feeds import (
+    WEIGHTED,
+    Player,
+    assignment,
+    platoon,
+    replayed,
+    report,
+    roster,
+    shuffled,
+)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -15,7 +24,7 @@ def test_three_levels_match_the_oracle_applied_level_by_level(seed):
 
 @pytest.fixture
 def player():
-    player = Player()
+    player = Player(WEIGHTED)
     player.play(*platoon("a"), *platoon("b"), roster("c", "ab", level="company"))
     player.play(assignment("c", "top", level="battalion"))
     return player

@@ -2,11 +2,11 @@
 
 import pytest
 import trustme
-from confluent_kafka import admin
+from confluent_kafka import TopicPartition, admin
 from cryptography.hazmat.primitives import serialization
 
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
-from tests.support import free_port
+from tests.support import eventually, free_port
 from tests.support.deployment import Deployment
 from tests.support.feeds import platoon, replayed
 from tests.support.processes import forceagg
@@ -148,9 +148,15 @@ def test_the_documented_acls_are_needed_and_enough(app):
     ]
     for creating in app.admin.create_acls(bindings).values():
         creating.result()
-    instance = app.start(*flags).ready()
+    instance, other = app.start(*flags), app.start(*flags)
+    eventually(
+        lambda: [own.metric("partitions", state="running") for own in (instance, other)] == [2, 2]
+    )
     app.produce(platoon("a", size=20), keyed=False)
     app.settles_to(replayed(platoon("a", size=20)))
-    assert app.read("internal")
+    written = app.admin.list_offsets(
+        {TopicPartition(app.topic("internal"), 0): admin.OffsetSpec.latest()}
+    )
+    assert all(future.result().offset for future in written.values())
     instance.until(lambda: not app.read("internal"))
     assert "WARNING" not in instance.log

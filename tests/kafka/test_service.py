@@ -105,7 +105,7 @@ def test_evidence_expires_and_state_is_freed_while_the_feed_is_silent(app):
     instance.until(lambda: app.read("classifications"))
     eventually(lambda: app.final() == {} and instance.metric("objects") == 0)
     assert instance.metric("reports_dropped_total", cause="expired") == 4
-    own_kinds = {"layout", "offsets", "basis", "versions"}
+    own_kinds = {"layout", "offsets", "basis", "versions", "writer"}
     eventually(lambda: {json.loads(key)[1] for key in app.live("state")} == own_kinds)
 
 

@@ -105,7 +105,8 @@ def test_a_refused_send_commits_nothing_is_loud_and_mends(app):
 
 def test_an_owner_that_is_fenced_by_a_late_starter_takes_its_partition_back(app):
     instance = app.start("--partitions", 1).ready()
-    transactional(app, f"{app.app_id}.0")
+    (writer,) = json.loads(app.live("state")[b'[2,"writer"]'])
+    transactional(app, writer)
     app.produce(platoon("a"))
     app.settles_to(replayed(platoon("a")))
     assert instance.metric("partition_restarts_total") == 1
@@ -151,7 +152,7 @@ def test_state_of_an_unknown_format_stops_the_start(app, partition):
     producer = app.producer()
     producer.produce(app.topic("state"), b"[]", b'[2,"layout"]', partition)
     producer.flush()
-    assert "not of state format 1. Run the release that wrote it" in refusal(app)
+    assert "not of state format 1 or 2. Run the release that wrote it" in refusal(app)
 
 
 def test_the_stored_sample_of_format_1_opens_whole(app):

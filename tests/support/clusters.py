@@ -5,7 +5,7 @@ from random import Random
 from pytest import approx
 
 from forceagg import parse_catalogue
-from forceagg.simulation.evaluation import observed
+from forceagg.simulation.forces import evidence_of
 from forceagg.simulation.sensors import Noise, Sensors
 from tests.support import oracle
 from tests.support.feeds import EXAMPLE, START, assignment, report, retraction
@@ -30,7 +30,7 @@ def vehicles(count, seed, kinds=None, catalogue=EXAMPLE):
     sensors, members = Sensors(catalogue, Noise(seed=seed)), {}
     while len(members) < count:
         kind = kinds[len(members) % len(kinds)] if kinds else sensors.random.randrange(12)
-        evidence = observed(catalogue, sensors, kind)
+        evidence = evidence_of(catalogue, catalogue.levels[0], sensors.reports(kind))
         if 3 <= len(evidence.focals) <= 5:
             members[f"{seed}-{len(members)}"] = evidence
     return members

@@ -1,19 +1,23 @@
 """Messages for tests, seeded feeds, and `replay` in this process."""
 
 import time
+import tomllib
 from itertools import count
 from random import Random
 
 import orjson
 
-from forceagg import load_catalogue
+from forceagg import load_catalogue, parse_catalogue
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.fusion.partition import new_engine
+from forceagg.fusion.jobs import new_engine
 from forceagg.fusion.replay import Replay
 from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 
 EXAMPLE = load_catalogue(EXAMPLE_CATALOGUE)
+WEIGHTED = parse_catalogue(
+    tomllib.loads(EXAMPLE_CATALOGUE.read_text()) | {"method": {"selection": "weighted"}}
+)
 START = 1_700_000_000
 
 
@@ -28,6 +32,10 @@ def retraction(object_id, report_id="r", **fields):
 
 def assignment(object_id, cluster_id, **fields):
     return {"object_id": object_id, "cluster_id": cluster_id, **fields}
+
+
+def sighting(object_id, lat, lon, **fields):
+    return {"object_id": object_id, "position": {"lat": lat, "lon": lon}, **fields}
 
 
 def roster(cluster_id, members, **fields):
@@ -47,14 +55,18 @@ def as_lines(messages):
     return "".join(encoded(message).decode() + "\n" for message in messages)
 
 
-def busy_feed(seed, platoons=60, changes=3):
+def busy_feed(seed, platoons=60, changes=3, positions=True):
     """Three levels, then `changes` a platoon of every kind. No two messages share a time."""
     random = Random(seed)
     sensors = Sensors(EXAMPLE, Noise(seed=seed))
     level, companies = EXAMPLE.levels[1], platoons // 3 + 1
     messages, vehicles = [], []
+
+    def somewhere():
+        return random.uniform(58, 59), random.uniform(179, 181)
+
     for number in range(platoons):
-        for kind in sensors.seen_members(level, random.choice(level.frame.templates[:4])):
+        for kind in sensors.seen_members(level, random.choice(level.population.templates[:4])):
             vehicles.append(f"v{len(vehicles)}")
             messages.append(assignment(vehicles[-1], f"p{number}"))
             for n, propositions in enumerate(sensors.reports(kind)):
@@ -75,8 +87,12 @@ def busy_feed(seed, platoons=60, changes=3):
             roster(unit, random.sample(vehicles, random.randrange(5))),
             roster(company, [unit, f"p{random.randrange(platoons)}"], level="company"),
             report(unit, "tank-platoon", 0.5, object_level="platoon"),
+            sighting(vehicle, *somewhere()),
+            sighting(vehicle, *somewhere()),
+            sighting(unit, *somewhere(), object_level="platoon"),
+            report(vehicle, report_id=3) | sighting(vehicle, *somewhere()),
         ]
-        messages.append(random.choice(choices))
+        messages.append(random.choice(choices if positions else choices[:-4]))
     return [message | {"time": at} for message, at in zip(messages, count(START), strict=False)]
 
 
@@ -97,7 +113,8 @@ class Player:
 
     def play(self, *messages, each=True):
         for message in messages:
-            self.replay.take(encoded(message), time.time_ns() // 1000)
+            for refusal in self.replay.take(encoded(message), time.time_ns() // 1000):
+                raise refusal
             if each:
                 self.publish(self.replay.settle())
         return self.publish(self.replay.settle())
@@ -109,7 +126,7 @@ class Player:
         for key, value, _ in results:
             self.records.append((key, value and orjson.loads(value)))
             if value is None:
-                del self.final[key]
+                self.final.pop(key, None)
             else:
                 self.final[key] = orjson.loads(value)
                 del self.final[key]["version"]

@@ -15,7 +15,7 @@ _FIRST = "propositions[0]"
 REFUSED = [
     (b'{"report_id": ', "message: is not JSON"),
     (b"\xff\x01\x02", "message: byte 0xff"),
-    (b"[1]", "message: must be a JSON object, not an array"),
+    (b"[1]", "message: must be a JSON object, not a single value"),
     (b'{"a":' * 5000 + b"1" + b"}" * 5000, "message: is nested more than 32 deep"),
     (report("o", note="x" * 600_000), "message: is 6000"),
     (report("o", "MTB"), f"{_FIRST}.types: unknown type 'MTB'; did you mean 'MBT'?"),

@@ -1,18 +1,31 @@
 """A checked catalogue: its types, groups, sources and levels, and how names resolve in it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import lru_cache
 from hashlib import sha256
+from typing import NamedTuple
 
+from forceagg.catalogue.symbols import ECHELONS, LAND_EQUIPMENT, LAND_UNIT, Icon
 from forceagg.contract.errors import InputError, Reason, quoted, unknown_name
 from forceagg.contract.events import Claim
 from forceagg.contract.fields import fold
 from forceagg.engine.evidence.bitsets import elements
-from forceagg.engine.evidence.masses import Masses, discounted
-from forceagg.engine.templates import Frame, Selection
+from forceagg.engine.evidence.masses import ONE_OBJECT, Masses, discounted
+from forceagg.engine.evidence.pools import Repeat, Repeats
+from forceagg.engine.selection import Method
+from forceagg.engine.templates import Frame, Population
 
 OBJECT_LEVEL = "object"
+ADVICE = (
+    "no selection rule is named, so the paper's holds; "
+    'selection = "probability" under [method] names more units rightly'
+)
+
+
+class Source(NamedTuple):
+    reliability: float
+    repeats: Repeats = Repeats.INDEPENDENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +38,16 @@ class Level:
     kinds: int
     """The bitset of what an object of this level can be: the types, or the level's templates."""
     frame: Frame
+    """The templates that the paper can score."""
+    population: Population
+    """All templates."""
+    fixed: tuple[int, ...] = ()
+    """For each template of `frame`, its position in `population`."""
+    echelon: str = ECHELONS["none"]
+
+    @property
+    def blank_icon(self) -> Icon:
+        return Icon(LAND_UNIT if self.rank else LAND_EQUIPMENT)
 
 
 class Catalogue:
@@ -34,27 +57,44 @@ class Catalogue:
         self,
         names: Sequence[str],
         groups: Mapping[str, int],
-        sources: Mapping[str, float],
+        sources: Mapping[str, Source],
         levels: Sequence[Level],
-        selection: Selection,
+        method: Method,
+        affiliation: str,
+        icons: Mapping[int, Icon],
     ) -> None:
         self.names = tuple(names)
         """The types, then each level's templates. A name's position is its bit in a type set."""
         self.sets = {name: 1 << bit for bit, name in enumerate(names)} | dict(groups)
-        self.sources = {fold(source): reliability for source, reliability in sources.items()}
         self.levels = tuple(levels)
         self.by_key = {level.key: level for level in levels}
-        self.selection = selection
+        self.method = method
+        self.icons = icons
+        """By kind, for those that are given one."""
+        self.symbols = tuple(
+            icons.get(kind, level.blank_icon).code(affiliation, level.echelon)
+            for level in levels
+            for kind in elements(level.kinds)
+        )
+        self.blank_symbols = {
+            level.key: level.blank_icon.code(affiliation, level.echelon) for level in levels
+        }
+        self._sources = dict(sources)
+        self._has_repeats = any(
+            source.repeats != Repeats.INDEPENDENT for source in sources.values()
+        )
         self._spellings = {fold(name): name for name in self.sets}
         self.names_of = lru_cache(maxsize=4096)(self._names_of)
-        content = (self.sets, self.sources, [(own.name, own.frame) for own in levels], selection)
+        self.source = lru_cache(maxsize=4096)(self._source)
+        shapes = [(level.name, astuple(level.population)) for level in levels]
+        content = (self.sets, self._sources, shapes, method._replace(chosen=True), self.symbols)
         self.version = sha256(repr(content).encode()).hexdigest()[:12]
         """Changes with the meaning of the catalogue, and not with its comments or layout."""
 
     def level(self, name: str, field: str) -> Level:
         level = self.by_key.get(fold(name))
         if level is None:
-            raise unknown_name(field, "level", name, (own.name for own in self.levels))
+            raise unknown_name(field, "level", name, (known.name for known in self.levels))
         return level
 
     def find(self, name: str) -> str | None:
@@ -67,10 +107,10 @@ class Catalogue:
         for name in names:
             found = self.find(name)
             if found is None:
-                possible = (own for own, types in self.sets.items() if types & level.kinds)
+                possible = (known for known, types in self.sets.items() if types & level.kinds)
                 raise unknown_name(field, "type", name, possible)
             if not self.sets[found] & level.kinds:
-                home = next(own for own in self.levels if own.kinds & self.sets[found])
+                home = next(other for other in self.levels if other.kinds & self.sets[found])
                 cause = (
                     f"{quoted(found)} is of level {home.name!r}, but the report is about level "
                     f"{level.name!r}; set object_level"
@@ -84,10 +124,10 @@ class Catalogue:
         """The type set of `names`; 0 if one of them is no longer possible at `level`."""
         types = 0
         for name in names:
-            own = self.sets.get(name) or self.sets.get(self.find(name) or "", 0)
-            if not own & level.kinds:
+            named = self.sets.get(name) or self.sets.get(self.find(name) or "", 0)
+            if not named & level.kinds:
                 return 0
-            types |= own
+            types |= named
         return types & level.kinds
 
     def masses(
@@ -100,9 +140,23 @@ class Catalogue:
             if not types:
                 return None
             propositions.append(((counts, types), mass))
-        if source is not None:
-            reliability *= self.sources.get(fold(source), 1.0)
-        return discounted(propositions, reliability)
+        return discounted(propositions, reliability * self.source(source).reliability)
+
+    def repeat(self, source: str | None, age: tuple[int, str]) -> Repeat | None:
+        """None for a report that is independent of its source's others."""
+        if not self._has_repeats or self.source(source).repeats is Repeats.INDEPENDENT:
+            return None
+        return Repeat(fold(source or ""), self.source(source).repeats, age)
+
+    def unit_masses(
+        self, level: Level | None, beliefs: Iterable[tuple[Iterable[str], float]]
+    ) -> Masses:
+        """What a unit's own classification says of it. Templates that are gone say nothing."""
+        stated = [(self.types_of(names, level) if level else 0, mass) for names, mass in beliefs]
+        return discounted([((ONE_OBJECT, types), mass) for types, mass in stated if types])
+
+    def _source(self, name: str | None) -> Source:
+        return self._sources.get(fold(name or ""), Source(self.method.reliability))
 
     def _names_of(self, types: int) -> tuple[str, ...]:
         return tuple(self.names[bit] for bit in elements(types))

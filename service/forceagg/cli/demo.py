@@ -9,16 +9,16 @@ import orjson
 from pydantic import Field
 
 from forceagg import load_catalogue
-from forceagg.cli.options import ViewSettings
 from forceagg.cli.process import leave, run_until_signal
-from forceagg.cli.terminal import emit, warm_engine
+from forceagg.cli.terminal import emit, warm_engine, warn
+from forceagg.cli.viewing import ViewSettings, serving_view
 from forceagg.contract.settings import Settings
 from forceagg.contract.times import format_time
 from forceagg.kafka.settings import ConnectionSettings, TopicName, TopicSettings
 from forceagg.simulation.story import EXAMPLE_CATALOGUE, Scene, story
 
 _BEATS = 40
-"""The parts of a scene. Its messages fill the first two thirds of them at most."""
+"""The parts of a scene. Its messages fill nine tenths of them at most."""
 
 
 class DemoSettings(Settings):
@@ -59,16 +59,13 @@ def demo(
     from forceagg.cli.demo_stages import in_process, on_kafka
     from forceagg.cli.demo_table import showing
     from forceagg.web.board import Board
-    from forceagg.web.server import serving
-    from forceagg.web.view import view_application
 
     async def play() -> None:
         board, any_port = Board(), "http_port" not in http.model_fields_set
         stage = in_process(catalogue, board)
         if brokers.bootstrap_servers:
             stage = on_kafka(catalogue, board, brokers, names)
-        application = view_application(board)
-        async with serving(application, http.http_host, http.http_port, any_port) as address:
+        async with serving_view(board, http, warn, any_port) as address:
             print(f"The live view is at {address}", flush=True)
             async with stage as deliver:
                 with showing(board) as display:
@@ -95,7 +92,7 @@ async def _paced(
     scene: Scene, seconds: float, on_beat: Callable[[], None]
 ) -> AsyncIterator[list[bytes]]:
     """The scene's messages, dated now, with a pause at the end for the eye."""
-    size = -(-len(scene.messages) * 3 // (2 * _BEATS))
+    size = -(-len(scene.messages) * 10 // (9 * _BEATS))
     for start in range(0, size * _BEATS, size):
         dated = {"time": format_time(time.time_ns() // 1000)}
         yield [orjson.dumps(message | dated) for message in scene.messages[start : start + size]]

@@ -9,11 +9,12 @@ from forceagg.catalogue.model import Catalogue
 from forceagg.cli.terminal import progress
 from forceagg.contract.errors import SetupError
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.fusion.partition import new_engine
+from forceagg.formats.addressing import Addresser, Letter
+from forceagg.fusion.jobs import new_engine
 from forceagg.fusion.replay import Replay
-from forceagg.kafka.clients import Connection
+from forceagg.kafka.clients import Connection, cancel_all
 from forceagg.kafka.runtime import Runtime
-from forceagg.kafka.service import Service, cancel_all
+from forceagg.kafka.service import Service
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
 from forceagg.kafka.tools import check_setup, follow_results, send_messages
 from forceagg.web.board import Board
@@ -22,7 +23,7 @@ Deliver = Callable[[AsyncIterable[list[bytes]]], Awaitable[None]]
 """Returns when the messages' results are on the board."""
 
 _QUIET_SECONDS = 1.0
-_PATIENCE = 60
+_PATIENCE = 180
 
 
 @asynccontextmanager
@@ -32,7 +33,8 @@ async def in_process(catalogue: Catalogue, board: Board) -> AsyncIterator[Delive
     async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
         async for chunk in chunks:
             for message in chunk:
-                player.take(message, time.time_ns() // 1000)
+                for error in player.take(message, time.time_ns() // 1000):
+                    raise error
             for result in player.settle():
                 board.apply(result.key, result.value)
 
@@ -47,7 +49,7 @@ async def on_kafka(
     connection, topics = Connection(brokers), names.topics
     await check_setup(connection, topics, GroupSettings())
     runtime = Runtime(catalogue, connection, names)
-    active_at = 0.0
+    active_at, addresser = 0.0, Addresser()
 
     def apply(key: str, value: bytes | None) -> None:
         nonlocal active_at
@@ -65,14 +67,25 @@ async def on_kafka(
                 if task.done():
                     task.result()
             reasons = runtime.health.reasons or ([board.problem] if board.problem else [])
-            if reasons or any(any(own.lag.values()) for own in runtime.metrics.partitions.values()):
+            if reasons or any(
+                any(held.lag.values()) for held in runtime.metrics.partitions.values()
+            ):
                 active_at = time.monotonic()
             if reasons and time.monotonic() - started > _PATIENCE:
                 raise SetupError(reasons[0])
             await asyncio.sleep(0.05)
 
     async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
-        async for _ in send_messages(connection, topics, chunks):
+        letters = (
+            [
+                one
+                for message in chunk
+                for one in addresser.letters(message)
+                if isinstance(one, Letter)
+            ]
+            async for chunk in chunks
+        )
+        async for _ in send_messages(connection, topics, letters):
             pass
         await settled()
 

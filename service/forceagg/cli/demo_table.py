@@ -48,8 +48,8 @@ class Display:
         rows = list(self._board.tree())
         room = self._console.height - _FRAME_LINES if self._live else len(rows)
         while len(rows) > room and (deepest := max(depth for depth, _ in rows)):
-            rows = [own for own in rows if own[0] < deepest]
-        headings = ("Unit", "Level", "Template", "Fitness", "Mass", "")
+            rows = [(depth, row) for depth, row in rows if depth < deepest]
+        headings = ("Unit", "Level", "Template", "Probability", "", "Fitness", "Mass")
         table = Table(*headings, box=box.SIMPLE_HEAD, collapse_padding=True)
         for depth, row in rows:
             table.add_row(*_cells(depth, row), style="" if depth else "bold")
@@ -57,14 +57,18 @@ class Display:
 
 
 def _cells(depth: int, row: dict[str, Any]) -> list[Text | ProgressBar]:
-    mass, named = row["mass"] or 0.0, row["template"] is not None
+    chance, fitness, mass = (
+        Text("" if row[name] is None else f"{row[name]:.2f}")
+        for name in ("probability", "fitness", "mass")
+    )
     return [
         Text("  " * depth + printable(row["cluster_id"])),
         Text(printable(row["level"]), "dim"),
         Text(printable(row["template"] or row["status"]), _COLOURS[row["status"]]),
-        Text(f"{row['fitness']:.2f}" if named else ""),
-        Text(f"{mass:.2f}" if named else ""),
-        ProgressBar(1, mass, 10, complete_style="cyan", finished_style="cyan"),
+        chance,
+        ProgressBar(1, row["probability"] or 0.0, 10, complete_style="cyan", finished_style="cyan"),
+        fitness,
+        mass,
     ]
 
 

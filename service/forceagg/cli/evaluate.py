@@ -1,16 +1,35 @@
 """forceagg evaluate"""
 
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
+import typer
 from pydantic import Field
 
 from forceagg import load_catalogue
+from forceagg.catalogue.model import Catalogue, Level
+from forceagg.cli.feeding import play, sum_up
 from forceagg.cli.options import CatalogueSettings
-from forceagg.cli.terminal import progress, warm_engine
-from forceagg.contract.settings import EngineSettings, Settings
+from forceagg.cli.process import tune_interpreter
+from forceagg.cli.terminal import progress, warm_engine, warn
+from forceagg.contract.errors import InputError, quoted
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
+from forceagg.fusion.events import Identity
+from forceagg.fusion.jobs import new_engine
+from forceagg.fusion.replay import Replay
+from forceagg.simulation.forces import Node, simulated_units, units_of
 from forceagg.simulation.sensors import Noise, Sensors
+from forceagg.simulation.truth import read_truth
+
+if TYPE_CHECKING:
+    from forceagg.simulation.evaluation import Judge, Tally
 
 _PAIRS_SHOWN = 5
+_Feeds = Annotated[
+    list[str] | None, typer.Argument(metavar="[FEED...]", help="With --truth: your own feed.")
+]
 
 
 class TrialSettings(Settings):
@@ -18,40 +37,85 @@ class TrialSettings(Settings):
 
     units: int = Field(default=1000, ge=1)
     """How many units to simulate on each level."""
+    truth: Path | None = None
+    """Judge FEED against this JSON object or CSV of cluster ids and their true templates."""
 
 
 def evaluate(
-    source: CatalogueSettings, options: TrialSettings, noise: Noise, engine: EngineSettings
+    source: CatalogueSettings,
+    options: TrialSettings,
+    noise: Noise,
+    inputs: InputSettings,
+    retention: RetentionSettings,
+    engine: EngineSettings,
+    feeds: _Feeds = None,
 ) -> None:
-    """Simulate units from a catalogue, and print how often each selection rule names them.
+    """Print how often each selection rule names units rightly: simulated ones, or your own.
 
-    The baseline, nearest, labels each member with one type and takes the closest template.
+    The baseline, nearest, gives each member one reading and takes the closest template.
     """
-    catalogue = load_catalogue(source.catalogue)
+    catalogue, refused = load_catalogue(source.catalogue), False
+    if bool(feeds) != bool(options.truth):
+        raise InputError("--truth", "and FEED go together; give both, or neither to simulate")
+    truth = read_truth(options.truth, catalogue) if options.truth else None
     warm_engine()
-    from forceagg.fusion.partition import new_engine
-    from forceagg.simulation.evaluation import RULES, trials
+    tune_interpreter()
+    from forceagg.simulation.evaluation import Judge
 
-    sensors, scorer = Sensors(catalogue, noise), new_engine(engine)
-    chosen = catalogue.selection.value
-    for level in catalogue.levels[1:]:
-        outcomes: Counter[tuple[str, str]] = Counter()
-        confused: Counter[tuple[str, str]] = Counter()
-        with progress(f"Level {level.rank}", options.units) as advance:
-            for truth, named in trials(catalogue, level, sensors, scorer, options.units):
-                for rule, name in named.items():
-                    outcomes[
-                        rule, "right" if name == truth else "wrong" if name else "unnamed"
-                    ] += 1
-                if named[chosen] != truth:
-                    confused[truth, named[chosen] or "(ambiguous or unclassified)"] += 1
-                advance(1)
-        print(f"{level.name}: {options.units} units\n  rule        right    wrong  unnamed")
-        for rule in RULES:
-            shares = (outcomes[rule, own] / options.units for own in ("right", "wrong", "unnamed"))
-            mark = "  (this catalogue's rule)" * (rule == chosen)
-            print(f"  {rule:8}{''.join(f'{share:9.1%}' for share in shares)}{mark}")
-        if confused:
-            print(f"  most often confused, by {chosen}:")
-        for (truth, name), count in confused.most_common(_PAIRS_SHOWN):
-            print(f"  {count:6}  {truth} taken for {name}")
+    judge = Judge(catalogue, new_engine(engine))
+    if feeds and truth is not None:
+        player = Replay(catalogue, inputs, retention, new_engine(engine))
+        refused = play(player, feeds, inputs, player.expire)
+        units = _labelled(units_of(catalogue, player), truth)
+        sum_up(player)
+        for level in catalogue.levels[1:]:
+            if peers := [unit for unit in units if unit.level is level]:
+                _report(catalogue, level, _tally(judge, peers, len(peers), False))
+    else:
+        sensors = Sensors(catalogue, noise)
+        for level in catalogue.levels[1:]:
+            drawn = simulated_units(catalogue, sensors, level, options.units)
+            _report(catalogue, level, _tally(judge, drawn, options.units, True))
+    raise typer.Exit(int(refused))
+
+
+def _labelled(units: list[Node], truth: dict[Identity, str | None]) -> list[Node]:
+    found = {(unit.level.key, unit.name): unit for unit in units}
+    if absent := [f"{level} {quoted(name)}" for level, name in truth if (level, name) not in found]:
+        warn(f"{len(absent)} units of the truth are not in the feed, such as {absent[0]}")
+    if len(absent) == len(truth):
+        raise InputError("--truth", "names no unit of the feed")
+    for identity in truth.keys() & found.keys():
+        found[identity].truth = truth[identity]
+    return [unit for identity, unit in found.items() if identity in truth]
+
+
+def _tally(judge: "Judge", units: Iterable[Node], count: int, apart: bool) -> dict[str, "Tally"]:
+    """Units that are `apart` share no members, so nothing need be remembered between them."""
+    from forceagg.simulation.evaluation import Tally
+
+    tallies: dict[str, Tally] = defaultdict(Tally)
+    with progress("Units", count) as advance:
+        for unit in units:
+            for rule, call in judge.judge(unit).items():
+                tallies[rule].add(unit, call)
+            if apart:
+                judge.calls.clear()
+            advance(1)
+    return tallies
+
+
+def _report(catalogue: Catalogue, level: Level, tallies: dict[str, "Tally"]) -> None:
+    chosen, outcomes = catalogue.method.selection, ("right", "wrong", "unnamed", "first")
+    print(f"{level.name}: {tallies[chosen].units} units")
+    print(f"  {'rule':11}{''.join(f'{outcome:>9}' for outcome in outcomes)}  calibration error")
+    for rule, tally in tallies.items():
+        shares = "".join(f"{tally.share(outcome):9.1%}" for outcome in outcomes)
+        error = "" if tally.calibration_error is None else f"  {tally.calibration_error:.3f}"
+        print(f"  {rule:11}{shares}{error}" + "  (this catalogue's rule)" * (rule == chosen))
+    if len(level.fixed) < len(level.population.templates):
+        print("  fitness and weighted cannot name a template that has a range or a group")
+    if tallies[chosen].confusions:
+        print(f"  most often confused, by {chosen}:")
+    for (truth, name), count in tallies[chosen].confusions.most_common(_PAIRS_SHOWN):
+        print(f"  {count:6}  {truth} taken for {name}")

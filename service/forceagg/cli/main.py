@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from forceagg import __version__
-from forceagg.cli import check, demo, evaluate, replay, run, schema, send, view, watch
+from forceagg.catalogue.faults import CatalogueError
+from forceagg.cli import check, cot, demo, evaluate, fit, replay, run, schema, send, view, watch
 from forceagg.cli.options import with_settings
 from forceagg.cli.process import leave
 from forceagg.cli.terminal import complain
@@ -18,8 +19,10 @@ COMMANDS = (
     replay.replay,
     view.view,
     watch.watch,
+    cot.cot,
     send.send,
     check.check,
+    fit.fit,
     evaluate.evaluate,
     schema.schema,
 )
@@ -51,5 +54,6 @@ def main() -> None:
     try:
         application(prog_name="forceagg")
     except (InputError, SetupError) as error:
-        complain(f"forceagg: {error}")
+        for one in error.errors if isinstance(error, CatalogueError) else [error]:
+            complain(f"forceagg: {one}")
         leave(2)

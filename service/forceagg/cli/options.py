@@ -6,19 +6,18 @@ from enum import Enum
 from functools import wraps
 from inspect import Parameter, isclass, signature
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
 from pydantic import Field, SecretStr
 from pydantic.fields import FieldInfo
 
-from forceagg.contract.errors import InputError
+from forceagg.contract.errors import InputError, validated
 from forceagg.contract.settings import Settings, flag_of, variable_of
-from forceagg.formats.reader import validated
 
 Feeds = Annotated[
     list[str],
-    typer.Argument(metavar="FEED...", help="Files of JSON messages; - is standard input."),
+    typer.Argument(metavar="FEED...", help="Files of JSON or CSV; - is standard input."),
 ]
 
 
@@ -36,13 +35,6 @@ class HttpSettings(Settings):
     """The address to listen on. There is no login, so open it with care."""
     http_port: int = Field(default=9464, ge=0, le=65535)
     """For /metrics, /healthz and /readyz; 0 takes any free port."""
-
-
-class ViewSettings(HttpSettings):
-    """HTTP"""
-
-    http_port: int = Field(default=9465, ge=0, le=65535)
-    """For the page; 0 takes any free port."""
 
 
 def with_settings(command: Callable[..., None]) -> Callable[..., None]:
@@ -70,17 +62,19 @@ def _options(model: type[Settings]) -> Iterator[Parameter]:
         if SecretStr in get_args(field.annotation):
             continue  # A flag would show the secret in the list of processes.
         switch = field.annotation is bool
-        stated = not (switch or field.is_required() or field.default is None)
+        stated = not (switch or field.is_required() or field.default in (None, ()))
         option = typer.Option(
             flag_of(name),
-            envvar=variable_of(name),
+            envvar=None if get_origin(field.annotation) is tuple else variable_of(name),
             help=_help(field) + (f" Default: {field.default}" if stated else ""),
             metavar=None if switch else _metavar(field),
             show_default=False,
             show_envvar=False,
             rich_help_panel=model.__doc__,
         )
-        annotation = Annotated[bool, option] if switch else Annotated[str | None, option]
+        annotation: Any = Annotated[bool, option] if switch else Annotated[str | None, option]
+        if get_origin(field.annotation) is tuple:
+            annotation = Annotated[list[str] | None, option]
         default = False if switch else None
         yield Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
@@ -107,7 +101,9 @@ def _metavar(field: FieldInfo) -> str:
 def _built(model: type[Settings], given: dict[str, Any]) -> Settings:
     values = {}
     for name, field in model.model_fields.items():
-        value = given[name] if name in given else os.environ.get(variable_of(name)) or None
+        value = given.get(name)
+        if value is None or value == []:
+            value = os.environ.get(variable_of(name)) or None
         if value is not None:
             spellings = {choice.casefold(): choice for choice in _choices(field)}
             values[name] = spellings.get(str(value).casefold(), value)

@@ -55,3 +55,11 @@ def leave(status: int) -> NoReturn:
         with suppress(OSError):
             stream.flush()
     os._exit(status)
+
+
+def on_hangup() -> asyncio.Event:
+    """Set at each SIGHUP, where the system has one."""
+    asked = asyncio.Event()
+    if hasattr(signal, "SIGHUP"):
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, asked.set)
+    return asked

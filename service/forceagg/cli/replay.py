@@ -1,22 +1,21 @@
 """forceagg replay"""
 
 import sys
-import time
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import typer
 
 from forceagg import load_catalogue
+from forceagg.catalogue.model import ADVICE
+from forceagg.cli.feeding import play, sum_up
 from forceagg.cli.options import CatalogueSettings, Feeds
 from forceagg.cli.process import tune_interpreter
-from forceagg.cli.terminal import complain, emit, progress, warm_engine
-from forceagg.contract.errors import InputError
+from forceagg.cli.terminal import complain, emit, warm_engine
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
-from forceagg.formats.feeds import read_feeds
-
-if TYPE_CHECKING:
-    from forceagg.fusion.events import Result
+from forceagg.fusion.events import Result
+from forceagg.fusion.jobs import new_engine
+from forceagg.fusion.replay import Replay
+from forceagg.picture.geojson import feature_collection
 
 
 class OutputSettings(Settings):
@@ -24,6 +23,8 @@ class OutputSettings(Settings):
 
     final: bool = False
     """Print only the last record of each live cluster."""
+    geojson: bool = False
+    """Print those as one GeoJSON feature collection."""
 
 
 def replay(
@@ -39,39 +40,31 @@ def replay(
     A refused message is named on standard error. The rest go on, and the exit status is 1.
     """
     catalogue = load_catalogue(source.catalogue)
+    if not catalogue.method.chosen and sys.stderr.isatty():
+        complain(f"advice: {ADVICE}")
     warm_engine()
     tune_interpreter()
-    from forceagg.fusion.partition import new_engine
-    from forceagg.fusion.replay import Replay
-
     player = Replay(catalogue, inputs, retention, new_engine(engine))
-    latest: dict[str, bytes] = {}
-    refused = False
 
-    def publish(results: Iterable["Result"]) -> None:
-        for key, value, _ in results:
-            if value is None:
-                latest.pop(key, None)
-            elif output.final:
-                latest[key] = value
-            else:
-                emit(value)
+    def publish(results: Iterable[Result]) -> None:
+        for result in results:
+            if result.value is not None:
+                emit(result.value)
                 if "-" in feeds:
                     sys.stdout.flush()
 
-    with progress("Messages", show=output.final or not sys.stdout.isatty()) as advance:
-        for place, data in read_feeds(feeds):
-            try:
-                player.take(data, time.time_ns() // 1000)
-            except InputError as error:
-                complain(f"{place}: {error}")
-                refused = True
-            publish(player.settle())
-            advance(1)
+    if output.final or output.geojson:
+        refused = play(player, feeds, inputs, player.expire)
+        last = sorted([result for result in player.finish() if result.value])
+        if output.geojson:
+            emit(feature_collection([result.value or b"" for result in last]))
+        else:
+            publish(last)
+    else:
+        refused = play(
+            player, feeds, inputs, lambda: publish(player.settle()), not sys.stdout.isatty()
+        )
         publish(player.finish())
-    for key in sorted(latest):
-        emit(latest[key])
     sys.stdout.flush()
-    if player.skipped:
-        complain(f"skipped {player.skipped} SAPIENT messages that hold no detection")
+    sum_up(player)
     raise typer.Exit(int(refused))

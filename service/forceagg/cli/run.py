@@ -1,10 +1,13 @@
 """forceagg run"""
 
+import asyncio
 import logging
 
-from forceagg import __version__, load_catalogue
+from forceagg import __version__
+from forceagg.catalogue.file import catalogue_from, read_bytes
+from forceagg.catalogue.model import ADVICE
 from forceagg.cli.options import CatalogueSettings, HttpSettings
-from forceagg.cli.process import leave, run_until_signal, tune_interpreter
+from forceagg.cli.process import leave, on_hangup, run_until_signal, tune_interpreter
 from forceagg.contract.errors import InputError, SetupError
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
@@ -28,9 +31,12 @@ def run(
     configure_logs(logs)
 
     async def serve() -> None:
-        catalogue = load_catalogue(source.catalogue)
+        asked = on_hangup()
+        content = read_bytes(source.catalogue)
+        catalogue = catalogue_from(content, str(source.catalogue))
 
         from forceagg.kafka.clients import Connection
+        from forceagg.kafka.reloading import keep_reloading
         from forceagg.kafka.runtime import Runtime
         from forceagg.kafka.service import Service
         from forceagg.web.operations import operations_application
@@ -42,7 +48,15 @@ def run(
             log.info(
                 "forceagg %s, catalogue %s, serving %s", __version__, catalogue.version, address
             )
-            await Service(runtime).run()
+            if not catalogue.method.chosen:
+                log.info("advice: %s", ADVICE)
+            reloading = asyncio.create_task(
+                keep_reloading(runtime, source.catalogue, content, asked)
+            )
+            try:
+                await Service(runtime).run()
+            finally:
+                reloading.cancel()
 
     tune_interpreter()
     try:

@@ -9,36 +9,40 @@ import typer
 
 from forceagg.cli.options import Feeds
 from forceagg.cli.process import leave, run_until_signal
-from forceagg.cli.terminal import complain, progress
+from forceagg.cli.terminal import complain, progress, warn
 from forceagg.contract.errors import InputError
-from forceagg.contract.text import parse_message
+from forceagg.contract.settings import FieldSettings
+from forceagg.formats.addressing import Addresser, Letter
 from forceagg.formats.feeds import Entry, read_feeds
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 
 _CHUNK = 2000
 
 
-def send(feeds: Feeds, brokers: ConnectionSettings, names: TopicSettings) -> None:
+def send(
+    feeds: Feeds, renames: FieldSettings, brokers: ConnectionSettings, names: TopicSettings
+) -> None:
     """Put the messages of feed files on the input topics, creating those if need be.
 
-    A line that is no JSON object is named on standard error, and the exit status is 1.
+    A line that holds no message is named on standard error, and the exit status is 1.
     """
     from forceagg.kafka.clients import Connection
     from forceagg.kafka.tools import send_messages
 
     connection, sent, refused = Connection(brokers), 0, False
+    addresser = Addresser(renames.field)
 
-    async def checked() -> AsyncIterator[list[bytes]]:
+    async def checked() -> AsyncIterator[list[Letter]]:
         nonlocal refused
-        async for entries in _chunks(feeds):
+        async for entries in _chunks(feeds, renames):
             chunk = []
-            for place, data in entries:
-                try:
-                    parse_message(data)
-                    chunk.append(data)
-                except InputError as error:
-                    complain(f"{place}: {error}")
-                    refused = True
+            for entry in entries:
+                for letter in addresser.letters(entry.content):
+                    if isinstance(letter, InputError):
+                        complain(f"{entry.place}: {letter}")
+                        refused = True
+                    else:
+                        chunk.append(letter)
             yield chunk
 
     async def deliver() -> None:
@@ -55,13 +59,13 @@ def send(feeds: Feeds, brokers: ConnectionSettings, names: TopicSettings) -> Non
     raise typer.Exit(int(refused))
 
 
-async def _chunks(feeds: list[str]) -> AsyncIterator[list[Entry]]:
+async def _chunks(feeds: list[str], renames: FieldSettings) -> AsyncIterator[list[Entry]]:
     """Read on another thread, so that a slow pipe holds up neither what has come nor a signal."""
     queue: Queue[Entry | Exception] = Queue(2 * _CHUNK)
 
     def read() -> None:
         try:
-            for entry in read_feeds(feeds):
+            for entry in read_feeds(feeds, warn, renames.field):
                 queue.put(entry)
             queue.put(EOFError())
         except Exception as error:

@@ -14,6 +14,10 @@ def complain(text: object) -> None:
     print(printable(str(text)), file=sys.stderr)
 
 
+def warn(text: object) -> None:
+    complain(f"warning: {text}")
+
+
 def emit(line: bytes) -> None:
     sys.stdout.buffer.write(line + b"\n")
 
@@ -36,7 +40,7 @@ def progress(
 
 def warm_engine() -> None:
     """Load the kernels. The first start after an install compiles them."""
-    with progress("Loading the engine (it compiles once, in about 20 s)"):
-        from forceagg.engine.fitness.scoring import warm_up
+    with progress("Loading the engine (it compiles once)"):
+        from forceagg.warming import warm_up
 
-        warm_up()
+        warm_up(everything=False)

@@ -2,8 +2,8 @@
 
 import logging
 
-from forceagg.cli.options import ViewSettings
 from forceagg.cli.process import run_until_signal
+from forceagg.cli.viewing import ViewSettings, serving_view
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 from forceagg.monitoring.logs import LogSettings, configure_logs
 
@@ -17,8 +17,6 @@ def view(
     from forceagg.kafka.clients import Connection
     from forceagg.kafka.tools import follow_results
     from forceagg.web.board import Board
-    from forceagg.web.server import serving
-    from forceagg.web.view import view_application
 
     configure_logs(logs)
     connection, board = Connection(brokers), Board()
@@ -30,8 +28,10 @@ def view(
         board.problem = problem
 
     async def serve() -> None:
-        async with serving(view_application(board), http.http_host, http.http_port) as address:
+        async with serving_view(board, http, log.warning) as address:
             log.info("serving %s", address)
-            await follow_results(connection, names.topics.classifications, board.apply, note)
+            await follow_results(
+                connection, names.topics.classifications, board.apply, note, on_renewal=board.clear
+            )
 
     run_until_signal(serve())

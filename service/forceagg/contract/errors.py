@@ -1,10 +1,14 @@
 """Errors that name the field and the cause."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from enum import StrEnum
+from typing import TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
+
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Reason(StrEnum):
@@ -15,6 +19,21 @@ class Reason(StrEnum):
     UNKNOWN_NAME = "unknown_name"
     LIMIT = "limit"
     FUTURE = "future"
+
+
+class Doubt(StrEnum):
+    """What was ignored or guessed in a message that still counts. It serves as a metric label."""
+
+    UNREADABLE_FIELD = "unreadable_field"
+    UNREADABLE_POSITION = "unreadable_position"
+    UNKNOWN_FIELD = "unknown_field"
+    UNKNOWN_CLASS = "unknown_class"
+    NO_CONFIDENCE = "no_confidence"
+    RESCALED = "rescaled"
+
+
+Doubts = Counter[tuple[Doubt, str]]
+"""How often each was met, with its text."""
 
 
 class InputError(ValueError):
@@ -52,7 +71,15 @@ def unknown_name(field: str, kind: str, name: str, known: Iterable[str]) -> Inpu
     return InputError(field, f"unknown {kind} {quoted(name)}; {hint}", Reason.UNKNOWN_NAME)
 
 
-def from_validation(error: ValidationError) -> InputError:
+def validated(model: type[_Model], data: object) -> _Model:
+    try:
+        result: _Model = model.__pydantic_validator__.validate_python(data)
+    except ValidationError as error:
+        raise _from_validation(error) from None
+    return result
+
+
+def _from_validation(error: ValidationError) -> InputError:
     """The first fault that pydantic found."""
     fault = error.errors(include_url=False)[0]
     field = _path(fault["loc"])

@@ -13,6 +13,15 @@ class Stamp(NamedTuple):
     dated: bool
     """False if `time` only stands in for a missing one, and must not be published."""
 
+    @property
+    def version(self) -> tuple[int, int]:
+        """What the sender said, as against how the message arrived."""
+        return self.revision, self.time
+
+    @property
+    def date(self) -> int | None:
+        return self.time if self.dated else None
+
 
 class Arrival(NamedTuple):
     """How a message came in. Times are in microseconds."""
@@ -46,8 +55,11 @@ class Assignment(NamedTuple):
     cluster_id: str | None
     stamp: Stamp
     listed: bool = False
-    """True if it stands for one name in a roster, and is no message of its own."""
+    """True if it is no message of its own, but part of a roster or of a report."""
 
+
+WEAKEST_REVISION = -2
+"""Of a report that only stands in until its sender has something to say."""
 
 ANY_REVISION = -1
 """A null record cannot state a revision, so it takes that of the assignment which it ends."""
@@ -61,3 +73,55 @@ class Roster(NamedTuple):
     object_level: str
     members: list[str]
     stamp: Stamp
+
+
+class Position(NamedTuple):
+    """WGS 84 degrees."""
+
+    lat: float
+    lon: float
+
+
+class Bearing(NamedTuple):
+    """A place as a SAPIENT node sees it."""
+
+    node: str
+    degrees: float
+    """Clockwise from true north."""
+    metres: float
+
+
+class Fix(NamedTuple):
+    """Where something was, and when. Of two, the greater wins."""
+
+    time: int
+    arrival: int
+    """Orders fixes that have no time of their own; 0 for those that have."""
+    dated: bool
+    """As in `Stamp`."""
+    relative: bool
+    """Whether `place` is a `Bearing`."""
+    place: Position | Bearing
+
+
+class Sighting(NamedTuple):
+    """An object is here."""
+
+    object_level: str
+    object_id: str
+    fix: Fix
+    cause: int
+    """When its message was received."""
+    alone: bool = False
+    """True if its message says nothing else."""
+
+
+class Station(NamedTuple):
+    """A SAPIENT node is here."""
+
+    node: str
+    time: int
+    position: Position
+
+
+Input = Report | Assignment | Roster | Sighting | Station

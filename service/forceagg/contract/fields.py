@@ -1,16 +1,21 @@
-"""The kinds of value that messages hold, and how their field names are matched."""
+"""The one statement of what each kind of value may be. A parser raises `ValueError` with the cause.
 
-from collections.abc import Collection
+Each tries the form in which programs write the value first.
+"""
+
+from collections.abc import Collection, Iterable
 from functools import lru_cache
-from typing import Annotated, Any
+from numbers import Integral, Real
+from typing import Any
 from unicodedata import normalize
-
-from pydantic import PlainValidator, WithJsonSchema
 
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted
-from forceagg.contract.times import parse_time
+from forceagg.contract.events import Position
 from forceagg.engine.evidence.bitsets import bitset, interval
+from forceagg.engine.evidence.masses import ONE_OBJECT
+
+_EXACT_FLOATS = 2**53
 
 
 def fold(name: str) -> str:
@@ -18,22 +23,12 @@ def fold(name: str) -> str:
     return normalize("NFKC", name).strip().casefold()
 
 
-def with_known_names(data: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
-    """The known fields of `data`, in any letter case. A near miss of an absent one is refused."""
-    found, others = {}, []
-    for key, value in data.items():
-        name = fold(key)
-        if name in found:
-            raise InputError(name, "is given twice, in different spellings")
-        if name in known:
-            found[name] = value
-        elif len(name) < 20:
-            others.append(name)
-    for other in others:
-        for name in known:
-            if name not in found and _is_near(other, name):
+def refuse_near_misses(others: Iterable[str], absent: Collection[str]) -> None:
+    """An unknown field is ignored, unless it is a slip for an `absent` one."""
+    for other in map(fold, others):
+        for name in absent if len(other) < 20 else ():
+            if _is_near(other, name):
                 raise InputError(quoted(other).strip("'"), f"unknown field; did you mean {name!r}?")
-    return found
 
 
 @lru_cache(maxsize=4096)
@@ -49,11 +44,36 @@ def _is_near(given: str, known: str) -> bool:
     return max(len(given), len(known)) <= 1 or (len(given) == 2 and given[::-1] == known)
 
 
-def parse_id(value: object) -> str:
-    if type(value) is int:
-        value = str(value)
-    if not isinstance(value, str):
-        raise ValueError(f"must be text or an integer, not {quoted(value)}")
+def as_number(value: object) -> float | None:
+    """From a number of Python's or numpy's, or from its text."""
+    if isinstance(value, str):
+        for convert in (int, float) if "." not in value else (float,):
+            try:
+                return convert(value)
+            except ValueError:
+                continue
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return None
+    if isinstance(value, Integral):
+        return int(value)
+    # The text of a 32-bit 0.9 is 0.9, and its value is not.
+    return float(value if isinstance(value, float) else str(value))
+
+
+def as_name(value: object) -> str | None:
+    """Text as it is, and a whole number as its digits."""
+    if isinstance(value, str):
+        return str(value)
+    number = as_number(value)
+    if isinstance(number, float) and number.is_integer() and abs(number) <= _EXACT_FLOATS:
+        number = int(number)
+    return str(number) if isinstance(number, int) else None
+
+
+def parse_id(given: object) -> str:
+    value = given if type(given) is str else as_name(given)
+    if value is None:
+        raise ValueError(f"must be text or an integer, not {quoted(given)}")
     if len(value) > limits.ID_LENGTH:
         cause = f"has {len(value)} characters; the limit is {limits.ID_LENGTH}"
         raise InputError("", cause, Reason.LIMIT)
@@ -65,7 +85,7 @@ def parse_id(value: object) -> str:
 
 
 def parse_whole(value: object, least: int, most: int) -> int:
-    number = _number(value)
+    number = value if type(value) is int else as_number(value)
     if number is None or number % 1:
         raise ValueError(f"must be a whole number, not {quoted(value)}")
     if number < least:
@@ -76,33 +96,33 @@ def parse_whole(value: object, least: int, most: int) -> int:
 
 
 def parse_share(value: object, most: float = 1.0) -> float:
-    number = value if type(value) is float else _number(value)
+    number = value if type(value) is float else as_number(value)
     if number is None or not 0.0 <= number <= most:
         raise ValueError(f"must be a number from 0 to 1, not {quoted(value)}")
     return float(number)
 
 
-def _number(value: object) -> float | None:
-    if isinstance(value, str):
-        for convert in (int, float):
-            try:
-                return convert(value)
-            except ValueError:
-                continue
-    return value if isinstance(value, int | float) and not isinstance(value, bool) else None
+def parse_flag(value: object) -> bool:
+    text = str(int(value) if value in (0.0, 1.0) else value).strip().lower()
+    if text in ("1", "true", "t", "yes", "y", "on"):
+        return True
+    if text in ("0", "false", "f", "no", "n", "off"):
+        return False
+    raise ValueError(f"must be true or false, not {quoted(value)}")
 
 
-def _parse_counts(value: object) -> int:
+def parse_counts(value: object) -> int:
+    """A bitset, from a number, a list of numbers or a range."""
     if value is None:
-        return 0b10
+        return ONE_OBJECT
     if isinstance(value, list | tuple):
         if not value:
             raise ValueError("must not be empty")
         return bitset(parse_whole(count, 1, limits.COUNT) for count in value)
     if not isinstance(value, dict):
         return 1 << parse_whole(value, 1, limits.COUNT)
-    ends = with_known_names(value, ("min", "max"))
-    if len(ends) < 2:
+    ends = {fold(str(key)): end for key, end in value.items()}
+    if not ends.keys() >= {"min", "max"}:
         raise ValueError("a range needs both min and max")
     low, high = (parse_whole(ends[end], 1, limits.COUNT) for end in ("min", "max"))
     if low > high:
@@ -110,55 +130,28 @@ def _parse_counts(value: object) -> int:
     return interval(low, high)
 
 
-def _parse_names(value: object) -> tuple[str, ...]:
-    if isinstance(value, str):
-        return (value,)
+def parse_names(value: object) -> tuple[str, ...]:
+    """A class number is the name that its digits spell."""
     if not isinstance(value, list | tuple):
-        raise ValueError(f"must be a name or a list of names, not {quoted(value)}")
+        if (name := as_name(value)) is None:
+            raise ValueError(f"must be a name or a list of names, not {quoted(value)}")
+        return (name,)
     if not value:
         raise ValueError("must not be empty")
-    for name in value:
-        if not isinstance(name, str):
-            raise ValueError(f"must hold names, not {quoted(name)}")
-    return tuple(value)
+    names = []
+    for given in value:
+        if (name := as_name(given)) is None:
+            raise ValueError(f"must hold names, not {quoted(given)}")
+        names.append(name)
+    return tuple(names)
 
 
-_COUNT = {"type": "integer", "minimum": 1, "maximum": limits.COUNT}
-_RANGE = {
-    "type": "object",
-    "properties": {"min": _COUNT, "max": _COUNT},
-    "required": ["min", "max"],
-}
-_NAME = {"type": "string"}
-
-
-def _one_or_more(item: dict[str, Any], *others: dict[str, Any]) -> WithJsonSchema:
-    return WithJsonSchema(
-        {"anyOf": [item, {"type": "array", "items": item, "minItems": 1}, *others]}
-    )
-
-
-Id = Annotated[
-    str,
-    PlainValidator(parse_id),
-    WithJsonSchema({"type": ["string", "integer"], "minLength": 1, "maxLength": limits.ID_LENGTH}),
-]
-Share = Annotated[
-    float,
-    PlainValidator(lambda value: parse_share(value)),
-    WithJsonSchema({"type": "number", "minimum": 0, "maximum": 1}),
-]
-Mass = Annotated[
-    float,
-    PlainValidator(lambda value: parse_share(value, limits.MASS_SUM)),
-    WithJsonSchema({"type": "number", "minimum": 0, "maximum": limits.MASS_SUM}),
-]
-Revision = Annotated[
-    int,
-    PlainValidator(lambda value: parse_whole(value, 0, limits.REVISION)),
-    WithJsonSchema({"type": "integer", "minimum": 0}),
-]
-Time = Annotated[int, PlainValidator(parse_time), WithJsonSchema({"type": ["string", "number"]})]
-Counts = Annotated[int, PlainValidator(_parse_counts), _one_or_more(_COUNT, _RANGE)]
-"""Read into a bitset."""
-Names = Annotated[tuple[str, ...], PlainValidator(_parse_names), _one_or_more(_NAME)]
+def parse_position(lat: Any, lon: Any) -> Position:
+    """WGS 84 degrees. A longitude from 180 to 360 lies in the west."""
+    north = lat if type(lat) is float else as_number(lat)
+    east = lon if type(lon) is float else as_number(lon)
+    if north is None or not -90 <= north <= 90:
+        raise InputError("lat", f"must be a number from -90 to 90, not {quoted(lat)}")
+    if east is None or not -180 <= east <= 360:
+        raise InputError("lon", f"must be a number from -180 to 360, not {quoted(lon)}")
+    return Position(north + 0.0, round(east - 360.0, 10) if east > 180 else east + 0.0)

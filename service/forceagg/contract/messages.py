@@ -1,55 +1,62 @@
-"""The input messages, as they stand on the wire."""
+"""The input messages in their usual form, for the schemas. `formats` reads them."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 
 from forceagg.contract import limits
-from forceagg.contract.fields import (
-    Counts,
-    Id,
-    Mass,
-    Names,
-    Revision,
-    Share,
-    Time,
-    with_known_names,
-)
+
+_COUNT = {"type": "integer", "minimum": 1, "maximum": limits.COUNT}
+_RANGE = {
+    "type": "object",
+    "properties": {"min": _COUNT, "max": _COUNT},
+    "required": ["min", "max"],
+}
+_NAME = {"type": ["string", "integer"]}
 
 
-class Message(BaseModel):
+def _one_or_more(item: dict[str, Any], *others: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema(
+        {"anyOf": [item, {"type": "array", "items": item, "minItems": 1}, *others]}
+    )
+
+
+def _present(field: str, **schema: Any) -> dict[str, Any]:
+    return {"required": [field], "properties": {field: schema or {"not": {"type": "null"}}}}
+
+
+Id = Annotated[str, WithJsonSchema(_NAME | {"minLength": 1, "maxLength": limits.ID_LENGTH})]
+Share = Annotated[float, Field(ge=0, le=1)]
+Mass = Annotated[float, Field(ge=0, le=limits.MASS_SUM)]
+Counts = Annotated[Any, _one_or_more(_COUNT, _RANGE)]
+Names = Annotated[Any, _one_or_more(_NAME)]
+
+
+class _Message(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
-    _names: ClassVar[Any]
-
-    @classmethod
-    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        cls._names = dict.fromkeys(cls.model_fields).keys()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _match_names(cls, data: Any) -> Any:
-        if isinstance(data, dict) and not data.keys() <= cls._names:
-            return with_known_names(data, cls._names)
-        return data
 
 
-class Proposition(Message):
+class Proposition(_Message):
     """One alternative: this many objects, of these types, with this much mass."""
 
     mass: Mass
-    count: Counts = Field(default_factory=lambda: 0b10, json_schema_extra={"default": 1})
+    count: Counts = 1
     """A number, a list of the possible numbers, or a range."""
     types: Names | None = None
     """Types, groups or templates. Left out: any type that the object could have."""
 
 
-Propositions = Annotated[list[Proposition], Field(max_length=limits.PROPOSITIONS)]
+class Position(_Message):
+    """WGS 84 degrees."""
+
+    lat: Annotated[float, Field(ge=-90, le=90)]
+    lon: Annotated[float, Field(ge=-180, le=360)]
 
 
-class _Versioned(Message):
-    time: Time | None = None
-    """ISO 8601 (UTC if it has no zone), or Unix seconds or milliseconds."""
-    revision: Revision | None = None
+class _Versioned(_Message):
+    time: str | float | None = None
+    """ISO 8601 (UTC if it has no zone), or Unix time in seconds down to nanoseconds."""
+    revision: Annotated[int, Field(ge=0)] | None = None
     """The higher revision wins, then the later time, then the later arrival. Default 0."""
 
 
@@ -60,17 +67,27 @@ class ReportMessage(_Versioned):
         title="Report",
         json_schema_extra={
             "anyOf": [
-                {"required": ["propositions"], "properties": {"propositions": {"type": "array"}}},
-                {"required": ["retracted"], "properties": {"retracted": {"const": True}}},
+                _present("propositions", type="array"),
+                _present("retracted", const=True),
+                *map(_present, ("label", "scores", "position")),
             ]
         },
     )
 
-    report_id: Id
-    """With `object_id`, identifies the report, so that one delivered twice counts once."""
+    report_id: Id | None = None
+    """With `object_id`, identifies the report. Without one, identical messages count once."""
     object_id: Id
-    propositions: Propositions | None = None
+    propositions: Annotated[list[Proposition], Field(max_length=limits.PROPOSITIONS)] | None = None
     """Mass left over goes to ignorance. A sum up to 1.01 is rescaled."""
+    label: Names | None = None
+    """With `confidence`, stands for one proposition."""
+    confidence: Mass | None = None
+    scores: dict[str, Mass] | list[Mass] | None = None
+    """Stands for a proposition on each type, or on each class number."""
+    position: Position | None = None
+    """With no evidence beside it, it only moves the object."""
+    cluster_id: Id | None = None
+    """Makes the message an assignment too."""
     retracted: bool | None = None
     """True withdraws the report, as a version of it."""
     source: Id | None = None
@@ -86,16 +103,11 @@ class AssignmentMessage(_Versioned):
 
     model_config = ConfigDict(
         title="Assignment",
-        json_schema_extra={
-            "oneOf": [
-                {"required": ["object_id"], "properties": {"object_id": {"not": {"type": "null"}}}},
-                {"required": ["members"], "properties": {"members": {"type": "array"}}},
-            ]
-        },
+        json_schema_extra={"oneOf": [_present("object_id"), _present("members", type="array")]},
     )
 
     cluster_id: Id | None
-    """Null takes the object out of its cluster."""
+    """Null or -1 takes the object out of its cluster."""
     object_id: Id | None = None
     members: Annotated[list[Id], Field(max_length=limits.MEMBERS)] | None = None
     """In place of `object_id`: assigns each, and drops members whose assignment is older."""

@@ -1,4 +1,7 @@
-"""The record that is published for each cluster."""
+"""The record that is published for each cluster.
+
+A field with a default is always published. The default lets records of earlier releases be read.
+"""
 
 from typing import Annotated, Literal
 
@@ -6,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 Status = Literal["classified", "ambiguous", "unclassified", "dissolved"]
 Share = Annotated[float, Field(ge=0, le=1)]
+Symbol = Annotated[str, Field(pattern="^[0-9]{20}$", description="A MIL-STD-2525D code.")]
 
 
 class _Output(BaseModel):
@@ -14,10 +18,19 @@ class _Output(BaseModel):
 
 class Ranked(_Output):
     template: str
-    fitness: Share
-    """Eq. 27."""
-    mass: Share
+    fitness: Share | None
+    """Eq. 27. Null for a template with a range or a group, as is `mass`."""
+    mass: Share | None
     """Eq. 35."""
+    probability: Share | None = None
+    """The chance that the unit is of this template."""
+
+
+class Position(_Output):
+    """WGS 84 degrees."""
+
+    lat: Annotated[float, Field(ge=-90, le=90)]
+    lon: Annotated[float, Field(ge=-180, le=180)]
 
 
 class CountMass(_Output):
@@ -50,6 +63,14 @@ class Member(_Output):
     """The five heaviest focal elements, heaviest first."""
     ignorance: Share
     """The mass on theta."""
+    role: str | None = None
+    """What it most likely is, given its unit."""
+    role_probability: Share | None = None
+    stray_probability: Share | None = None
+    """The chance that it does not belong."""
+    symbol: Symbol | None = None
+    """That of its role."""
+    position: Position | None = None
 
 
 class Slot(_Output):
@@ -58,6 +79,9 @@ class Slot(_Output):
     types: list[str]
     """The slot's type; or what unseated members are, which is empty if nothing is known."""
     asked: int
+    """The least that the template asks for."""
+    asked_max: int | None = None
+    """The most, for a range."""
     seen: int
     missing: int
     surplus: int
@@ -70,13 +94,18 @@ class Classification(_Output):
     cluster_id: str
     status: Status
     template: str | None
-    """Null unless the status is `classified`, as are `fitness` and `mass`."""
+    """Null unless the status is `classified`, as are `fitness`, `mass` and `probability`."""
     fitness: Share | None
     mass: Share | None
+    probability: Share | None = None
+    """The chance that `template` is right."""
+    unknown_probability: Share | None = None
+    """The chance that the unit is of no template. With those of `ranking` it sums to 1."""
+    symbol: Symbol | None = None
     ranking: list[Ranked]
     """Every template of the level, best first."""
-    unexplained_mass: Share
-    """The mass of the hypotheses that fit no template."""
+    unexplained_mass: Share | None
+    """The mass of the hypotheses that fit no template; null if the paper can score none."""
     composition: list[Part]
     slots: list[Slot]
     member_count: int
@@ -86,6 +115,10 @@ class Classification(_Output):
     exact: bool
     error_bound: Share | None
     """Bounds the error of each fitness and mass at 99% confidence; null if none is known."""
+    probability_exact: bool = True
+    """False if the probabilities are approximate."""
+    position: Position | None = None
+    """The mean of its members' positions."""
     time: Annotated[str, Field(json_schema_extra={"format": "date-time"})] | None
     """That of the newest message behind the record; null if none had one."""
     version: Annotated[int, Field(ge=1)]

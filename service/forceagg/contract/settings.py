@@ -1,10 +1,13 @@
 """Settings that shape results, shared by every way of running. Each is a flag and a variable."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from forceagg.contract.errors import quoted, unknown_name
+from forceagg.contract.fields import fold
 from forceagg.contract.times import parse_duration
 
 Duration = Annotated[float, BeforeValidator(parse_duration)]
@@ -33,7 +36,37 @@ class SubclassConfidence(StrEnum):
     ABSOLUTE = "absolute"
 
 
-class InputSettings(Settings):
+RENAMABLE = (
+    *("object_id", "report_id", "cluster_id", "members", "level", "object_level", "time"),
+    *("revision", "source", "reliability", "retracted", "propositions", "label", "confidence"),
+    *("types", "mass", "count", "scores", "position", "lat", "lon"),
+)
+
+
+def _parse_renames(value: object) -> tuple[tuple[str, str], ...]:
+    """From `OURS=THEIRS`, several with commas between, a list of those, or a dictionary."""
+    if isinstance(value, Mapping):
+        pairs = [(str(ours), str(theirs)) for ours, theirs in value.items()]
+    else:
+        texts = value if isinstance(value, list | tuple) else [value]
+        parts = [part.partition("=") for text in texts for part in str(text).split(",")]
+        pairs = [(ours, theirs) for ours, _, theirs in parts]
+    for ours, theirs in pairs:
+        if not theirs.strip():
+            raise ValueError(f"must be OURS=THEIRS, such as object_id=track_id, not {quoted(ours)}")
+        if fold(ours) not in RENAMABLE:
+            raise unknown_name("", "field", ours, RENAMABLE)
+    return tuple((fold(ours), theirs.strip()) for ours, theirs in pairs)
+
+
+class FieldSettings(Settings):
+    """Input"""
+
+    field: Annotated[tuple[tuple[str, str], ...], BeforeValidator(_parse_renames)] = ()
+    """OURS=THEIRS reads their field as ours, such as object_id=track_id. Repeat it for more."""
+
+
+class InputSettings(FieldSettings):
     """Input"""
 
     report_format: ReportFormat = ReportFormat.NATIVE
@@ -42,6 +75,8 @@ class InputSettings(Settings):
     """Whether a SAPIENT sub-class's confidence is conditional on its parent, or absolute."""
     max_clock_skew: Duration = Field(default="5m", validate_default=True)
     """Refuse a message dated further than this in the future."""
+    keep_noise: bool = False
+    """Take cluster -1 for a cluster. Otherwise it means unassigned, as in DBSCAN."""
 
 
 class RetentionSettings(Settings):

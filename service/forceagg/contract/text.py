@@ -1,12 +1,8 @@
-"""Bytes to text, and text to JSON: encodings, byte-order marks and limits on size."""
+"""Bytes to text, and text that is safe to show."""
 
 import codecs
-import json
-from typing import Any
+from pathlib import Path
 
-import orjson
-
-from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason
 
 _MARKS = (
@@ -16,11 +12,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_TOO_DEEP = f"is nested more than {limits.NESTING} deep"
 
 
 def encoding_of(start: bytes) -> str:
-    """The encoding of JSON or TOML, both of which begin with an ASCII character."""
+    """The encoding of text that begins with an ASCII character, as JSON and TOML do."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -41,54 +36,14 @@ def decode(data: bytes, field: str) -> str:
         raise InputError(field, cause, Reason.MALFORMED) from None
 
 
-def check_size(size: int) -> None:
-    if size > limits.MESSAGE_BYTES:
-        cause = f"is {size} bytes; the limit is {limits.MESSAGE_BYTES}"
-        raise InputError("message", cause, Reason.LIMIT)
-
-
-def parse_message(data: bytes | None) -> dict[str, Any]:
-    """One JSON object."""
-    if not data:
-        raise InputError("message", "is empty", Reason.MALFORMED)
-    check_size(len(data))
+def read_secret(path: Path, flag: str) -> str:
+    """Less its line end. No error shows any of it."""
     try:
-        value = orjson.loads(data)
-    except orjson.JSONDecodeError:
-        value = _parse_leniently(decode(data, "message"))
-    if not isinstance(value, dict):
-        kind = "an array" if isinstance(value, list) else "a single value"
-        raise InputError("message", f"must be a JSON object, not {kind}", Reason.MALFORMED)
-    if data.count(b"[") + data.count(b"{") > limits.NESTING:
-        _check_nesting(value)
-    return value
-
-
-def _parse_leniently(text: str) -> Any:
-    """Let NaN and Infinity through, so that the error can name the field that holds one."""
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        cause = f"is not JSON ({error.msg.removesuffix(' at')} at character {error.pos + 1})"
-        raise InputError("message", cause, Reason.MALFORMED) from None
-    except RecursionError:
-        raise InputError("message", _TOO_DEEP, Reason.LIMIT) from None
-    except ValueError:
-        raise InputError("message", "holds a number with too many digits", Reason.LIMIT) from None
-
-
-def _check_nesting(value: object) -> None:
-    layer = [value]
-    for _ in range(limits.NESTING):
-        layer = [
-            child
-            for parent in layer
-            for child in (parent.values() if isinstance(parent, dict) else parent)  # type: ignore[attr-defined]
-            if isinstance(child, dict | list)
-        ]
-        if not layer:
-            return
-    raise InputError("message", _TOO_DEEP, Reason.LIMIT)
+        return decode(path.read_bytes(), flag).rstrip("\r\n")
+    except OSError as error:
+        raise InputError(flag, f"cannot be read: {error.strerror}") from None
+    except InputError:
+        raise InputError(flag, "must hold text in UTF-8") from None
 
 
 def printable(text: str) -> str:

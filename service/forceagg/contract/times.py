@@ -10,33 +10,42 @@ SECOND = 1_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _FIRST_MILLISECONDS = 1e11
-"""As seconds this is the year 5138; as milliseconds, 1973."""
+"""As seconds this is the year 5138; as milliseconds, 1973. And so on, by thousands."""
+_FIRST_MICROSECONDS = 1e14
+_FIRST_NANOSECONDS = 1e17
 _END = 253_402_300_800 * SECOND  # the year 10000
 _UNITS = {"ms": 0.001, "s": 1, "": 1, "m": 60, "h": 3600, "d": 86_400}
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?")
 
 
 def parse_time(value: object) -> int:
-    """ISO 8601, or Unix seconds or milliseconds. Raises ValueError with the cause."""
+    """ISO 8601, or Unix time in seconds down to nanoseconds. Raises ValueError with the cause."""
     time: float | None = None
     if isinstance(value, str):
         text = value.strip().upper()
         if not _NUMBER.fullmatch(text):
-            time = _parse_iso(text)
+            time = _parse_iso(text.removesuffix("UTC").rstrip())
         elif len(text) in (8, 14) and text.isdigit():
             raise ValueError(f"{quoted(value)} could be a date or Unix time; write it with dashes")
         else:
-            value = float(text)
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        time = value * (SECOND if value < _FIRST_MILLISECONDS else 1000)
+            time = _from_unix(int(text) if text.isdigit() and len(text) < 30 else float(text))
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        time = _from_unix(value)
     if time is None:
         raise ValueError(
-            "must be ISO 8601, such as 2026-03-01T10:00:00Z, or Unix seconds or milliseconds, "
-            f"not {quoted(value)}"
+            f"must be ISO 8601, such as 2026-03-01T10:00:00Z, or Unix time, not {quoted(value)}"
         )
     if not 0 <= time < _END:
         raise ValueError(f"must lie between the years 1970 and 9999, not {quoted(value)}")
     return round(time)
+
+
+def _from_unix(number: float) -> float:
+    if number >= _FIRST_NANOSECONDS:
+        return number // 1000
+    if number >= _FIRST_MICROSECONDS:
+        return number
+    return number * (1000 if number >= _FIRST_MILLISECONDS else SECOND)
 
 
 def _parse_iso(text: str) -> int | None:

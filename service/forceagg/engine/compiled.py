@@ -1,8 +1,4 @@
-"""How kernels are compiled, and the small tools that they share.
-
-Numba refreshes a cached kernel only when the kernel's own file changes. After an edit to this
-file or to another that kernels import, `make test` clears the cache.
-"""
+"""How kernels are compiled, and the small tools that they share."""
 
 from collections.abc import Callable
 from math import floor, log10
@@ -10,7 +6,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from forceagg.engine import kernel_cache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -23,13 +22,23 @@ _GOLDEN = -7046029254386353131  # 2^64 divided by the golden ratio, as a signed 
 _POWERS_OF_TEN = np.array([float(10**exponent) for exponent in range(23)])
 
 
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "nsz"}, "no_cfunc_wrapper": True}
+
+
 def kernel(function: _Function) -> _Function:
-    """Compile on first use, without the GIL, and cache the code where a folder is writable."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "nsz"}}
+    """Compile on first use, without the GIL, and cache the code where that can be done."""
+    usual = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{kernel_cache.__name__}.Locator"
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))
+        cached = kernel_cache.folder() is not None
+        return cast(_Function, numba.njit(cache=cached, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_LOCATOR_CLASSES = usual
+
+
+def inner(function: _Function) -> _Function:
+    """A kernel that only kernels call. With no way in from Python it compiles much sooner."""
+    return cast(_Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 @kernel
@@ -41,13 +50,13 @@ def random_bits(seed: int, position: int) -> int:
     return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
 
 
-@kernel
+@inner
 def uniform(seed: int, position: int) -> float:
     """A number in [0, 1) that depends on its arguments alone."""
     return (random_bits(seed, position) & ((1 << 53) - 1)) * 2.0**-53
 
 
-@kernel
+@inner
 def new_index(capacity: int) -> Tallies:
     """An empty hash table for `locate`, with room for `capacity` keys."""
     size = 8
@@ -56,7 +65,7 @@ def new_index(capacity: int) -> Tallies:
     return np.zeros(size, np.int32)
 
 
-@kernel
+@inner
 def locate(index: Tallies, keys: Ints, count: int, key: int) -> int:
     """The position of `key` among the first `count` keys. A new key is stored at `count`."""
     wrap = len(index) - 1
@@ -71,7 +80,7 @@ def locate(index: Tallies, keys: Ints, count: int, key: int) -> int:
     return count
 
 
-@kernel
+@inner
 def with_room(array: NDArray[Any], needed: int) -> NDArray[Any]:
     """`array`, or a longer copy if it holds fewer than `needed` elements."""
     if needed <= len(array):

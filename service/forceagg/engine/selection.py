@@ -1,12 +1,36 @@
-"""Rank the templates and name the unit (Fig. 2)."""
+"""The selection rules: each ranks the templates, names the unit, and says what goes up a level."""
 
 from collections.abc import Sequence
+from enum import StrEnum
 from typing import Literal, NamedTuple
 
-from forceagg.engine.templates import Selection
+from forceagg.engine.results import Chances, Scores
 
 _TIE = 1.0 - 1e-9
 """Relative, because the winning mass of a large cluster can be tiny."""
+_LEAST_SHARE = 0.001
+"""A smaller share goes up as ignorance."""
+
+
+class Selection(StrEnum):
+    FITNESS = "fitness"
+    WEIGHTED = "weighted"
+    PROBABILITY = "probability"
+
+
+class Method(NamedTuple):
+    selection: Selection = Selection.FITNESS
+    chosen: bool = False
+    """Whether the catalogue names its rule."""
+    theta_max: int | None = None
+    min_probability: float = 0.5
+    reliability: float = 1.0
+    """Of a report whose source is not listed, or not given."""
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether the rule goes by the paper's numbers, which only fixed templates have."""
+        return self.selection is not Selection.PROBABILITY
 
 
 class Verdict(NamedTuple):
@@ -14,21 +38,44 @@ class Verdict(NamedTuple):
     ranking: list[int]
     winners: list[int]
     """One template if classified, those that tie if ambiguous, else none."""
+    upwards: list[tuple[list[int], float]]
+    """The unit as a report on the next level: sets of templates, each with its mass."""
+
+
+def decide(method: Method, scores: Scores, chances: Chances) -> Verdict:
+    if method.is_papers:
+        return select(scores.fitness, scores.mass, method.selection)
+    return select_likeliest(chances, method.min_probability)
 
 
 def select(fitness: Sequence[float], mass: Sequence[float], rule: Selection) -> Verdict:
+    """Fig. 2, by fitness or by fitness times mass."""
     merit = fitness
     if rule is Selection.WEIGHTED:
-        merit = [own * share for own, share in zip(fitness, mass, strict=True)]
-    rows = sorted(zip(merit, mass, fitness, range(0, -len(mass), -1), strict=True), reverse=True)
-    ranking = [-row[3] for row in rows]
-    bar = rows[0][0] * _TIE
+        merit = [match * share for match, share in zip(fitness, mass, strict=True)]
+    keys = list(zip(merit, mass, fitness, strict=True))
+    ranking = sorted(range(len(keys)), key=keys.__getitem__, reverse=True)
+    bar = merit[ranking[0]] * _TIE
     tied = 1
-    while tied < len(rows) and rows[tied][0] >= bar:
+    while tied < len(ranking) and merit[ranking[tied]] >= bar:
         tied += 1
     ranking[:tied] = sorted(ranking[:tied], key=mass.__getitem__, reverse=True)
     best = mass[ranking[0]]
     if best == 0.0:
-        return Verdict("unclassified", ranking, [])
+        return Verdict("unclassified", ranking, [], [([], 0)])
     winners = [template for template in ranking[:tied] if mass[template] >= best * _TIE]
-    return Verdict("classified" if len(winners) == 1 else "ambiguous", ranking, winners)
+    upwards = [(winners, sum([mass[template] for template in winners]))]
+    return Verdict("classified" if len(winners) == 1 else "ambiguous", ranking, winners, upwards)
+
+
+def select_likeliest(chances: Chances, least: float) -> Verdict:
+    """By probability. The chances go up without the priors: the parent is the unit's prior."""
+    shares = chances.templates
+    ranking = sorted(range(len(shares)), key=shares.__getitem__, reverse=True)
+    upwards = [([at], share) for at, share in enumerate(chances.evenly) if share >= _LEAST_SHARE]
+    best = shares[ranking[0]]
+    if chances.unknown > best:
+        return Verdict("unclassified", ranking, [], upwards)
+    winners = [template for template in ranking if shares[template] >= best * _TIE]
+    named = len(winners) == 1 and best >= least and not chances.blind
+    return Verdict("classified" if named else "ambiguous", ranking, winners, upwards)

@@ -3,49 +3,84 @@
 This is for people to read. It plays no part in fitness or mass.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from forceagg.engine.evidence.bitsets import highest, lowest
 from forceagg.engine.evidence.masses import IGNORANCE, Evidence
-from forceagg.engine.templates import Template
+from forceagg.engine.results import Role
+from forceagg.engine.templates import Seats
+
+ANY_TYPE = -1
+
+
+class Guest(NamedTuple):
+    """A member's likeliest reading."""
+
+    types: int
+    certain: int
+    possible: int
+    """Objects that it may have besides."""
+    stray: bool = False
 
 
 class Slot(NamedTuple):
-    types: int
-    """The bitset of types; -1 for members about which nothing is known."""
-    asked: int
+    seats: Seats
+    """With no seats at all for a type set that is left standing."""
     seen: int
 
 
-def fill_slots(template: Template, members: Iterable[Evidence]) -> list[Slot]:
-    """The template's slots, then a row with `asked` 0 for each type set left standing."""
+def guest_by_evidence(evidence: Evidence) -> Guest:
+    focals, masses = evidence.focals, evidence.masses
+    stated = masses[1:] if focals[0] == IGNORANCE else masses
+    if not stated:
+        return Guest(ANY_TYPE, 1, 0)
+    counts, types = focals[len(masses) - len(stated) + stated.index(max(stated))]
+    low = lowest(counts)
+    return Guest(types, low, highest(counts) - low)
+
+
+def guest_by_role(evidence: Evidence, role: Role) -> Guest:
+    if evidence.largest_count > 1:
+        return guest_by_evidence(evidence)
+    return Guest(1 << role.kind, 1, 0, role.stray_probability > 0.5)
+
+
+def fill_slots(slots: Sequence[Seats], guests: Iterable[Guest]) -> list[Slot]:
+    """The template's slots, then a row for each type set left standing."""
     certain: dict[int, int] = {}
     possible: dict[int, int] = {}
-    for focals, masses, _, _ in members:
-        stated = masses[1:] if focals[0] == IGNORANCE else masses
-        if not stated:
-            certain[-1] = certain.get(-1, 0) + 1
-            continue
-        counts, types = focals[len(masses) - len(stated) + stated.index(max(stated))]
-        low = lowest(counts)
-        certain[types] = certain.get(types, 0) + low
-        if spare := highest(counts) - low:
-            possible[types] = possible.get(types, 0) + spare
-    asked = {1 << kind: count for kind, count in template.slots}
-    seen = {types: certain.pop(types, 0) for types in asked}
-    if certain or possible:
-        seats = _Seats({types: max(0, asked[types] - seen[types]) for types in asked})
-        for types in sorted(certain):
-            if types > 0:
-                certain[types] -= seats.take(types, certain[types])
-        for types in sorted(possible):
-            seats.take(types, possible[types])
-        for types, guests in seats.guests.items():
-            seen[types] += sum(guests.values())
-    return [Slot(types, count, seen[types]) for types, count in asked.items()] + [
-        Slot(types, 0, count) for types, count in sorted(certain.items()) if count
+    strays: dict[int, int] = {}
+    for guest in guests:
+        waiting = strays if guest.stray else certain
+        waiting[guest.types] = waiting.get(guest.types, 0) + guest.certain
+        if guest.possible:
+            possible[guest.types] = possible.get(guest.types, 0) + guest.possible
+    seen = {slot.types: certain.pop(slot.types, 0) for slot in slots}
+    if certain or possible or not all([slot.is_fixed for slot in slots]):
+        _seat_the_rest(slots, seen, certain, possible)
+    for types, count in strays.items():
+        certain[types] = certain.get(types, 0) + count
+    return [Slot(slot, seen[slot.types]) for slot in slots] + [
+        Slot(Seats(types, 0, 0), count) for types, count in sorted(certain.items()) if count
     ]
+
+
+def _seat_the_rest(
+    slots: Sequence[Seats], seen: dict[int, int], certain: dict[int, int], possible: dict[int, int]
+) -> None:
+    """Move guests from `certain` to `seen` where there is room, and then add `possible` ones."""
+    seats = _Seats({slot.types: max(0, slot.most - seen[slot.types]) for slot in slots})
+    for slot in slots:
+        if slot.types.bit_count() == 1 and seen[slot.types] > slot.most:
+            seen[slot.types] -= seats.take(slot.types, seen[slot.types] - slot.most)
+    for types in sorted(certain):
+        if types != ANY_TYPE:
+            certain[types] -= seats.take(types, certain[types])
+    for types in sorted(possible):
+        seats.take(types, possible[types])
+    for types, guests in seats.guests.items():
+        seen[types] += sum(guests.values())
 
 
 class _Seats:

@@ -1,15 +1,10 @@
-"""The templates of one level, over that level's frame of types."""
+"""The templates of one level: as the paper has them, and as the probability has them."""
 
 from dataclasses import dataclass
-from enum import StrEnum
+from typing import NamedTuple
 
 MAX_SLOTS = 60
 """A template's own types are numbered within one machine word."""
-
-
-class Selection(StrEnum):
-    FITNESS = "fitness"
-    WEIGHTED = "weighted"
 
 
 @dataclass(frozen=True)
@@ -26,3 +21,45 @@ class Frame:
     type_count: int
     templates: tuple[Template, ...]
     theta_max: int | None = None
+
+
+class Seats(NamedTuple):
+    """A slot: from `least` to `most` members, each of any type in the bitset `types`."""
+
+    types: int
+    least: int
+    most: int
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the paper can score it."""
+        return self.least == self.most and self.types.bit_count() == 1
+
+
+class Organisation(NamedTuple):
+    """A template as a table of organisation has it."""
+
+    name: str
+    slots: tuple[Seats, ...]
+    prior: float = 1.0
+    """Relative to the level's other templates."""
+
+    @property
+    def size(self) -> float:
+        return sum(slot.least + slot.most for slot in self.slots) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """How the units of one level come about, and how they are seen."""
+
+    type_count: int
+    below: int
+    """The bitset of the kinds on the level just below. They are the last of the types."""
+    templates: tuple[Organisation, ...]
+    seen: float
+    """The chance that a seat's holder is seen."""
+    strays: float
+    """The mean number of members that do not belong, for each seat."""
+    unknown: float
+    """The share of units that are of no template."""

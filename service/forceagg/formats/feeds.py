@@ -1,31 +1,51 @@
-"""Split a feed file into messages: JSON Lines, a JSON array, or indented objects in a row."""
+"""Open feed files, find out what each holds, and split it into messages."""
 
+import gzip
 import io
-import json
-import re
 import sys
-from collections.abc import Iterable, Iterator
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain
 from typing import NamedTuple, cast
 
-from forceagg.contract.errors import InputError
+from forceagg.contract import limits
+from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.text import encoding_of
+from forceagg.formats import json_feeds, protobuf, tables
+from forceagg.formats.envelopes import Message
+from forceagg.formats.long_rows import joined
+from forceagg.formats.spelling import Speller, speller
 
-_SPACE = re.compile(r"[\s\ufeff\x1a]*")
-_BETWEEN = re.compile(r"[\s\ufeff\x1a,\[\]]*")
-"""What may stand between two messages: also the brackets and commas of an array of them."""
+_TITLE_LINES = 50
+"""How far down a table's header may stand."""
+_NO_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or an archive; save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"PAR1": "Parquet; save it as CSV or JSON Lines",
+    b"Obj\x01": "binary Avro; save it as JSON Lines",
+}
+
+Content = bytes | Message | InputError
+"""A record that is still to be unwrapped, a table's row, or why there is neither."""
+Warn = Callable[[str], None]
 
 
 class Entry(NamedTuple):
-    place: str
-    """`file:line`"""
-    data: bytes
-    """The message in UTF-8, still to be judged."""
+    file: str
+    line: int
+    content: Content
+
+    @property
+    def place(self) -> str:
+        return f"{self.file}:{self.line}"
 
 
-def read_feeds(paths: Iterable[str]) -> Iterator[Entry]:
+def read_feeds(
+    paths: Iterable[str], warn: Warn, renames: Iterable[tuple[str, str]] = ()
+) -> Iterator[Entry]:
     """Each file's messages; `-` is standard input. All files are opened before any is read."""
+    spelling_of = speller(renames)
     with ExitStack() as stack:
         streams = []
         for path in paths:
@@ -35,44 +55,70 @@ def read_feeds(paths: Iterable[str]) -> Iterator[Entry]:
                 raise InputError(path, f"cannot be read: {error.strerror}") from None
             streams.append(("stdin" if path == "-" else path, cast(io.BufferedReader, stream)))
         for name, reader in streams:
-            yield from _entries(name, reader)
+            try:
+                for line, content in _contents(reader, spelling_of, _once(name, warn)):
+                    yield Entry(name, line, content)
+            except UnicodeError as error:
+                raise InputError(name, f"is not valid text: {error}") from None
+            except (OSError, EOFError, zlib.error) as error:
+                raise InputError(name, f"cannot be read: {error}") from None
 
 
-def _entries(name: str, stream: io.BufferedReader) -> Iterator[Entry]:
+def _once(name: str, warn: Warn) -> Warn:
+    said = set()
+
+    def say(text: str) -> None:
+        if text not in said:
+            said.add(text)
+            warn(f"{name}: {text}")
+
+    return say
+
+
+def _contents(
+    stream: io.BufferedReader, spelling_of: Speller, warn: Warn
+) -> Iterator[tuple[int, Content]]:
+    if stream.peek(2).startswith(b"\x1f\x8b"):
+        stream = io.BufferedReader(gzip.GzipFile(fileobj=stream))  # type: ignore[type-var,assignment,unused-ignore]
+    start = stream.peek(8)
+    if kind := _NO_TEXT.get(start[:4]):
+        yield 1, InputError("file", f"is {kind}", Reason.MALFORMED)
+    elif protobuf.is_binary_feed(start):
+        yield from enumerate(protobuf.frames(stream), 1)
+    else:
+        yield from _texts(_lines(stream, warn), spelling_of, warn)
+
+
+def _lines(stream: io.BufferedReader, warn: Warn) -> Iterator[str]:
     encoding = encoding_of(stream.peek(4))
-    lines = enumerate(io.TextIOWrapper(stream, encoding, errors="surrogateescape"), 1)
-    try:
-        for number, line in lines:
-            text = line.strip().lstrip("\ufeff")
-            if text == "{" or text.startswith("[") or _is_unfinished(text):
-                rest = "".join(chain([line], (own for _, own in lines)))
-                yield from _documents(name, number, rest)
-            elif not _SPACE.fullmatch(text):
-                yield _entry(name, number, text)
-    except UnicodeError as error:
-        raise InputError(name, f"is not valid {encoding}: {error}") from None
+    for line in io.TextIOWrapper(stream, encoding, errors="surrogateescape"):
+        if not line.isascii():
+            try:
+                line.encode()
+            except UnicodeEncodeError:
+                warn("is not UTF-8, so it is read as Windows-1252; check names with accents")
+                line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
+        yield line
 
 
-def _is_unfinished(line: str) -> bool:
-    """Whether an object goes on in the next line. One cut short by accident seldom ends so."""
-    return line.startswith("{") and line.endswith((",", "[", "{"))
-
-
-def _documents(name: str, number: int, text: str) -> Iterator[Entry]:
-    """Values that span lines. After a broken one, go on at the next line that can start one."""
-    decoder = json.JSONDecoder()
-    position = 0
-    while (start := _BETWEEN.match(text, position).end()) < len(text):  # type: ignore[union-attr]
-        number += text.count("\n", position, start)
-        try:
-            position = decoder.raw_decode(text, start)[1]
-        except (ValueError, RecursionError):
-            indent = start - text.rfind("\n", 0, start) - 1
-            following = re.compile(rf"\n[ \t]{{0,{indent}}}\{{").search(text, start)
-            position = following.start() if following else len(text)
-        yield _entry(name, number, text[start:position])
-        number += text.count("\n", start, position)
-
-
-def _entry(name: str, number: int, text: str) -> Entry:
-    return Entry(f"{name}:{number}", text.encode(errors="surrogateescape"))
+def _texts(lines: Iterator[str], spelling_of: Speller, warn: Warn) -> Iterator[tuple[int, Content]]:
+    """JSON from the first line that looks like it, or a table from its header."""
+    above: list[str] = []
+    for line in lines:
+        above.append(line)
+        if json_feeds.starts_json(line):
+            yield from json_feeds.records(chain(above, lines))
+            return
+        if header := len(line) < limits.MESSAGE_BYTES and tables.header_in(line, spelling_of):
+            rows = tables.rows(header, (row.replace("\x1a", "") for row in lines), len(above))
+            yield from joined(rows, header.keys, warn)
+            return
+        if sum(1 for text in above if text.strip()) >= _TITLE_LINES:
+            break
+    widest = max(above, key=lambda text: sum(map(text.count, ",;\t|")), default="")
+    if not any(separator in widest for separator in ",;\t|"):
+        yield from json_feeds.records(chain(above, lines))
+        return
+    first = next(text.strip() for text in above if any(mark in text for mark in ",;\t|"))
+    cause = f"has no object_id column in {quoted(first)}; name yours with --field object_id=NAME"
+    yield 1, InputError("header", cause, Reason.MALFORMED)

@@ -1,16 +1,35 @@
-"""SAPIENT (BSI Flex 335) detection reports in JSON, read as this service's reports."""
+"""SAPIENT (BSI Flex 335) messages, read as this service's reports and positions."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from math import fsum
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, PlainValidator, model_validator
 
-from forceagg.catalogue.model import Catalogue
+from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
 from forceagg.contract import limits
-from forceagg.contract.errors import InputError, Reason
-from forceagg.contract.events import Claim
-from forceagg.contract.fields import Id, Share, Time, fold
+from forceagg.contract.errors import Doubt, InputError, Reason, quoted, validated
+from forceagg.contract.events import (
+    WEAKEST_REVISION,
+    Arrival,
+    Bearing,
+    Claim,
+    Input,
+    Position,
+    Report,
+    Sighting,
+    Station,
+)
+from forceagg.contract.fields import as_name, fold, parse_id, parse_share
+from forceagg.contract.settings import InputSettings, SubclassConfidence
+from forceagg.contract.times import SECOND, parse_time
+from forceagg.engine.evidence.masses import ONE_OBJECT
+from forceagg.formats.sapient_places import fields_of, read_bearing, read_location
+from forceagg.formats.spelling import squash
+from forceagg.formats.stamps import fix_of, stamp_of
+from forceagg.formats.values import Notes, named, optional, required
 
 _OTHER_KINDS = frozenset(
     {
@@ -25,11 +44,11 @@ _OTHER_KINDS = frozenset(
     }
 )
 _UNKNOWN = "unknown"
-_ONE_OBJECT = 0b10
+_LOST = re.compile(r"(?<!not )(?<![a-z])(object ?)?lost(?![a-z])")
 
-
-def _plain(key: str) -> str:
-    return fold(key).replace("_", "")
+Id = Annotated[str, PlainValidator(parse_id)]
+Share = Annotated[float, PlainValidator(lambda value: parse_share(value))]
+Time = Annotated[int, PlainValidator(parse_time)]
 
 
 class _Proto(BaseModel):
@@ -40,10 +59,10 @@ class _Proto(BaseModel):
     def _match_names(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        names = {_plain(name): name for name in cls.model_fields}
+        names = {squash(name): name for name in cls.model_fields}
         found = {}
         for key, value in data.items():
-            name = names.get(_plain(key))
+            name = names.get(squash(key))
             if name is not None and name in found:
                 raise InputError(name, "is given twice, in different spellings")
             if name is not None and value is not None:
@@ -63,55 +82,121 @@ class _Detection(_Proto):
     classification: list[_Class] = Field([], max_length=limits.PROPOSITIONS)
 
 
-class SapientMessage(_Proto):
+class _Message(_Proto):
     timestamp: Time | None = None
     node_id: Id
     detection_report: _Detection
 
 
-def is_other_kind(data: dict[str, Any]) -> bool:
-    """Whether this is a SAPIENT message that holds no detection."""
-    kinds = {_plain(key) for key, value in data.items() if value is not None}
-    return "detectionreport" not in kinds and not kinds.isdisjoint(_OTHER_KINDS)
+def object_of(data: dict[str, Any]) -> str | None:
+    """The id of the object that a detection is about."""
+    with suppress(ValueError):
+        return as_name(fields_of(fields_of(data).get("detectionreport")).get("objectid"))
+    return None
 
 
-def claims_of(message: SapientMessage, catalogue: Catalogue, conditional: bool) -> list[Claim]:
-    """One proposition for each class. What no class takes is left to ignorance."""
-    classes = message.detection_report.classification
-    masses: dict[str | None, float] = {}
+class SapientReader:
+    def __init__(self, catalogue: Catalogue, settings: InputSettings) -> None:
+        self._catalogue = catalogue
+        self._conditional = settings.sapient_subclasses is SubclassConfidence.CONDITIONAL
+        self._skew = round(settings.max_clock_skew * SECOND)
 
-    def spread(entry: _Class, name: str | None, mass: float) -> None:
+    def subject(self, data: dict[str, Any]) -> str | None:
+        object_id = object_of(data)
+        return object_id if object_id and object_id.isascii() else None
+
+    def report(self, data: dict[str, Any], arrival: Arrival, notes: Notes) -> list[Input]:
+        fields = fields_of(data)
+        if "detectionreport" not in fields and not _OTHER_KINDS.isdisjoint(fields):
+            return self._station(fields, arrival, notes)
+        message, extras = validated(_Message, data), fields_of(fields["detectionreport"])
+        detection, node = message.detection_report, message.node_id
+        lost = _LOST.search(fold(str(extras.get("state", "")))) is not None
+        # A node has one opinion of an object. Each detection revises it, but one with no class
+        # gives way to any other.
+        revision = 0 if lost or detection.classification else WEAKEST_REVISION
+        stamp = stamp_of(revision, message.timestamp, arrival, self._skew, "timestamp")
+        claims = None if lost else self._claims(detection.classification, notes)
+        subject, reliability = (OBJECT_LEVEL, detection.object_id), detection.detection_confidence
+        events: list[Input] = [Report(*subject, node, stamp, node, reliability, claims)]
+        if not lost and (place := _place(extras, node, notes)):
+            fix = fix_of(place, stamp, message.timestamp is not None)
+            events.append(Sighting(*subject, fix, stamp.received))
+        return events
+
+    def _station(self, fields: dict[str, Any], arrival: Arrival, notes: Notes) -> list[Input]:
+        """A status report may say where its node is."""
+        status = fields.get("statusreport")
+        location = fields_of(status).get("nodelocation") if isinstance(status, dict) else None
+        if location is None:
+            return []
+        try:
+            time = optional("timestamp", parse_time, fields.get("timestamp"))
+            time = stamp_of(0, time, arrival, self._skew, "timestamp").time
+            node = required("node_id", parse_id, fields.get("nodeid"))
+            return [Station(node, time, read_location(location, notes))]
+        except ValueError as error:
+            notes.append((Doubt.UNREADABLE_POSITION, str(named("status_report", error))))
+            return []
+
+    def _claims(self, classes: Sequence[_Class], notes: Notes) -> list[Claim]:
+        """One proposition for each class. What no known class takes is left to ignorance."""
+        masses: dict[str, float] = {}
+        for entry, mass in zip(classes, _shares(classes, 1.0, notes), strict=True):
+            self._spread(entry, self._known(entry.type), mass, masses, notes)
+        claims: list[Claim] = [(ONE_OBJECT, (name,), mass) for name, mass in masses.items()]
+        if len(claims) > limits.PROPOSITIONS:
+            cause = f"names {len(claims)} classes; the limit is {limits.PROPOSITIONS}"
+            raise InputError("detection_report.classification", cause, Reason.LIMIT)
+        return claims
+
+    def _spread(
+        self, entry: _Class, name: str | None, mass: float, masses: dict[str, float], notes: Notes
+    ) -> None:
         """Give `mass` to the sub-classes, and the rest to `name`, the nearest known class."""
-        shares = _shares(entry.sub_class, 1.0 if conditional else mass)
+        shares = _shares(entry.sub_class, 1.0 if self._conditional else mass, notes)
         rest = mass
         for child, share in zip(entry.sub_class, shares, strict=True):
-            own = catalogue.find(f"{entry.type.strip()}/{child.type.strip()}")
-            if fold(child.type) != _UNKNOWN:
-                own = own or catalogue.find(child.type)
-            usable = own is not None and catalogue.sets[own] & catalogue.levels[0].kinds
-            child_mass = share * mass if conditional else share
-            spread(child, own if usable else name, child_mass)
+            known = self._known(f"{entry.type.strip()}/{child.type.strip()}") or self._known(
+                child.type
+            )
+            child_mass = share * mass if self._conditional else share
+            self._spread(child, known or name, child_mass, masses, notes)
             rest -= child_mass
-        masses[name] = masses.get(name, 0.0) + rest
+        if rest > 1e-12 and name:
+            masses[name] = masses.get(name, 0.0) + rest
+        elif rest > 1e-12 and fold(entry.type) != _UNKNOWN:
+            text = (
+                f"the class {quoted(entry.type)} is not in the catalogue, and counts as ignorance"
+            )
+            notes.append((Doubt.UNKNOWN_CLASS, text))
 
-    for position, (entry, mass) in enumerate(zip(classes, _shares(classes, 1.0), strict=True)):
-        field = f"detection_report.classification[{position}].type"
-        known = fold(entry.type) != _UNKNOWN
-        name = catalogue.spell([entry.type], catalogue.levels[0], field)[0] if known else None
-        spread(entry, name, mass)
-    claims: list[Claim] = [
-        (_ONE_OBJECT, (name,), mass) for name, mass in masses.items() if name and mass > 1e-12
-    ]
-    if len(claims) > limits.PROPOSITIONS:
-        cause = f"names {len(claims)} classes; the limit is {limits.PROPOSITIONS}"
-        raise InputError("detection_report.classification", cause, Reason.LIMIT)
-    return claims
+    def _known(self, given: str) -> str | None:
+        name = None if fold(given) == _UNKNOWN else self._catalogue.find(given)
+        return (
+            name if name and self._catalogue.sets[name] & self._catalogue.levels[0].kinds else None
+        )
 
 
-def _shares(classes: Sequence[_Class], whole: float) -> list[float]:
+def _place(fields: dict[str, Any], node: str, notes: Notes) -> Position | Bearing | None:
+    try:
+        if "location" in fields:
+            return read_location(fields["location"], notes)
+        if "rangebearing" in fields:
+            return read_bearing(fields["rangebearing"], node, notes)
+    except ValueError as error:
+        field = "location" if "location" in fields else "range_bearing"
+        notes.append((Doubt.UNREADABLE_POSITION, str(named(field, error)).partition(", not ")[0]))
+    return None
+
+
+def _shares(classes: Sequence[_Class], whole: float, notes: Notes) -> list[float]:
     """Confidences, scaled down to `whole` if they pass it. Those not given share what is left."""
     given = [entry.confidence for entry in classes if entry.confidence is not None]
     total = fsum(given)
+    if total > whole * limits.MASS_SUM:
+        text = "confidences of classes sum to more than their whole, and are scaled down"
+        notes.append((Doubt.RESCALED, text))
     scale = whole / total if total > whole else 1.0
     rest = max(0.0, whole - total) / max(1, len(classes) - len(given))
     return [rest if entry.confidence is None else entry.confidence * scale for entry in classes]

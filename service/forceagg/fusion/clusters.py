@@ -1,84 +1,81 @@
-"""The second stage: each cluster's members, and the classification last published for it."""
+"""The second stage: each cluster's members and their places, and which must be scored again.
+
+A method that takes `out` adds its state records, events and results there.
+"""
 
 from collections import OrderedDict
-from collections.abc import Callable
-from hashlib import blake2b
+from collections.abc import Iterator
 from sys import intern
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract.events import Roster, Stamp
-from forceagg.engine.fitness.scoring import Engine
-from forceagg.fusion import records
-from forceagg.fusion.context import Agenda, Context
-from forceagg.fusion.events import Departure, Identity, Member, Release, Result, UnitReport
+from forceagg.fusion.agenda import Agenda
+from forceagg.fusion.cluster import Cluster, seat_name
+from forceagg.fusion.events import Changes, Departure, Identity, Member, Move, Release
+from forceagg.fusion.jobs import Job
+from forceagg.fusion.publisher import Publisher
 from forceagg.fusion.records import Draft, Seat
 from forceagg.fusion.stored import codec
-
-
-class _Published(NamedTuple):
-    level_name: str
-    version: int
-    status: str
-    digest: str
-
-
-class _Cluster:
-    __slots__ = ("identity", "left_at", "published", "rosters", "seats")
-
-    def __init__(self, identity: Identity) -> None:
-        self.identity = identity
-        self.seats: dict[str, Seat] = {}
-        """By `object_level/object_id`."""
-        self.rosters: dict[str, Stamp] = {}
-        """The latest roster for each object level."""
-        self.published: _Published | None = None
-        self.left_at: int | None = None
-        """The time of the latest departure, which dates a `dissolved` record."""
+from forceagg.fusion.stored.transit import EventCodec, encode_move
 
 
 class Clusters:
-    def __init__(
-        self,
-        context: Context,
-        engine: Engine,
-        timer: Callable[[], float],
-        on_unit: Callable[[Identity, UnitReport | None, int | None], None],
-    ) -> None:
-        self._context = context
-        self._engine = engine
-        self._timer = timer
-        self._on_unit = on_unit
-        self._clusters: dict[Identity, _Cluster] = {}
-        self._retired_version = 0
-        """The highest version of any dissolved cluster. A new one starts above it."""
+    def __init__(self, catalogue: Catalogue, events: EventCodec, lifetime: int | None) -> None:
+        self._catalogue, self._events, self._lifetime = catalogue, events, lifetime
+        self._clusters: dict[Identity, Cluster] = {}
+        self.publisher = Publisher()
         self.changed: OrderedDict[Identity, int] = OrderedDict()
         """With the time at which the first message behind the change was received."""
+        self.moved: dict[Identity, int] = {}
+        """Likewise, but changed only in place or time."""
         self.unchecked: list[Identity] = []
         """Restored, and not yet scored by this process."""
+        self.away: dict[Identity, int | None] = {}
+        """Those whose job is out, each with the cause of any change since."""
         self.agenda = Agenda()
 
-    def admit(self, member: Member, record: tuple[bytes, bytes]) -> None:
+    def __iter__(self) -> Iterator[Cluster]:
+        return iter(self._clusters.values())
+
+    def admit(self, member: Member, record: tuple[bytes, bytes] | None, out: Changes) -> None:
+        """`record` is the member's stored form, if that is at hand."""
         cluster = self._cluster(member.level, member.cluster_id)
-        name = f"{member.object_level}/{member.object_id}"
-        present = name in cluster.seats
-        roster = cluster.rosters.get(member.object_level)
+        name = seat_name(member.object_level, member.object_id)
+        earlier, roster = cluster.seats.get(name), cluster.rosters.get(member.object_level)
         # One that is still here with an older stamp is on the roster, and will hear of it.
-        if roster is not None and member.stamp < roster and not present:
-            self._context.send(Release(*member[2:4], *cluster.identity, roster))
+        if roster is not None and member.stamp < roster and earlier is None:
+            out.events.append(
+                Release(member.object_level, member.object_id, *cluster.identity, roster)
+            )
             return
-        _seat(cluster, name, member)
-        self._context.store(*record, present)
-        self._note_change(cluster, member.cause)
+        cluster.seats[name] = _seat_of(member)
+        out.store(*(record or self._events.encode(member)), earlier is not None)
+        if earlier and (earlier.evidence, earlier.reports) == (member.evidence, member.reports):
+            self.moved.setdefault(cluster.identity, member.cause)
+        else:
+            self._note_change(cluster, member.cause)
 
-    def dismiss(self, departure: Departure) -> None:
+    def move(self, move: Move, out: Changes) -> None:
+        cluster = self._clusters.get((move.level, move.cluster_id))
+        name = seat_name(move.object_level, move.object_id)
+        if cluster is None or name not in cluster.seats or cluster.places.get(name) == move.place:
+            return
+        key, value = encode_move(move)
+        out.store(key, move.place and value, cluster.places.pop(name, None) is not None)
+        if move.place is not None:
+            cluster.places[name] = move.place
+        self.moved.setdefault(cluster.identity, move.cause)
+
+    def dismiss(self, departure: Departure, out: Changes) -> None:
         cluster = self._clusters.get((departure.level, departure.cluster_id))
-        name = f"{departure.object_level}/{departure.object_id}"
+        name = seat_name(departure.object_level, departure.object_id)
         if cluster is not None and name in cluster.seats:
-            self._unseat(cluster, name, departure.time, departure.cause)
+            self._unseat(cluster, cluster.seats[name], departure.time, departure.cause, out)
 
-    def enrol(self, roster: Roster) -> str:
+    def enrol(self, roster: Roster, out: Changes) -> str:
         """Drop the members that the roster leaves out and is newer than. Returns the outcome."""
         cluster = self._cluster(roster.level, roster.cluster_id)
         stamp, earlier = roster.stamp, cluster.rosters.get(roster.object_level)
@@ -86,142 +83,126 @@ class Clusters:
             return "stale"
         self._set_roster(cluster, roster.object_level, stamp)
         key = codec.key("roster", *cluster.identity, roster.object_level)
-        self._context.store(key, codec.pack(stamp), earlier is not None)
+        out.store(key, codec.pack(stamp), earlier is not None)
         listed = set(roster.members)
-        for name, seat in list(cluster.seats.items()):
+        for seat in list(cluster.seats.values()):
             unlisted = seat.level == roster.object_level and seat.object_id not in listed
             if unlisted and seat.stamp < stamp:
-                self._unseat(cluster, name, stamp.time if stamp.dated else None, stamp.received)
-                self._context.send(Release(seat.level, seat.object_id, *cluster.identity, stamp))
+                self._unseat(cluster, seat, stamp.date, stamp.received, out)
+                out.events.append(Release(seat.level, seat.object_id, *cluster.identity, stamp))
         return "applied"
 
-    def _set_roster(self, cluster: _Cluster, object_level: str, stamp: Stamp) -> None:
-        if self._context.lifetime is not None and not cluster.rosters:
-            self.agenda.add(stamp.time + self._context.lifetime, cluster.identity)
+    def _set_roster(self, cluster: Cluster, object_level: str, stamp: Stamp) -> None:
+        if self._lifetime is not None and not cluster.rosters:
+            self.agenda.add(stamp.time + self._lifetime, cluster.identity)
         cluster.rosters[intern(object_level)] = stamp
 
-    def _unseat(self, cluster: _Cluster, name: str, time: int | None, cause: int) -> None:
-        seat = cluster.seats.pop(name)
+    def _unseat(
+        self, cluster: Cluster, seat: Seat, time: int | None, cause: int, out: Changes
+    ) -> None:
+        self.move(Move(*cluster.identity, seat.level, seat.object_id, None, cause), out)
+        del cluster.seats[seat_name(seat.level, seat.object_id)]
         cluster.left_at = time
-        key = codec.key("member", *cluster.identity, seat.level, seat.object_id)
-        self._context.store(key, None, True)
+        out.store(codec.key("member", *cluster.identity, seat.level, seat.object_id), None, True)
         self._note_change(cluster, cause)
 
-    def _note_change(self, cluster: _Cluster, cause: int) -> None:
-        if not self.changed.get(cluster.identity):
-            self.changed[cluster.identity] = cause
+    def _note_change(self, cluster: Cluster, cause: int) -> None:
+        cluster.draft = None
+        queue = self.away if cluster.identity in self.away else self.changed
+        if not queue.get(cluster.identity):
+            queue[cluster.identity] = cause
 
-    def expire_next(self) -> None:
+    def expire_next(self, now: int, out: Changes) -> None:
         """Look at the first cluster on the agenda, and drop the rosters that are too old."""
-        context = self._context
-        cluster = self._clusters[self.agenda.pop()[1]]
+        _, identity = self.agenda.pop()
+        cluster = self._clusters[identity]
         rosters, cluster.rosters = cluster.rosters, {}
-        for object_level, stamp in sorted(rosters.items(), key=lambda roster: roster[1].time):
-            if stamp.time + (context.lifetime or 0) > context.now:
-                self._set_roster(cluster, object_level, stamp)
+        for object_level in sorted(rosters, key=lambda level: rosters[level].time):
+            if rosters[object_level].time + (self._lifetime or 0) > now:
+                self._set_roster(cluster, object_level, rosters[object_level])
             else:
-                context.store(codec.key("roster", *cluster.identity, object_level), None, True)
+                out.store(codec.key("roster", *identity, object_level), None, True)
         self._free_if_empty(cluster)
 
-    def score_next(self) -> None:
-        """Score the cluster that has waited longest, and publish its record if that changed."""
+    def next_job(self, out: Changes) -> Job | None:
+        """For the cluster that has waited longest; None if it needs none. `finish` must follow."""
         identity, cause = self.changed.popitem(False) if self.changed else (self.unchecked.pop(), 0)
         cluster = self._clusters.get(identity)
-        if cluster is None:
-            return
-        context = self._context
-        level = context.catalogue.by_key.get(identity[0])
+        if cluster is None or cluster.draft is not None or identity in self.away:
+            return None
+        level_key, cluster_id = identity
+        level = self._catalogue.by_key.get(level_key)
         if level is None or not cluster.seats:
-            self._dissolve(cluster, cause)
-            return
-        members = {name: seat.evidence for name, seat in cluster.seats.items()}
-        context.census.largest_cluster = max(context.census.largest_cluster, len(members))
-        started = self._timer()
-        scores = self._engine.score(level.frame, members, identity)
-        path = "sampled" if scores.sampled else "exact"
-        context.changes.scorings.append((path, self._timer() - started))
-        seats = list(cluster.seats.values())
-        draft = records.draft(context.catalogue, level, identity[1], seats, scores)
-        self._publish(cluster, level.name, draft, cause)
+            self.publisher.recentre(cluster, cause, out)
+            self.publisher.dissolve(cluster, cause, out)
+            self._free_if_empty(cluster)
+            return None
+        self.away[identity] = None
+        return Job(self._catalogue, level, cluster_id, dict(cluster.seats), cause)
 
-    def _publish(self, cluster: _Cluster, level_name: str, draft: Draft, cause: int) -> None:
-        context, earlier = self._context, cluster.published
-        digest = blake2b(draft.body, digest_size=12).hexdigest()
-        if earlier is not None and earlier.digest == digest:
-            return
-        level, cluster_id = cluster.identity
-        if earlier is not None:
-            context.census.clusters[level, earlier.status] -= 1
-            if earlier.level_name != level_name:
-                context.changes.results.append(
-                    Result(f"{earlier.level_name}/{cluster_id}", None, 0)
-                )
-        version = 1 + (earlier.version if earlier else self._retired_version)
-        key = f"{level_name}/{cluster_id}"
-        context.changes.results.append(Result(key, draft.with_version(version), cause))
-        stored = None
-        if draft.unit is None:
-            context.changes.results.append(Result(key, None, 0))
-            cluster.published = None
-            if version > self._retired_version:
-                context.store(codec.key("versions"), codec.pack(version), self._retired_version > 0)
-                self._retired_version = version
+    def finish(self, job: Job, draft: Draft, out: Changes) -> None:
+        """A cluster that has changed meanwhile is published as it was, and waits again."""
+        cluster, later_cause = self._clusters[job.identity], self.away.pop(job.identity)
+        if later_cause is None:
+            cluster.draft = draft
         else:
-            cluster.published = _Published(level_name, version, draft.status, digest)
-            context.census.clusters[level, draft.status] += 1
-            stored = codec.pack(*cluster.published, *draft.unit)
-        context.store(codec.key("cluster", level, cluster_id), stored, earlier is not None)
-        self._on_unit(cluster.identity, draft.unit, cause)
+            self.changed[job.identity] = later_cause
+        self.moved.pop(job.identity, None)
+        self.publisher.recentre(cluster, job.cause, out)
+        self.publisher.publish(cluster, draft, job.cause, out)
 
-    def _dissolve(self, cluster: _Cluster, cause: int) -> None:
-        if cluster.published is not None:
-            level_name = cluster.published.level_name
-            draft = records.dissolved(level_name, cluster.identity[1], cluster.left_at)
-            self._publish(cluster, level_name, draft, cause)
-        self._free_if_empty(cluster)
+    def show_moves(self, out: Changes) -> None:
+        """One that waits to be scored only passes its place on; its record will show the rest."""
+        moved, self.moved = self.moved, {}
+        for identity, cause in moved.items():
+            if cluster := self._clusters.get(identity):
+                self.publisher.recentre(cluster, cause, out)
+                if cluster.draft is not None:
+                    self.publisher.publish(cluster, cluster.draft, cause, out)
+                else:
+                    self._note_change(cluster, cause)
 
-    def _free_if_empty(self, cluster: _Cluster) -> None:
-        if not (cluster.seats or cluster.rosters or cluster.published):
+    def republish(self, out: Changes) -> None:
+        for cluster in self:
+            self.publisher.forget_record(cluster, out)
+            self._note_change(cluster, 0)
+
+    def _free_if_empty(self, cluster: Cluster) -> None:
+        held = cluster.seats or cluster.rosters or cluster.published or cluster.centre
+        if not held and cluster.identity not in self.away:
             del self._clusters[cluster.identity]
-            self._engine.forget(cluster.identity)
 
-    def _cluster(self, level: str, cluster_id: str) -> _Cluster:
+    def _cluster(self, level: str, cluster_id: str) -> Cluster:
         cluster = self._clusters.get((level, cluster_id))
         if cluster is None:
-            cluster = _Cluster((intern(level), cluster_id))
+            cluster = Cluster((intern(level), cluster_id))
             self._clusters[cluster.identity] = cluster
         return cluster
 
-    def restore_member(self, parts: list[Any], value: bytes) -> None:
-        member = self._context.codec.decode(parts, value)
-        assert isinstance(member, Member)
-        cluster = self._cluster(member.level, member.cluster_id)
-        _seat(cluster, f"{member.object_level}/{member.object_id}", member)
+    def restore_member(self, identity: list[Any], value: bytes) -> None:
+        member = self._events.member(identity, orjson.loads(value))
+        seats = self._cluster(member.level, member.cluster_id).seats
+        seats[seat_name(member.object_level, member.object_id)] = _seat_of(member)
 
-    def restore_roster(self, parts: list[Any], value: bytes) -> None:
-        stamp = Stamp(*orjson.loads(value)[0])
-        self._set_roster(self._cluster(parts[1], parts[2]), parts[3], stamp)
+    def restore_move(self, identity: list[Any], value: bytes) -> None:
+        move = self._events.move(identity, orjson.loads(value))
+        if move.place is not None:
+            places = self._cluster(move.level, move.cluster_id).places
+            places[seat_name(move.object_level, move.object_id)] = move.place
 
-    def restore_cluster(self, parts: list[Any], value: bytes) -> None:
-        cluster = self._cluster(parts[1], parts[2])
-        level_name, version, status, digest, templates, mass, time = orjson.loads(value)
-        cluster.published = _Published(intern(level_name), version, intern(status), digest)
-        self._context.census.clusters[parts[1], status] += 1
-        self._on_unit(cluster.identity, UnitReport(tuple(templates), mass, time), None)
+    def restore_roster(self, identity: list[Any], value: bytes) -> None:
+        (level, cluster_id, object_level), (stamp,) = identity, orjson.loads(value)
+        self._set_roster(self._cluster(level, cluster_id), object_level, Stamp(*stamp))
+
+    def restore_cluster(self, identity: list[Any], value: bytes) -> None:
+        (level, cluster_id), published = identity, codec.unpack_published(value)
+        self._cluster(level, cluster_id).published = published
+        self.publisher.by_status[level, published.status] += 1
 
     def restore_versions(self, _: list[Any], value: bytes) -> None:
-        (self._retired_version,) = orjson.loads(value)
-
-    def finish_restore(self) -> None:
-        self.unchecked = list(self._clusters)
+        (self.publisher.retired_version,) = orjson.loads(value)
 
 
-def _seat(cluster: _Cluster, name: str, member: Member) -> None:
-    cluster.seats[name] = Seat(
-        member.object_level,
-        member.object_id,
-        member.evidence,
-        member.reports,
-        member.time,
-        member.stamp,
-    )
+def _seat_of(member: Member) -> Seat:
+    about = member.evidence, member.reports, member.time, member.stamp
+    return Seat(member.object_level, member.object_id, *about)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract import limits
-from forceagg.contract.events import Report
-from forceagg.engine.evidence.dempster import Combination, TooManyFocalsError
-from forceagg.engine.evidence.masses import Evidence, Masses, discounted
+from forceagg.engine.evidence.dempster import TooManyFocalsError
+from forceagg.engine.evidence.masses import Evidence, Masses
+from forceagg.engine.evidence.pools import Repeat, Testimony
 from forceagg.fusion.events import UnitReport
-from forceagg.fusion.stored.codec import unpack_opinion
+from forceagg.fusion.stored.codec import unpack_report
 
 _FEW_REPORTS = 4
 
@@ -29,20 +29,21 @@ class Filed(NamedTuple):
     dated: bool
     focals: int
     """Its propositions and theta; 0 if it is no evidence."""
-    left_out: bool
+    left_out: bool = False
     """True if this catalogue cannot use it. A retraction is no evidence, but not left out."""
 
 
 class Dossier:
-    __slots__ = ("_by_id", "_catalogue", "_level", "_running", "_unit", "by_age")
+    __slots__ = ("_by_id", "_catalogue", "_level", "_running", "by_age", "unit")
 
     def __init__(self, catalogue: Catalogue, level: str) -> None:
         self._catalogue = catalogue
         self._level = catalogue.by_key.get(level)
-        self._unit: UnitReport | None = None
-        self._running: Combination | None = None
+        self._running: Testimony | None = None
         self._by_id: dict[str, Filed] | None = None
         self.by_age: list[Filed] = []
+        self.unit: UnitReport | None = None
+        """What the object's own members show, if it is a unit. Change it with `set_unit`."""
 
     def find(self, report_id: str) -> Filed | None:
         if self._by_id is not None:
@@ -52,34 +53,31 @@ class Dossier:
                 return filed
         return None
 
-    def file(self, report: Report, value: bytes, earlier: Filed | None, fresh: bool) -> Filed:
+    def file(self, filed: Filed, earlier: Filed | None) -> None:
         """Add a report in place of its `earlier` version.
 
-        A `fresh` one has been checked against this catalogue. If it passes the limit on focal
-        elements, `TooManyFocalsError` is raised and nothing changes. A stored one is left out.
+        Past the limit on focal elements, `TooManyFocalsError` is raised and nothing changes.
         """
-        claims, stamp, focals = report.claims, report.stamp, 0
-        if claims is not None and (fresh or self._masses(value) is not None):
-            focals = len(claims) + 1
-        if focals and (self._running is not None or self._outgrown(focals, earlier)):
-            try:
-                self._combine(value, earlier)
-            except TooManyFocalsError:
-                if fresh:
-                    raise
-                focals = 0
+        if filed.focals and (self._running is not None or self._outgrown(filed.focals, earlier)):
+            self._combine(filed, earlier)
         if earlier is not None:
             self.remove(earlier)
-        left_out = not focals and claims is not None
-        filed = Filed(
-            stamp.time, report.report_id, value, stamp.revision, stamp.dated, focals, left_out
-        )
         insort(self.by_age, filed)
         if self._by_id is not None:
-            self._by_id[report.report_id] = filed
+            self._by_id[filed.report_id] = filed
         elif len(self.by_age) > _FEW_REPORTS:
-            self._by_id = {own.report_id: own for own in self.by_age}
-        return filed
+            self._by_id = {held.report_id: held for held in self.by_age}
+
+    def file_stored(self, filed: Filed, surely_usable: bool) -> bool:
+        """False if it is left out, because it names a type that is gone or passes the limit."""
+        try:
+            if surely_usable or not filed.focals or self._masses(filed) is not None:
+                self.file(filed, None)
+                return True
+        except TooManyFocalsError:
+            pass
+        self.file(filed._replace(focals=0, left_out=True), None)
+        return False
 
     def _outgrown(self, focals: int, replaced: Filed | None) -> bool:
         """Whether one more report makes them many, or might pass the limit."""
@@ -91,39 +89,38 @@ class Dossier:
         many = replaced is None and len(self.by_age) >= _FEW_REPORTS
         return many or 2 * focals > limits.FOCAL_ELEMENTS
 
-    def _combine(self, value: bytes, replaced: Filed | None) -> None:
-        masses = self._usable_masses(value)
+    def _combine(self, filed: Filed, replaced: Filed | None) -> None:
+        report = self._usable(filed)
         running = self._running or self._combined()
         try:
-            running.add(masses, limits.FOCAL_ELEMENTS)
+            running.add(*report, limits.FOCAL_ELEMENTS)
         except TooManyFocalsError:
             # Reports that have gone or are going leave intersections, which must not count.
             running = self._combined(without=replaced)
-            running.add(masses, limits.FOCAL_ELEMENTS)
+            running.add(*report, limits.FOCAL_ELEMENTS)
             if replaced is not None and replaced.focals:
-                running.add(self._usable_masses(replaced.value))
+                running.add(*self._usable(replaced))
         self._running = running
 
     def remove(self, filed: Filed) -> None:
         if filed.focals and self._running is not None:
-            self._running.remove(self._usable_masses(filed.value))
+            self._running.remove(*self._usable(filed))
         if self._by_id is not None:
             del self._by_id[filed.report_id]
         del self.by_age[bisect_left(self.by_age, filed)]
 
     def set_unit(self, unit: UnitReport | None) -> None:
-        """Replace what the unit's own members show."""
         if self._running is not None:
-            if self._unit is not None:
-                self._running.remove(self._unit_masses(self._unit))
+            if self.unit is not None:
+                self._running.remove(self._catalogue.unit_masses(self._level, self.unit.beliefs))
             if unit is not None:
-                self._running.add(self._unit_masses(unit))
-        self._unit = unit
+                self._running.add(self._catalogue.unit_masses(self._level, unit.beliefs))
+        self.unit = unit
 
     def evidence(self) -> tuple[int, Evidence]:
         """How many reports there are, and their combination."""
-        combination = self._running or self._combined()
-        return combination.size, combination.evidence()
+        testimony = self._running or self._combined()
+        return testimony.size, testimony.evidence()
 
     def newest_time(self) -> int | None:
         for filed in reversed(self.by_age):
@@ -131,29 +128,26 @@ class Dossier:
                 return filed.time
         return None
 
-    def _combined(self, without: Filed | None = None) -> Combination:
-        reports = [
-            self._usable_masses(filed.value)
-            for filed in self.by_age
-            if filed.focals and filed is not without
-        ]
-        if self._unit is not None:
-            reports.append(self._unit_masses(self._unit))
-        combination = Combination()
-        for masses in reports:
-            combination.add(masses)
-        return combination
+    def _combined(self, without: Filed | None = None) -> Testimony:
+        testimony = Testimony()
+        for filed in self.by_age:
+            if filed.focals and filed is not without:
+                testimony.add(*self._usable(filed))
+        if self.unit is not None:
+            testimony.add(self._catalogue.unit_masses(self._level, self.unit.beliefs))
+        return testimony
 
-    def _unit_masses(self, unit: UnitReport) -> Masses:
-        types = self._level and self._catalogue.types_of(unit.templates, self._level)
-        return discounted([((0b10, types), unit.mass)] if types else [])
-
-    def _masses(self, value: bytes) -> Masses | None:
+    def _masses(self, filed: Filed) -> tuple[Masses, Repeat | None] | None:
+        _, (claims, source, reliability) = unpack_report(filed.value)
+        catalogue = self._catalogue
         if self._level is None:
             return None
-        return self._catalogue.masses(self._level, *unpack_opinion(value))
+        masses = catalogue.masses(self._level, claims or (), source, reliability)
+        if masses is None:
+            return None
+        return masses, catalogue.repeat(source, (filed.time, filed.report_id))
 
-    def _usable_masses(self, value: bytes) -> Masses:
-        masses = self._masses(value)
-        assert masses is not None, "it was found usable under this same catalogue"
-        return masses
+    def _usable(self, filed: Filed) -> tuple[Masses, Repeat | None]:
+        report = self._masses(filed)
+        assert report is not None, "it was found usable under this same catalogue"
+        return report

@@ -1,10 +1,12 @@
 """What the two stages tell each other, and what a step leaves for its caller to commit."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from forceagg.contract.events import Assignment, Roster, Stamp
+from forceagg.contract.errors import Doubts, InputError
+from forceagg.contract.events import Assignment, Position, Roster, Sighting, Stamp, Station
 from forceagg.engine.evidence.masses import Evidence
 
 Identity = tuple[str, str]
@@ -48,16 +50,55 @@ class Release(NamedTuple):
     stamp: Stamp
 
 
-Event = Assignment | Release | Roster | Member | Departure
-"""Each begins with the level and the id of the object or cluster that it goes to."""
+class Place(NamedTuple):
+    position: Position
+    time: int | None
+
+
+class Move(NamedTuple):
+    """A member of this cluster is here; or nowhere that is known."""
+
+    level: str
+    cluster_id: str
+    object_level: str
+    object_id: str
+    place: Place | None
+    cause: int
+
+
+Beliefs = tuple[tuple[tuple[str, ...], float], ...]
+"""Sets of templates, each with its mass."""
 
 
 class UnitReport(NamedTuple):
     """A cluster's classification, as a report about the unit that it is."""
 
-    templates: tuple[str, ...]
-    mass: float
+    beliefs: Beliefs
     time: int | None
+
+
+class Unit(NamedTuple):
+    """From a cluster to the object that it is: its new report, or None if it has dissolved."""
+
+    level: str
+    cluster_id: str
+    report: UnitReport | None
+    cause: int
+
+
+class Centre(NamedTuple):
+    """From a cluster to the object that it is: where its members are."""
+
+    level: str
+    cluster_id: str
+    place: Place | None
+    cause: int
+
+
+Event = (
+    Assignment | Sighting | Release | Unit | Centre | Roster | Member | Move | Departure | Station
+)
+"""Each begins with the level and the id of its receiver, but a `Station`, which goes to all."""
 
 
 class Result(NamedTuple):
@@ -67,36 +108,71 @@ class Result(NamedTuple):
     cause: int
 
 
-@dataclass
+class Scoring(NamedTuple):
+    """One run of the engine."""
+
+    sampled: bool
+    seconds: float
+    probability: float
+    """That of the likeliest template."""
+
+
+@dataclass(slots=True)
 class Changes:
-    """To be committed together, or not at all."""
+    """One partition's part of a transaction."""
 
     state: dict[bytes, bytes | None] = field(default_factory=dict)
+    added_keys: int = 0
+    events: list[Event] = field(default_factory=list)
+    """Still to be delivered. None is left at a commit."""
     forwards: list[tuple[int, bytes, bytes]] = field(default_factory=list)
-    """(partition, key, value) of events for other partitions."""
-    results: list[Result] = field(default_factory=list)
+    """(partition, key, value) of events that go through Kafka."""
+    latest: dict[str, list[Result]] = field(default_factory=dict)
+    """By key: the last record, and the tombstone if one follows it."""
+    result_bytes: int = 0
     outcomes: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Messages by (kind, outcome)."""
     refusals: Counter[str] = field(default_factory=Counter)
     """Refused messages, by reason."""
+    doubts: Doubts = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
     """Stored reports that were dropped, by cause."""
     conflicts: list[float] = field(default_factory=list)
-    scorings: list[tuple[str, float]] = field(default_factory=list)
-    """(path, seconds) of each run of the engine."""
+    scorings: list[Scoring] = field(default_factory=list)
+
+    def store(self, key: bytes, value: bytes | None, existed: bool) -> None:
+        """Write a state record, or delete it with None."""
+        self.state[key] = value
+        self.added_keys += (value is not None) - existed
+
+    def publish(self, result: Result) -> None:
+        earlier = self.latest.pop(result.key, [])
+        if result.value is None:
+            self.latest[result.key] = [*earlier, result]
+        else:
+            cause = (earlier and earlier[0].cause) or result.cause
+            self.latest[result.key] = [Result(result.key, result.value, cause)]
+            self.result_bytes += len(result.value)
+
+    @property
+    def results(self) -> list[Result]:
+        return [result for results in self.latest.values() for result in results]
+
+    def refuse(self, kind: str, error: InputError) -> None:
+        self.outcomes[kind, "refused"] += 1
+        self.refusals[error.reason] += 1
 
 
-@dataclass
-class Census:
+class Census(NamedTuple):
     """What one partition holds."""
 
-    objects: Counter[str] = field(default_factory=Counter)
-    clusters: Counter[tuple[str, str]] = field(default_factory=Counter)
+    objects: Mapping[str, int] = {}
+    clusters: Mapping[tuple[str, str], int] = {}
     """By (level, status)."""
+    lacking: Mapping[str | None, int] = {}
+    """Objects that have had only reports, or only an assignment, by what they lack."""
     left_out: int = 0
     """Stored reports that this catalogue cannot use."""
     keys: int = 0
     pending: int = 0
     """Objects and clusters still to be worked out again."""
-    largest_cluster: int = 0
-    """The most members that any has had since the restore."""

@@ -1,6 +1,7 @@
 """Write a cluster's scores as the record of `contract.output.Classification`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import orjson
@@ -9,19 +10,22 @@ from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.events import Stamp
 from forceagg.contract.times import format_time
 from forceagg.engine.evidence.bitsets import elements
-from forceagg.engine.evidence.composition import Composition
-from forceagg.engine.evidence.masses import Evidence
-from forceagg.engine.fitness.scoring import Scores
-from forceagg.engine.selection import select
-from forceagg.engine.slots import fill_slots
-from forceagg.fusion.events import UnitReport
+from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence
+from forceagg.engine.results import Chances, Composition, Role, Scores
+from forceagg.engine.selection import Verdict
+from forceagg.engine.slots import ANY_TYPE, fill_slots, guest_by_evidence, guest_by_role
+from forceagg.fusion.events import Beliefs, Place
 
 MAX_MEMBERS = 256
-MAX_BYTES = 512 * 1024
+MAX_BYTES = 496 * 1024
+"""Of a draft. Positions bring a record to 512 KiB at most."""
 _MAX_COUNTS = 10_000
 """Numbers in the composition's count lists, in all."""
 _MAX_BELIEFS = 5
+_dumps = partial(orjson.dumps, default=list)
 _NO_STAMP = Stamp(0, 0, 0, 0, False)
+_NO_POSITION = b'"position":null'
+"""Users' text cannot hold this, because JSON escapes its quotes."""
 
 
 class Seat:
@@ -46,63 +50,89 @@ class Seat:
         self.stamp = stamp
         """That of its assignment."""
         self.entry: bytes | None = None
-        """Its JSON in the record, kept until the member changes."""
+        """The start of its JSON in the record, kept until the member changes."""
 
 
 class Draft(NamedTuple):
-    """A record that lacks only its version."""
+    """A record that lacks its positions, time and version."""
 
+    level_name: str
     body: bytes
     status: str
-    unit: UnitReport | None
-
-    def with_version(self, version: int) -> bytes:
-        return b'%b,"version":%d}' % (self.body[:-1], version)
+    beliefs: Beliefs
+    listed: Sequence[Seat]
 
 
-def dissolved(level_name: str, cluster_id: str, time: int | None) -> Draft:
-    return Draft(orjson.dumps(_blank(level_name, cluster_id, time)), "dissolved", None)
+def finished(
+    draft: Draft, places: Mapping[str, Place], centre: Place | None, time: int | None
+) -> bytes:
+    """All but the version. `time` is that of the newest evidence."""
+    body = draft.body
+    if places:
+        first, *rests = body.split(_NO_POSITION)
+        parts = [first]
+        for seat, rest in zip(draft.listed, rests, strict=False):
+            parts += _position(places.get(f"{seat.level}/{seat.object_id}")), rest
+        body = b"".join(parts)
+    if centre is not None and centre.time is not None:
+        time = max(time or 0, centre.time)
+    dated = b"null" if time is None else b'"%b"' % format_time(time).encode()
+    return b'%b,%b,"time":%b' % (body, _position(centre), dated)
+
+
+def versioned(body: bytes, version: int) -> bytes:
+    return b'%b,"version":%d}' % (body, version)
+
+
+def _position(place: Place | None) -> bytes:
+    if place is None:
+        return _NO_POSITION
+    lat, lon = place.position
+    return b'"position":' + orjson.dumps({"lat": lat, "lon": lon})
+
+
+def dissolved(level_name: str, cluster_id: str) -> Draft:
+    return Draft(level_name, _within_size(_blank(level_name, cluster_id)), "dissolved", (), ())
 
 
 def draft(
-    catalogue: Catalogue, level: Level, cluster_id: str, seats: Sequence[Seat], scores: Scores
+    catalogue: Catalogue,
+    level: Level,
+    cluster_id: str,
+    seats: Sequence[Seat],
+    scores: Scores,
+    chances: Chances,
+    verdict: Verdict,
 ) -> Draft:
-    templates, fitness, mass = level.frame.templates, scores.fitness, scores.mass
-    status, ranking, winners = select(fitness, mass, catalogue.selection)
-    time = max([seat.time for seat in seats if seat.time is not None], default=None)
-    record = _blank(level.name, cluster_id, time)
-    record["status"] = status
-    record["ranking"] = [
-        {"template": templates[own].name, "fitness": fitness[own], "mass": mass[own]}
-        for own in ranking
-    ]
-    if status == "classified":
-        record.update(record["ranking"][0])
-    record["unexplained_mass"] = scores.unexplained_mass
+    """`seats` are in the order of the roles."""
+    first_kind, best = level.population.type_count, verdict.ranking[0]
+    record = _blank(level.name, cluster_id)
+    record["status"] = verdict.status
+    record["ranking"] = _ranking(catalogue, level, scores, chances, verdict.ranking)
+    record["symbol"] = catalogue.blank_symbols[level.key]
+    if verdict.status == "classified":
+        record.update(record["ranking"][0], symbol=catalogue.symbols[first_kind + best])
+    record["unknown_probability"] = chances.unknown
+    record["unexplained_mass"] = scores.unexplained_mass if level.fixed else None
     record["composition"], cut = _composition(catalogue, scores.composition)
-    record["slots"] = [
-        {
-            "types": catalogue.names_of(types) if types > 0 else (),
-            "asked": asked,
-            "seen": seen,
-            "missing": asked - seen if asked > seen else 0,
-            "surplus": seen - asked if seen > asked else 0,
-        }
-        for types, asked, seen in fill_slots(templates[ranking[0]], [own.evidence for own in seats])
-    ]
+    record["slots"] = _slots(catalogue, level, best, seats, chances.roles)
     record["member_count"] = len(seats)
+    listed = seats[:MAX_MEMBERS]
     record["members"] = [
-        orjson.Fragment(seat.entry or _entry(catalogue, seat)) for seat in _listed(catalogue, seats)
+        _member(catalogue, *pair) for pair in zip(listed, chances.roles, strict=False)
     ]
     record["truncated"] = ["composition"] * cut + ["members"] * (len(seats) > MAX_MEMBERS)
-    record["exact"] = scores.error_bound == 0.0
+    record["exact"] = scores.error_bound == 0.0 and (chances.exact or catalogue.method.is_papers)
     record["error_bound"] = scores.error_bound
-    names = tuple([templates[own].name for own in winners])
-    unit = UnitReport(names, sum([mass[own] for own in winners]), time)
-    return Draft(_within_size(record), status, unit)
+    record["probability_exact"] = chances.exact
+    names = catalogue.names
+    beliefs = [
+        (tuple([names[first_kind + at] for at in kinds]), mass) for kinds, mass in verdict.upwards
+    ]
+    return Draft(level.name, _within_size(record), verdict.status, tuple(beliefs), listed)
 
 
-def _blank(level_name: str, cluster_id: str, time: int | None) -> dict[str, Any]:
+def _blank(level_name: str, cluster_id: str) -> dict[str, Any]:
     return {
         "level": level_name,
         "cluster_id": cluster_id,
@@ -110,6 +140,9 @@ def _blank(level_name: str, cluster_id: str, time: int | None) -> dict[str, Any]
         "template": None,
         "fitness": None,
         "mass": None,
+        "probability": None,
+        "unknown_probability": None,
+        "symbol": None,
         "ranking": (),
         "unexplained_mass": 0.0,
         "composition": (),
@@ -119,8 +152,25 @@ def _blank(level_name: str, cluster_id: str, time: int | None) -> dict[str, Any]
         "truncated": (),
         "exact": True,
         "error_bound": 0.0,
-        "time": None if time is None else format_time(time),
+        "probability_exact": True,
     }
+
+
+def _ranking(
+    catalogue: Catalogue, level: Level, scores: Scores, chances: Chances, order: Sequence[int]
+) -> list[dict[str, Any]]:
+    names, chance = catalogue.names[level.population.type_count :], chances.templates
+    fitness: Sequence[float | None] = scores.fitness
+    mass: Sequence[float | None] = scores.mass
+    if len(level.fixed) < len(order):
+        fitness, mass = (
+            list(map(dict(zip(level.fixed, values, strict=True)).get, range(len(order))))
+            for values in (fitness, mass)
+        )
+    return [
+        {"template": names[at], "fitness": fitness[at], "mass": mass[at], "probability": chance[at]}
+        for at in order
+    ]
 
 
 def _composition(catalogue: Catalogue, composition: Composition) -> tuple[list[Any], bool]:
@@ -131,33 +181,57 @@ def _composition(catalogue: Catalogue, composition: Composition) -> tuple[list[A
         for count, mass in entries:
             if len(count) <= room:
                 room -= len(count)
-                counts.append({"count": [*count], "mass": mass})
+                counts.append({"count": count, "mass": mass})
         cut |= len(counts) < len(entries)
         if counts:
             listed.append({"types": catalogue.names_of(types), "counts": counts})
     return listed, cut
 
 
-def _listed(catalogue: Catalogue, seats: Iterable[Seat]) -> list[Seat]:
-    """Units come before plain objects, so that a cut list still shows the hierarchy."""
-    levels = catalogue.by_key
+def _slots(
+    catalogue: Catalogue, level: Level, template: int, seats: Sequence[Seat], roles: Sequence[Role]
+) -> list[dict[str, Any]]:
+    if catalogue.method.is_papers:
+        guests = [guest_by_evidence(seat.evidence) for seat in seats]
+    else:
+        guests = [
+            guest_by_role(seat.evidence, role) for seat, role in zip(seats, roles, strict=True)
+        ]
+    return [
+        {
+            "types": () if types == ANY_TYPE else catalogue.names_of(types),
+            "asked": least,
+            "asked_max": most if most > least else None,
+            "seen": seen,
+            "missing": least - seen if least > seen else 0,
+            "surplus": seen - most if seen > most else 0,
+        }
+        for (types, least, most), seen in fill_slots(
+            level.population.templates[template].slots, guests
+        )
+    ]
 
-    def place(seat: Seat) -> tuple[int, str, str]:
-        level = levels.get(seat.level)
-        return -level.rank if level else 0, seat.object_id, seat.level
 
-    return sorted(seats, key=place)[:MAX_MEMBERS]
+def _member(catalogue: Catalogue, seat: Seat, role: Role) -> orjson.Fragment:
+    rest = {
+        "role": catalogue.names[role.kind],
+        "role_probability": role.probability,
+        "stray_probability": role.stray_probability,
+        "symbol": catalogue.symbols[role.kind],
+        "position": None,
+    }
+    return orjson.Fragment((seat.entry or _entry(catalogue, seat)) + orjson.dumps(rest)[1:])
 
 
 def _entry(catalogue: Catalogue, seat: Seat) -> bytes:
-    focals, masses, conflict, _ = seat.evidence
+    evidence, ignorance = seat.evidence, 0.0
     beliefs: list[dict[str, Any]] = []
-    ignorance = 0.0
-    for mass, (counts, types) in sorted(zip(masses, focals, strict=True), reverse=True):
-        if counts < 0:
+    for mass, focal in sorted(zip(evidence.masses, evidence.focals, strict=True), reverse=True):
+        if focal == IGNORANCE:
             ignorance = mass
         elif len(beliefs) < _MAX_BELIEFS:
-            count = (1,) if counts == 0b10 else elements(counts)
+            counts, types = focal
+            count = (1,) if counts == ONE_OBJECT else elements(counts)
             names = catalogue.names_of(types)
             beliefs.append({"count": count, "types": names, "mass": _rounded(mass)})
     level = catalogue.by_key.get(seat.level)
@@ -165,11 +239,11 @@ def _entry(catalogue: Catalogue, seat: Seat) -> bytes:
         "object_id": seat.object_id,
         "object_level": level.name if level else seat.level,
         "reports": seat.reports,
-        "conflict": _rounded(conflict),
+        "conflict": _rounded(evidence.conflict),
         "evidence": beliefs,
         "ignorance": _rounded(ignorance),
     }
-    seat.entry = bytes(memoryview(orjson.dumps(entry)))
+    seat.entry = orjson.dumps(entry)[:-1] + b","
     return seat.entry
 
 
@@ -178,11 +252,11 @@ def _rounded(share: float) -> float:
 
 
 def _within_size(record: dict[str, Any]) -> bytes:
-    """Halve the longest list until the record fits. The limits on a catalogue bound the rest."""
-    while len(body := orjson.dumps(record)) > MAX_BYTES:
-        name = max(("composition", "slots", "members"), key=lambda n: len(orjson.dumps(record[n])))
+    """The record, left open. The longest list is halved until it fits; limits bound the rest."""
+    while len(body := _dumps(record)) > MAX_BYTES:
+        name = max(("composition", "slots", "members"), key=lambda n: len(_dumps(record[n])))
         if not record[name]:
             break
         record[name] = record[name][: len(record[name]) // 2]
         record["truncated"] = sorted({name, *record["truncated"]})
-    return body
+    return body[:-1]

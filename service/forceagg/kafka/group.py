@@ -5,6 +5,7 @@ a restore, and an eager rebalance does not interrupt the partitions that stay.
 """
 
 import asyncio
+import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,11 +18,13 @@ from aiokafka.coordinator.protocol import (
 
 from forceagg.kafka.runtime import Runtime
 
+log = logging.getLogger(__name__)
+
 
 def share_out(partitions: int, owned: Mapping[str, Iterable[int]]) -> dict[str, list[int]]:
     """Even shares that move as few partitions as they can, because a move costs a restore."""
     free = set(range(partitions))
-    claims = {member: sorted(free.intersection(own)) for member, own in sorted(owned.items())}
+    claims = {member: sorted(free.intersection(held)) for member, held in sorted(owned.items())}
     members = sorted(claims, key=lambda member: -len(claims[member]))
     each, spare = divmod(partitions, len(members))
     sizes = {member: each + (place < spare) for place, member in enumerate(members)}
@@ -44,8 +47,9 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._runtime, self._partitions = runtime, partitions
         self._consumer: Any = None
         self.owned: set[int] = set()
+        self.handed_over: set[int] = set()
+        """Partitions that some member held at the last rebalance, and so will let go of."""
         self.settled = asyncio.Event()
-        self.changed = asyncio.Event()
         runtime.health.hold("group", "joining")
 
     async def stay(self) -> None:
@@ -75,7 +79,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.pause(*assigned)
         self.owned = {source.partition for source in assigned}
         self._runtime.metrics.rebalances.inc()
-        self.changed.set()
+        log.info("this instance owns partitions %s of %d", sorted(self.owned), self._partitions)
         self.settled.set()
 
     def metadata(self, topics: Iterable[str]) -> Any:
@@ -84,10 +88,11 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     def assign(self, cluster: object, members: Mapping[str, Any]) -> dict[str, Any]:
         owned = {member: orjson.loads(metadata.user_data) for member, metadata in members.items()}
         topic = self._runtime.topics.internal
+        held = orjson.dumps([number for numbers in owned.values() for number in numbers])
         return {
-            member: ConsumerProtocolMemberAssignment(0, [(topic, share)], b"")
+            member: ConsumerProtocolMemberAssignment(0, [(topic, share)], held)
             for member, share in share_out(self._partitions, owned).items()
         }
 
-    def on_assignment(self, assignment: object) -> None:
-        """Required of an assignor. The listener hears the same."""
+    def on_assignment(self, assignment: Any) -> None:
+        self.handed_over = set(orjson.loads(assignment.user_data or b"[]")) - self.owned

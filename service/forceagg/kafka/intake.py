@@ -1,9 +1,10 @@
-"""Fetch one task's input, no faster than it is processed."""
+"""Fetch the input of the held partitions, no faster than it is processed."""
 
+import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Awaitable, Collection
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
@@ -11,16 +12,20 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from forceagg.kafka import repairs
 from forceagg.kafka.clients import deadline
+from forceagg.kafka.runtime import Lookout
 from forceagg.kafka.state import Offsets
 
 log = logging.getLogger(__name__)
 
-_MAX_RECORDS = 6000
+_MAX_RECORDS = 3000
 _MAX_BYTES = 4 << 20
-_CHUNK = 200
-_LINGER = 0.02
+_CHUNK = 500
+_BEHIND = 200
+"""Records. With more than these waiting, there is a backlog."""
+_LINGER = 0.005
 """Seconds. What was fetched during the last commit is stale, so one more fetch is awaited."""
 _BACKLOG_LINGER = 0.1
+_CATCH_UP_SECONDS = 0.5
 
 
 class Batch(NamedTuple):
@@ -28,30 +33,42 @@ class Batch(NamedTuple):
     full: bool
     """True if more is waiting."""
 
+    @property
+    def size(self) -> int:
+        return sum([len(record.value or b"") for record in self.records])
+
 
 class Intake:
     """`offsets` moves with each batch, and is to be committed with that batch's work."""
 
-    def __init__(self, consumer: Any, offsets: Offsets, internal: str) -> None:
+    def __init__(self, consumer: Any, internal: str, lookout: Lookout) -> None:
         repairs.fetch_all_together(consumer)
-        self._consumer = consumer
-        self._internal = internal
-        self._sources: list[Any] = []
+        self._consumer, self._internal, self._lookout = consumer, internal, lookout
         self._turn = 0
-        self.offsets = offsets
+        self._must_seek = False
+        self._doubted: set[Any] = set()
+        self.sources: list[Any] = []
+        self.offsets: Offsets = {}
         self.lost: Counter[str] = Counter()
+
+    def restart(self, sources: Collection[tuple[str, int]]) -> None:
+        """Their topic was made anew. `follow` must come next."""
+        self.offsets.update(dict.fromkeys(sources, 0))
+        self._doubted.difference_update(sources)
+        self._must_seek = True
 
     async def follow(self, sources: Collection[tuple[str, int]]) -> None:
         """Read these partitions from now on."""
-        if len(sources) != len(self._sources):
-            self._sources = [TopicPartition(*source) for source in sources]
-            self._consumer.assign(self._sources)
-            await self._seek_all()
+        if self._must_seek or set(sources) != set(self.sources):
+            self.sources, self._must_seek = [TopicPartition(*source) for source in sources], False
+            self._consumer.assign(self.sources)
+            if self.sources:
+                await self._seek_all()
 
     async def _seek_all(self) -> None:
         async with deadline():
-            firsts = await self._consumer.beginning_offsets(self._sources)
-        for source in self._sources:
+            firsts = await self._consumer.beginning_offsets(self.sources)
+        for source in self.sources:
             first = firsts[source]
             offset = self.offsets.get(source, first)
             if offset < first:
@@ -66,25 +83,54 @@ class Intake:
 
     async def take(self, wait: float) -> Batch:
         """What has arrived, after waiting up to `wait` seconds for the first record."""
+        if not self.sources:
+            await asyncio.sleep(wait)
+            return Batch([], False)
+        return await self._taken(self._fetch(wait))
+
+    async def take_up_to(self, ends: Offsets) -> Batch:
+        """From these partitions alone. It is `full` if their ends were not reached in a moment."""
+        return await self._taken(self._fetch_up_to(ends))
+
+    async def _taken(self, fetching: Awaitable[Batch]) -> Batch:
         try:
-            batch = await self._fetch(wait)
+            batch = await fetching
         except OffsetOutOfRangeError as error:
             await self._out_of_range(error)
         except UnicodeDecodeError:
             repairs.read_leniently()
         else:
-            for source in self._sources:
+            for source in self.sources:
                 self.offsets[source] = await self._consumer.position(source)
             return batch
         # The failed fetch has moved the positions of other partitions too.
         await self._seek_all()
         return Batch([], True)
 
+    async def _fetch_up_to(self, ends: Offsets) -> Batch:
+        records, consumer, started = list[Any](), self._consumer, time.monotonic()
+        while behind := [
+            source for source in ends if await consumer.position(source) < ends[source]
+        ]:
+            if time.monotonic() - started > _CATCH_UP_SECONDS:
+                return Batch(records, True)
+            # The other partitions' records are taken too, or the broker would not be asked again.
+            for chunk in (await consumer.getmany(timeout_ms=20)).values():
+                records += chunk
+        records.sort(key=lambda record: record.topic != self._internal)
+        return Batch(records, bool(behind))
+
     async def _out_of_range(self, error: Any) -> None:
         (source,) = error.args[0]
         async with deadline():
             first = (await self._consumer.beginning_offsets([source]))[source]
-        if self.offsets[source] >= first:
+        if self.offsets[source] >= first and source not in self._doubted:
+            # If it was made anew, its id will say so, and it must not be read twice.
+            self._doubted.add(source)
+            async with deadline():
+                await self._lookout.next_look()
+        elif self.offsets[source] >= first:
+            self._doubted.remove(source)
             log.error(
                 "%s partition %d ends before offset %d, so it was cut or made anew. "
                 "Reading it from its start.",
@@ -100,7 +146,7 @@ class Intake:
         while len(records) < _MAX_RECORDS and size < _MAX_BYTES:
             # Partitions take turns, or a backlog in one would hold up the others.
             self._turn += 1
-            first = self._sources[self._turn % len(self._sources)]
+            first = self.sources[self._turn % len(self.sources)]
             fetched = await self._consumer.getmany(first, max_records=_CHUNK)
             fetched = fetched or await self._consumer.getmany(max_records=_CHUNK)
             if not fetched:
@@ -119,12 +165,24 @@ class Intake:
 
     async def _behind(self) -> bool:
         ends, position = self._consumer.last_stable_offset, self._consumer.position
-        return any([(ends(own) or 0) - await position(own) > _CHUNK for own in self._sources])
+        return any(
+            [(ends(source) or 0) - await position(source) > _BEHIND for source in self.sources]
+        )
 
-    def lag(self) -> Offsets:
-        ends = self._consumer.last_stable_offset
-        return {own: max(0, (ends(own) or 0) - self.offsets[own]) for own in self._sources}
+    def is_behind(self, topic: str) -> bool:
+        lags = self.lag(0, 1)
+        return (
+            sum([lags[source] for source in self.sources if source.topic == topic]) > _MAX_RECORDS
+        )
+
+    def lag(self, number: int, partitions: int) -> Offsets:
+        """To the high watermark, so that input behind an open transaction shows."""
+        return {
+            source: max(0, (self._consumer.highwater(source) or 0) - self.offsets[source])
+            for source in self.sources
+            if source.partition % partitions == number
+        }
 
     def caught_up(self) -> bool:
         ends = self._consumer.last_stable_offset
-        return all(ends(own) == self.offsets[own] for own in self._sources)
+        return all(ends(source) == self.offsets[source] for source in self.sources)

@@ -1,146 +1,198 @@
-"""Turn a batch of records into everything that must be sent. It may run on another thread.
+"""Turn records into events, and what comes of those into everything that must be sent.
 
-A report is passed on to its object's owner unread, with its key, headers and place of origin,
-so that the owner can still make a faithful dead letter. Assignments are read where they land.
+A report whose object lives on another instance is passed on unread, with its key, headers and
+place of origin, so that the owner can still make a faithful dead letter. Assignments are read
+where they land.
 """
 
+import json
 import time
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import orjson
 
+from forceagg.contract import limits
 from forceagg.contract.errors import InputError
-from forceagg.contract.events import Arrival
-from forceagg.contract.text import check_size, parse_message
+from forceagg.contract.events import Arrival, Input, Report
+from forceagg.formats.envelopes import Message, unwrap
+from forceagg.formats.json_text import check_size
 from forceagg.formats.reader import Reader
-from forceagg.fusion.events import Census, Changes
-from forceagg.fusion.partition import Partition, owner_of
+from forceagg.formats.values import Notes
+from forceagg.fusion.events import Changes
+from forceagg.fusion.partition import Partition
+from forceagg.fusion.share import Share, owner_of
 from forceagg.fusion.stored import codec
 from forceagg.kafka.dead_letters import Original, Outgoing, dead_letter, size_of
 from forceagg.kafka.settings import Topics
 from forceagg.kafka.topics import Layout
-
-Outbox = defaultdict[tuple[str, int], list[Outgoing]]
+from forceagg.kafka.transaction import Outbox, Target
 
 _PASSED_ON = codec.key("report")[:-1]
-_SCORING_SECONDS = 0.25
-_BACKLOG_SCORING_SECONDS = 0.02
-"""Under a backlog most scoring is put off, so that each run of the engine covers more changes."""
-_LIGHT_RECORDS = 200
-_LIGHT_BYTES = 2000
-_LIGHT_MEMBERS = 64
-
-
-def is_light(records: Sequence[Original], census: Census) -> bool:
-    """Whether a step is sure to be short: a few small messages, and no large cluster to meet."""
-    return (
-        len(records) <= _LIGHT_RECORDS
-        and census.largest_cluster <= _LIGHT_MEMBERS
-        and all(len(record.value or b"") <= _LIGHT_BYTES for record in records)
-    )
 
 
 class Step(NamedTuple):
     outbox: Outbox
-    changes: Changes
-    census: Census
-    busy: bool
+    changes: dict[int, Changes]
     first_refusal: str | None
 
 
 class Processor:
-    def __init__(
-        self, partition: Partition, reader: Reader, topics: Topics, layout: Layout, number: int
-    ) -> None:
-        self._partition, self._reader = partition, reader
-        self._topics, self._layout, self._number = topics, layout, number
-        self._outbox: Outbox = defaultdict(list)
+    def __init__(self, share: Share, reader: Reader, topics: Topics, layout: Layout) -> None:
+        self._share, self._reader, self._topics, self._layout = share, reader, topics, layout
+        self._outbox = Outbox()
         self._first_refusal: str | None = None
-        self._now = 0
 
-    def step(self, records: Sequence[Original], backlog: bool) -> Step:
+    def take(self, records: Iterable[Original]) -> None:
         """Raises `StateFormatError` for an internal record of another release."""
-        partition, topics = self._partition, self._topics
-        self._now = time.time_ns() // 1000
-        partition.set_clock(self._now)
+        share, internal, now = self._share, self._topics.internal, time.time_ns() // 1000
+        share.set_clock(now)
         for record in records:
-            if record.topic != topics.internal:
-                self._take(record, record.topic == topics.reports, True)
+            partition = share.partitions[record.partition % share.size]
+            if record.topic != internal:
+                self._take(record, partition, now, True)
             elif (key := record.key or b"").startswith(_PASSED_ON):
-                self._take(_unwrapped(record), True, False)
+                self._take(_unwrapped(record), partition, now, False)
             else:
-                partition.receive(key, record.value or b"")
-        changes = partition.settle(_BACKLOG_SCORING_SECONDS if backlog else _SCORING_SECONDS)
-        outbox, self._outbox = self._outbox, defaultdict(list)
-        for owner, key, value in changes.forwards:
-            outbox[topics.internal, owner].append((key, value, ()))
-        if changes.state:
-            outbox[topics.state, self._number] = [(*own, ()) for own in changes.state.items()]
-        if changes.results:
-            outbox[self._own(topics.classifications)] = [
-                (result.key.encode(), result.value, ()) for result in changes.results
-            ]
+                share.receive(partition, key, record.value or b"")
+
+    def collect(self) -> Step:
+        topics, collected = self._topics, self._share.collect()
+        outbox, self._outbox = self._outbox, Outbox()
+        for number, changes in collected.items():
+            for owner, key, value in changes.forwards:
+                outbox[topics.internal, owner].append((key, value, ()))
+            if changes.state:
+                outbox[topics.state, number] = [
+                    (key, value, ()) for key, value in changes.state.items()
+                ]
+            if changes.latest:
+                records = [(result.key.encode(), result.value, ()) for result in changes.results]
+                outbox[self._target(topics.classifications, number)] += records
         refusal, self._first_refusal = self._first_refusal, None
-        return Step(outbox, changes, partition.census(), partition.busy, refusal)
+        return Step(outbox, collected, refusal)
 
-    def _own(self, topic: str) -> tuple[str, int]:
+    def _target(self, topic: str, number: int) -> Target:
         """So each cluster's records stay in one partition, and in order."""
-        return topic, self._number % self._layout.counts[topic]
+        return topic, number % self._layout.topics[topic].partitions
 
-    def _take(self, message: Original, is_report: bool, first_hand: bool) -> None:
-        stamped = message.timestamp is not None and message.timestamp > 0
-        received = (message.timestamp or 0) * 1000 if stamped else self._now
-        arrival = Arrival(received, message.offset, stamped, self._now)
+    def _take(self, record: Original, partition: Partition, now: int, first_hand: bool) -> None:
+        timestamp, value = record.timestamp, record.value
+        if timestamp is not None and timestamp > 0:
+            arrival = Arrival(timestamp * 1000, record.offset, True, now)
+        else:
+            arrival = Arrival(now, record.offset, False, now)
+        is_assignment = record.topic == self._topics.assignments
         try:
-            if first_hand:
-                check_size(size_of(message.key, message.value, message.headers))
-            if is_report:
-                self._report(message, arrival)
-            elif message.value is None:
-                self._partition.send(self._reader.unassignment(message.key, arrival))
-            else:
-                for event in self._reader.assignments(parse_message(message.value), arrival):
-                    self._partition.send(event)
+            if first_hand and (
+                record.headers or len(value or b"") + len(record.key or b"") > limits.MESSAGE_BYTES
+            ):
+                check_size(size_of(record.key, value, record.headers))
+            if is_assignment and value is None:
+                self._share.take(self._reader.unassignment(record.key, arrival), partition)
+                return
         except InputError as error:
-            self._refuse(message, "report" if is_report else "assignment", error)
+            self._refuse(record, partition, error)
+            return
+        messages = unwrap(value)
+        if not messages:
+            partition.out.outcomes[self._kind(record), "skipped"] += 1
+        for message in messages:
+            if isinstance(message, InputError):
+                self._refuse(record, partition, message)
+                continue
+            original = record if len(messages) == 1 else _alone(record, message)
+            try:
+                if is_assignment:
+                    self._assignment(original, message, arrival, partition, first_hand)
+                else:
+                    self._report(original, message, arrival, partition)
+            except InputError as error:
+                self._refuse(original, partition, error)
 
-    def _report(self, message: Original, arrival: Arrival) -> None:
-        data, partitions = parse_message(message.value), self._layout.partitions
-        subject = self._reader.subject(data)
-        owner = self._number if subject is None else owner_of(subject, partitions)
-        if owner == self._number:
-            report = self._reader.report(data, arrival)
-            if report is None:
-                self._partition.pass_over("report")
+    def _report(
+        self, record: Original, message: Message, arrival: Arrival, partition: Partition
+    ) -> None:
+        share, notes = self._share, Notes()
+        whole = share.direct and len(share.partitions) == share.size
+        subject = None if whole else self._reader.subject(message)
+        if subject is not None and self._owner(record, subject, partition) is None:
+            return
+        events = self._reader.read(message, arrival, notes, False)
+        if not events:
+            partition.out.outcomes["report", "skipped"] += 1
+        elif isinstance(report := events[0], Report):
+            if (owner := self._owner(record, report.object_id, partition)) is None:
                 return
-            if subject is None:
-                owner = owner_of(report.object_id, partitions)
-            if owner == self._number:
-                self._partition.report(report)
-                return
-        self._outbox[self._topics.internal, owner].append(_wrapped(message))
+            partition = owner
+        self._apply(events, notes, partition)
 
-    def _refuse(self, message: Original, kind: str, error: InputError) -> None:
+    def _assignment(
+        self,
+        record: Original,
+        message: Message,
+        arrival: Arrival,
+        partition: Partition,
+        first_hand: bool,
+    ) -> None:
+        """Of one that holds a report too, only that part is left for the object's owner."""
+        notes = Notes()
+        events = self._reader.read(message, arrival, notes, True)
+        if first_hand:
+            self._apply(
+                [event for event in events if not isinstance(event, Report)], notes, partition
+            )
+        report = events[0]
+        if isinstance(report, Report) and (
+            owner := self._owner(record, report.object_id, partition)
+        ):
+            self._share.take(report, owner)
+
+    def _owner(self, record: Original, object_id: str, partition: Partition) -> Partition | None:
+        """None if it is out of reach; the record is then passed on."""
+        number = owner_of(object_id, self._share.size)
+        owner = self._share.reach(partition, number)
+        if owner is None:
+            self._outbox[self._topics.internal, number].append(_wrapped(record))
+        return owner
+
+    def _apply(self, events: Iterable[Input], notes: Notes, partition: Partition) -> None:
+        for event in events:
+            self._share.take(event, partition)
+        if notes:
+            partition.out.doubts.update(notes)
+
+    def _kind(self, record: Original) -> str:
+        return "assignment" if record.topic == self._topics.assignments else "report"
+
+    def _refuse(self, record: Original, partition: Partition, error: InputError) -> None:
         topic = self._topics.dead_letters
-        letter = dead_letter(message, error, self._layout.max_bytes[topic])
-        self._outbox[self._own(topic)].append(letter)
-        self._partition.pass_over(kind, error)
+        letter = dead_letter(record, error, self._layout.max_bytes[topic])
+        self._outbox[self._target(topic, partition.number)].append(letter)
+        partition.out.refuse(self._kind(record), error)
         if self._first_refusal is None:
-            place = f"{message.topic} partition {message.partition} offset {message.offset}"
+            place = f"{record.topic} partition {record.partition} offset {record.offset}"
             self._first_refusal = f"{place}: {error}"
 
 
-def _wrapped(message: Original) -> Outgoing:
-    key = codec.key("report", message.topic, message.partition, message.offset, message.timestamp)
-    return key, message.value, [("key", message.key), *message.headers]
+def _alone(record: Original, message: Message) -> Original:
+    """One of a record's several messages, as if it had come by itself."""
+    value = json.dumps(message, separators=(",", ":"), ensure_ascii=False).encode(
+        errors="backslashreplace"
+    )
+    place = record.topic, record.partition, record.offset, record.timestamp
+    return Original(*place, record.key, value, record.headers)
+
+
+def _wrapped(record: Original) -> Outgoing:
+    key = codec.report_key(record.topic, record.partition, record.offset, record.timestamp)
+    return key, record.value, [("key", record.key), *record.headers]
 
 
 def _unwrapped(record: Original) -> Original:
     try:
         _, _, topic, partition, offset, timestamp = orjson.loads(record.key or b"")
-        key, headers = record.headers[0][1], record.headers[1:]
+        (_, key), *headers = record.headers
     except (LookupError, ValueError) as error:
         raise codec.StateFormatError(record.key) from error
     return Original(topic, partition, offset, timestamp, key, record.value, headers)

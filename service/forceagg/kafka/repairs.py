@@ -1,4 +1,4 @@
-"""Mends for aiokafka 0.14.0. Only this file touches its internals, hence the exact pin."""
+"""Mends for aiokafka 0.14.0. This file and silence.py touch its internals, hence the exact pin."""
 
 import asyncio
 import time
@@ -9,13 +9,17 @@ from typing import Any
 
 from aiokafka import client as client_module
 from aiokafka.admin import client as admin_module
+from aiokafka.conn import OAuthAuthenticator
 from aiokafka.consumer import fetcher
+from aiokafka.errors import SaslAuthenticationFailed
+from aiokafka.producer import sender
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record import memory_records
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.util import decode_varint
 
+_unchecked_oauth_step = OAuthAuthenticator.step
 _LENIENT_SECONDS = 10
 _lenient_until = 0.0
 _scope: ContextVar[set[asyncio.Task[Any]]] = ContextVar("scope")
@@ -27,6 +31,23 @@ def apply() -> None:
     # Or asking after a missing topic makes the broker create it, uncompacted.
     request = partial(MetadataRequest, allow_auto_topic_creation=False)
     client_module.MetadataRequest = admin_module.MetadataRequest = request
+    # Its wait for the last transaction's markers, which take a few milliseconds.
+    sender.BACKOFF_OVERRIDE = 0.003
+    OAuthAuthenticator.step = _oauth_step
+
+
+async def _oauth_step(authenticator: Any, answer: bytes | None) -> Any:
+    """A broker refuses a token with an answer that is not empty, and aiokafka does not look."""
+    if answer:
+        raise SaslAuthenticationFailed(
+            f"the token was refused: {answer[:200].decode(errors='replace')}"
+        )
+    return await _unchecked_oauth_step(authenticator, answer)
+
+
+def client_of(holder: Any) -> Any:
+    """The network client inside an admin client, a consumer or a producer."""
+    return getattr(holder, "client", None) or holder._client
 
 
 def _contains_abort_marker(_: object, batch: Any) -> bool:
@@ -96,7 +117,7 @@ class TaskScope:
                     task.cancel()
                 await asyncio.wait(set(self._tasks), timeout=0.05)
         client._closed = True
-        for connection in list((getattr(client, "client", None) or client._client)._conns.values()):
+        for connection in list(client_of(client)._conns.values()):
             connection.close()
 
 

@@ -1,25 +1,49 @@
-"""What the tasks of one instance share."""
+"""What the parts of one instance share."""
 
 import asyncio
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+import time
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.kafka.clients import Connection
+from forceagg.kafka.clients import Connection, deadline
+from forceagg.kafka.metadata import Topic
 from forceagg.kafka.settings import GroupSettings, TopicSettings
 from forceagg.monitoring.health import Health
 from forceagg.monitoring.metrics import Metrics
 
-_Result = TypeVar("_Result")
-_STANDSTILL_SECONDS = 0.05
+LEASE_SECONDS = 5.0
+"""A commit begins only this soon after the topics were last seen."""
+
+
+class Lookout:
+    """The topics as they were last seen."""
+
+    def __init__(self) -> None:
+        self.topics: dict[str, Topic] = {}
+        self._seen_at = 0.0
+        self._next = asyncio.Event()
+
+    def saw(self, topics: dict[str, Topic]) -> None:
+        if topics != self.topics:
+            self.topics = topics
+        self._seen_at = time.monotonic()
+        self._next.set()
+        self._next = asyncio.Event()
+
+    async def next_look(self) -> None:
+        await self._next.wait()
+
+    async def fresh(self) -> None:
+        if time.monotonic() - self._seen_at > LEASE_SECONDS:
+            async with deadline():
+                await self.next_look()
 
 
 @dataclass
 class Runtime:
     catalogue: Catalogue
+    """The one in force. A reload replaces it."""
     connection: Connection
     names: TopicSettings
     group: GroupSettings = field(default_factory=GroupSettings)
@@ -31,29 +55,8 @@ class Runtime:
         self.topics = topics = self.names.topics
         self.health = Health()
         self.health.hold("start", "checking the topics")
-        read = (topics.reports, topics.assignments, topics.internal)
-        self.metrics = Metrics(self.catalogue, self.health, read)
-        self.input_counts: dict[str, int] = {}
-        """The partitions of the two inputs. They can grow while the service runs."""
+        read = (*topics.inputs, topics.internal)
+        self.metrics = Metrics(lambda: self.catalogue, self.health, read, topics)
+        self.lookout = Lookout()
         self.consumed: dict[int, int] = {}
         """By partition, the committed offset in the internal topic, until that is trimmed."""
-        self._worker = ThreadPoolExecutor(1, "fusion")
-        self._latest: Future[Any] | None = None
-
-    async def on_worker(
-        self, work: Callable[..., _Result], *arguments: Any, light: bool = False
-    ) -> _Result:
-        """Run fusion, one job at a time, such that heartbeats and HTTP never wait long for it.
-
-        A `light` job runs in place, because waking another thread would double the latency.
-        For any other the loop stands still a moment. Most are done by then, and sooner than if
-        the two threads had taken turns with the interpreter's lock.
-        """
-        idle = self._latest is None or self._latest.done()
-        if idle and light:
-            return work(*arguments)
-        self._latest = future = self._worker.submit(work, *arguments)
-        if idle and wait([future], _STANDSTILL_SECONDS).done:
-            await asyncio.sleep(0)
-            return future.result()
-        return await asyncio.wrap_future(future)

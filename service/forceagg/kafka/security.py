@@ -6,15 +6,20 @@ from typing import Any
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.settings import flag_of, variable_of
-from forceagg.contract.text import decode
-from forceagg.kafka.settings import ConnectionSettings
+from forceagg.contract.text import read_secret
+from forceagg.contract.tls import client_context, load_identity
+from forceagg.kafka.settings import ConnectionSettings, SaslMechanism
 
 
 def security_options(settings: ConnectionSettings) -> dict[str, Any]:
     protocol = settings.security_protocol.value
     for layer in ("SSL", "SASL"):
         # Else a forgotten protocol would send in the clear what was meant to be protected.
-        unused = [name for name in settings.model_fields_set if name.startswith(layer.lower())]
+        unused = [
+            name
+            for name in settings.model_fields_set
+            if name.startswith(layer.lower()) and getattr(settings, name)
+        ]
         if unused and layer not in protocol:
             cause = f"is {protocol}, which does not use {_flag(min(unused))}"
             raise InputError("--security-protocol", cause)
@@ -22,32 +27,64 @@ def security_options(settings: ConnectionSettings) -> dict[str, Any]:
     if "SSL" in protocol:
         options["ssl_context"] = _tls_context(settings)
     if "SASL" in protocol:
-        password = _secret(settings, "sasl_password")
-        if not settings.sasl_username:
-            raise InputError("--sasl-username", f"is required with {protocol}")
-        if not password:
-            cause = f"is required with {protocol}, unless FORCEAGG_SASL_PASSWORD is set"
-            raise InputError("--sasl-password-file", cause)
-        options["sasl_mechanism"] = settings.sasl_mechanism.value
-        options["sasl_plain_username"] = settings.sasl_username
-        options["sasl_plain_password"] = password
+        options |= _sasl_options(settings)
     return options
 
 
+def _sasl_options(settings: ConnectionSettings) -> dict[str, Any]:
+    mechanism = settings.sasl_mechanism
+    for prefix, user in (
+        ("sasl_oauth", SaslMechanism.OAUTHBEARER),
+        ("sasl_aws", SaslMechanism.AWS_MSK_IAM),
+    ):
+        unused = [name for name in settings.model_fields_set if name.startswith(prefix)]
+        if unused and mechanism is not user:
+            raise InputError("--sasl-mechanism", f"must be {user} for {flag_of(min(unused))}")
+    if mechanism in (SaslMechanism.OAUTHBEARER, SaslMechanism.AWS_MSK_IAM):
+        return {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": _tokens(settings)}
+    username, password = _login(settings)
+    return {
+        "sasl_mechanism": mechanism.value,
+        "sasl_plain_username": username,
+        "sasl_plain_password": password,
+    }
+
+
+def _login(settings: ConnectionSettings) -> tuple[str, str]:
+    protocol, password = settings.security_protocol, _secret(settings, "sasl_password")
+    if not settings.sasl_username:
+        raise InputError("--sasl-username", f"is required with {protocol}")
+    if not password:
+        cause = f"is required with {protocol}, unless FORCEAGG_SASL_PASSWORD is set"
+        raise InputError("--sasl-password-file", cause)
+    return settings.sasl_username, password
+
+
+def _tokens(settings: ConnectionSettings) -> object:
+    from forceagg.kafka import tokens
+
+    if settings.sasl_mechanism is SaslMechanism.AWS_MSK_IAM:
+        if not settings.sasl_aws_region:
+            raise InputError("--sasl-aws-region", "is required with AWS_MSK_IAM")
+        fetch = tokens.from_aws(settings.sasl_aws_region)
+    elif settings.sasl_oauth_token_url and not settings.sasl_oauth_token_file:
+        url, scope = settings.sasl_oauth_token_url, settings.sasl_oauth_scope
+        fetch = tokens.from_server(url, *_login(settings), scope)
+    elif settings.sasl_oauth_token_file and not settings.sasl_oauth_token_url:
+        fetch = tokens.from_file(settings.sasl_oauth_token_file)
+    else:
+        cause = "or else --sasl-oauth-token-file, is required with OAUTHBEARER"
+        raise InputError("--sasl-oauth-token-url", cause)
+    pairs = [
+        pair.partition("=") for pair in (settings.sasl_oauth_extensions or "").split(",") if pair
+    ]
+    return tokens.Tokens(fetch, {key: value for key, _, value in pairs})
+
+
 def _tls_context(settings: ConnectionSettings) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=settings.ssl_cafile)
-    except OSError as error:
-        raise InputError("--ssl-cafile", f"cannot be used: {error.strerror}") from None
-    if settings.ssl_certfile is not None:
-        password = _secret(settings, "ssl_key_password") or ""
-        try:
-            context.load_cert_chain(settings.ssl_certfile, settings.ssl_keyfile, lambda: password)
-        except OSError as error:
-            cause = f"cannot be used with this key and password: {error.strerror}"
-            raise InputError("--ssl-certfile", cause) from None
-    elif settings.ssl_keyfile is not None:
-        raise InputError("--ssl-certfile", "is required with --ssl-keyfile")
+    context = client_context("--ssl", settings.ssl_cafile, settings.ssl_lenient_x509)
+    password = _secret(settings, "ssl_key_password") or ""
+    load_identity(context, "--ssl", settings.ssl_certfile, settings.ssl_keyfile, password)
     return context
 
 
@@ -56,13 +93,7 @@ def _secret(settings: ConnectionSettings, name: str) -> str | None:
     if path is None:
         secret = getattr(settings, name)
         return secret.get_secret_value() if secret else None
-    flag = _flag(f"{name}_file")
-    try:
-        return decode(path.read_bytes(), flag).rstrip("\r\n")
-    except OSError as error:
-        raise InputError(flag, f"cannot be read: {error.strerror}") from None
-    except InputError:
-        raise InputError(flag, "must hold text in UTF-8") from None
+    return read_secret(path, _flag(f"{name}_file"))
 
 
 def _flag(name: str) -> str:

@@ -22,6 +22,18 @@ class SaslMechanism(StrEnum):
     PLAIN = "PLAIN"
     SCRAM_SHA_256 = "SCRAM-SHA-256"
     SCRAM_SHA_512 = "SCRAM-SHA-512"
+    OAUTHBEARER = "OAUTHBEARER"
+    AWS_MSK_IAM = "AWS_MSK_IAM"
+
+
+class Compression(StrEnum):
+    """aiokafka fixes lz4 and zstd at levels that take several times as long as snappy."""
+
+    SNAPPY = "snappy"
+    LZ4 = "lz4"
+    ZSTD = "zstd"
+    GZIP = "gzip"
+    NONE = "none"
 
 
 def _servers(text: str) -> str:
@@ -60,6 +72,8 @@ class ConnectionSettings(Settings):
     ssl_key_password: SecretStr | None = None
     ssl_key_password_file: Path | None = None
     """Holds the key's password, if FORCEAGG_SSL_KEY_PASSWORD does not."""
+    ssl_lenient_x509: bool = False
+    """Turn off the strict X.509 checks of Python 3.13. Chains and host names are still verified."""
     sasl_mechanism: SaslMechanism = SaslMechanism.PLAIN
     """How to log in."""
     sasl_username: str | None = None
@@ -67,6 +81,18 @@ class ConnectionSettings(Settings):
     sasl_password: SecretStr | None = None
     sasl_password_file: Path | None = None
     """Holds the password, if FORCEAGG_SASL_PASSWORD does not."""
+    sasl_oauth_token_url: Annotated[str, Field(pattern="^https?://[^/]")] | None = None
+    """For OAUTHBEARER: the token server. The user name and password are the client's."""
+    sasl_oauth_scope: str | None = None
+    """The scope to ask the token server for."""
+    sasl_oauth_token_file: Path | None = None
+    """In place of a token server: a file that another program keeps a token in."""
+    sasl_oauth_extensions: Annotated[str, Field(pattern=r"^\w+=[^,]+(,\w+=[^,]+)*$")] | None = None
+    """KEY=VALUE, with commas between, to go with the token."""
+    sasl_aws_region: str | None = None
+    """For AWS_MSK_IAM: the cluster's region."""
+    compression: Compression = Compression.SNAPPY
+    """For all that is written."""
 
 
 class Topics(NamedTuple):
@@ -76,6 +102,10 @@ class Topics(NamedTuple):
     dead_letters: str
     state: str
     internal: str
+
+    @property
+    def inputs(self) -> tuple[str, str]:
+        return self.reports, self.assignments
 
 
 class TopicSettings(Settings):
@@ -115,6 +145,6 @@ class GroupSettings(Settings):
     partitions: int | None = Field(default=None, ge=1, le=1024)
     """How many instances can share the work; fixed by the first start. Default: 4."""
     replication_factor: int | None = Field(default=None, ge=1, le=32)
-    """For the topics that the service creates. Default: 3, or as many as there are brokers."""
+    """For the topics that the service creates. Default: 3, or as many as the cluster can give."""
     session_timeout: Duration = Field(default="10s", ge=1, le=1800, validate_default=True)
     """How long an instance may be silent before the others take over its partitions."""

@@ -1,7 +1,9 @@
-"""Read a partition's stored state, and the two records that this package adds to it."""
+"""Read a stored log, and the three records that this package adds to a partition's state."""
 
 import asyncio
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import orjson
@@ -9,26 +11,56 @@ from aiokafka import TopicPartition
 
 from forceagg.contract.errors import SetupError
 from forceagg.fusion.stored import codec
-from forceagg.kafka.clients import Connection, deadline
+from forceagg.kafka.clients import PATIENCE, deadline
+from forceagg.kafka.dead_letters import Outgoing
 from forceagg.kafka.topics import START_AFRESH
 
 LAYOUT_KEY = codec.key("layout")
 """The first record of each partition: how many partitions the ids were spread over."""
 OFFSETS_KEY = codec.key("offsets")
 """How far each input has been read. Unlike a group's offsets, the broker never forgets it."""
+WRITER_KEY = codec.key("writer")
+"""The transactional id that may write to the partition, and that a new owner must fence."""
+_ORIGINS = "origins"
+_STALL_SECONDS = 3
 
 Offsets = dict[tuple[str, int], int]
 
 
-def pack_offsets(offsets: Offsets) -> bytes:
-    return orjson.dumps([(*source, offset) for source, offset in sorted(offsets.items())])
+@dataclass
+class Origins:
+    """The topics that a partition's offsets and records belong to."""
+
+    ids: dict[str, str] = field(default_factory=dict)
+    renewed: bool = False
+    """True once an input has been made anew, after which the inputs no longer hold all."""
+
+    def pack(self) -> bytes:
+        return codec.pack(self.ids, self.renewed)
+
+    @classmethod
+    def unpack(cls, value: bytes | str | None) -> "Origins":
+        try:
+            ids, renewed = orjson.loads(value or b"[{}, false]")
+            return cls(dict(ids), bool(renewed))
+        except (TypeError, ValueError) as error:
+            raise codec.StateFormatError(OFFSETS_KEY) from error
 
 
-def unpack_offsets(value: bytes) -> Offsets:
+def offsets_record(offsets: Offsets, origins: Origins) -> Outgoing:
+    """The origins go in a header, which a reader of format 1 passes over."""
+    value = orjson.dumps([(*source, offset) for source, offset in sorted(offsets.items())])
+    return OFFSETS_KEY, value, [(_ORIGINS, origins.pack())]
+
+
+def unpack_offsets(record: Any) -> tuple[Offsets, Origins]:
+    if record is None:
+        return {}, Origins()
     try:
-        return {(topic, number): int(offset) for topic, number, offset in orjson.loads(value)}
+        offsets = {(topic, number): int(at) for topic, number, at in orjson.loads(record.value)}
     except (TypeError, ValueError) as error:
         raise codec.StateFormatError(OFFSETS_KEY) from error
+    return offsets, Origins.unpack(dict(record.headers).get(_ORIGINS))
 
 
 def unreadable(topic: str, error: codec.StateFormatError) -> SetupError:
@@ -44,60 +76,52 @@ def check_layout(topic: str, value: bytes, partitions: int) -> None:
         )
 
 
-async def check_first_record(connection: Connection, topic: str, partitions: int) -> None:
-    """Refuse foreign state before joining the group, so that running instances go undisturbed."""
-    source = TopicPartition(topic, 0)
-    async with connection.consumer(isolation_level="read_uncommitted") as consumer:
-        consumer.assign([source])
-        async with deadline():
-            end = (await consumer.end_offsets([source]))[source]
-            records: list[Any] = []
-            while not records and await consumer.position(source) < end:
-                records = (await consumer.getmany(timeout_ms=100, max_records=1)).get(source, [])
-    for record in records:
-        try:
-            codec.parse_key(record.key)
-        except codec.StateFormatError as error:
-            raise unreadable(topic, error) from None
-        if record.key == LAYOUT_KEY and record.value is not None:
-            check_layout(topic, record.value, partitions)
+async def ends_of(consumer: Any, sources: Iterable[tuple[str, int]]) -> Offsets:
+    """High watermarks from a `read_uncommitted` consumer; from any other, last stable offsets."""
+    async with deadline():
+        return dict(await consumer.end_offsets([TopicPartition(*source) for source in sources]))
 
 
-async def read_state(
-    connection: Connection, topic: str, number: int, progress: Callable[[int, int], None]
-) -> dict[bytes, bytes]:
-    """The live records. Call it after fencing. `progress` takes (records read, offsets left).
+class LogReader:
+    """Reads one partition with a `read_committed` consumer of its own.
 
-    The end is the high watermark. The last record lies before it if the log ends in a marker,
-    and the last stable offset does if a stranger's transaction is open.
+    The end to read to is the high watermark. The last record lies before it if the log ends in a
+    marker, and the last stable offset does if a transaction is open.
     """
-    source = TopicPartition(topic, number)
-    async with connection.consumer(isolation_level="read_uncommitted") as consumer, deadline():
-        end = (await consumer.end_offsets([source]))[source]
-    live: dict[bytes, bytes] = {}
-    if not end:
-        return live
-    async with connection.consumer(fetch_max_wait_ms=50) as consumer:
-        consumer.assign([source])
+
+    def __init__(self, consumer: Any, topic: str, number: int) -> None:
+        self._consumer, self.source = consumer, TopicPartition(topic, number)
+        self._moved_at = time.monotonic()
+        self.position = 0
+        consumer.assign([self.source])
+
+    async def read(self) -> list[Any]:
+        """The next records, if any come in a moment. Raises `TimeoutError` after long without."""
+        fetched = await self._consumer.getmany(timeout_ms=20, max_records=5000)
         async with deadline():
-            position = await consumer.position(source)
-        while position < end:
-            try:
-                async with deadline():
-                    before = position
-                    while position == before:
-                        fetched = await consumer.getmany(timeout_ms=50, max_records=10_000)
-                        position = await consumer.position(source)
-            except TimeoutError as error:
-                if consumer.last_stable_offset(source) == position:
-                    error.add_note(f"because a transaction is open at offset {position} of {topic}")
-                raise
-            records = fetched.get(source, ())
-            for record in records:
-                if record.value is None:
-                    live.pop(record.key, None)
-                else:
-                    live[record.key] = record.value
-            progress(len(records), max(0, end - position))
-            await asyncio.sleep(0)
-    return live
+            position = await self._consumer.position(self.source)
+        if position != self.position:
+            self.position, self._moved_at = position, time.monotonic()
+        elif time.monotonic() - self._moved_at > PATIENCE:
+            error = TimeoutError()
+            error.add_note(self.obstacle or f"reading {self.source.topic}")
+            raise error
+        await asyncio.sleep(0)
+        records: list[Any] = fetched.get(self.source, [])
+        return records
+
+    @property
+    def at_stable_end(self) -> bool:
+        stable = self._consumer.last_stable_offset(self.source)
+        return stable is not None and stable <= self.position
+
+    @property
+    def obstacle(self) -> str | None:
+        if self.at_stable_end and time.monotonic() - self._moved_at > _STALL_SECONDS:
+            return f"a transaction is open at offset {self.position} of {self.source.topic}"
+        return None
+
+    async def read_to(self, end: int, take: Callable[[Any], object]) -> None:
+        while self.position < end:
+            for record in await self.read():
+                take(record)

@@ -1,7 +1,7 @@
 """Every metric, in one list. Work is counted once its transaction has committed."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -18,7 +18,7 @@ from prometheus_client.core import GaugeMetricFamily
 
 from forceagg import __version__
 from forceagg.catalogue.model import Catalogue
-from forceagg.contract.errors import Reason
+from forceagg.contract.errors import Doubt, Reason
 from forceagg.contract.times import SECOND
 from forceagg.fusion.events import Census, Changes
 from forceagg.monitoring.health import Health
@@ -28,12 +28,12 @@ _OUTCOMES = ("applied", "duplicate", "stale", "refused", "skipped")
 _STATUSES = ("classified", "ambiguous", "unclassified")
 _LATENCIES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _ENGINE_TIMES = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)
-_CONFLICTS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
+_SHARES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
 
 
 @dataclass
 class PartitionStatus:
-    """What the task of one partition last knew. The gauges are read from these."""
+    """What was last committed of one partition. The gauges are read from these."""
 
     restoring: bool = True
     restore_remaining: int = 0
@@ -42,12 +42,20 @@ class PartitionStatus:
 
 
 class Metrics:
-    def __init__(self, catalogue: Catalogue, health: Health, topics: Iterable[str]) -> None:
-        """`topics` are those that the service reads."""
+    def __init__(
+        self,
+        catalogue: Callable[[], Catalogue],
+        health: Health,
+        read: Iterable[str],
+        topics: Iterable[str],
+    ) -> None:
+        """`read` are those of the `topics` that the service reads."""
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._catalogue, self._health = catalogue, health
         self.registry = CollectorRegistry()
         self.partitions: dict[int, PartitionStatus] = {}
+        self.replicas_missing: dict[str, int] = {}
+        self.catalogue_refused = False
         ProcessCollector(registry=self.registry)
         self.registry.register(self)  # type: ignore[arg-type,unused-ignore]
         counter, histogram = self._counter, self._histogram
@@ -57,7 +65,14 @@ class Metrics:
         self._dropped = counter(
             "reports_dropped", "Stored reports dropped.", cause=("expired", "surplus")
         )
-        self.lost = counter("input_lost", "Offsets deleted before they were read.", topic=topics)
+        self.lost = counter("input_lost", "Offsets deleted before they were read.", topic=read)
+        self.renewed = counter("topics_renewed", "Topics found made anew.", topic=topics)
+        self._doubts = counter(
+            "input_warnings", "Parts of messages ignored or guessed.", reason=Doubt
+        )
+        self.reloads = counter(
+            "catalogue_reloads", "Changed catalogue files.", outcome=("applied", "refused")
+        )
         self.transactions = counter(
             "transactions", "Kafka transactions.", outcome=("committed", "failed")
         )
@@ -67,7 +82,10 @@ class Metrics:
         self._latency = histogram(
             "latency_seconds", "From a message's Kafka timestamp to its result.", _LATENCIES
         )
-        self._conflict = histogram("conflict_ratio", "Conflict of changed members.", _CONFLICTS)
+        self._conflict = histogram("conflict_ratio", "Conflict of changed members.", _SHARES)
+        self._probability = histogram(
+            "probability_ratio", "The likeliest template's probability, at each scoring.", _SHARES
+        )
         self.commit_time = histogram("transaction_seconds", "Time to commit.", _LATENCIES)
         engine = histogram("engine_seconds", "Time to score one cluster.", _ENGINE_TIMES, "path")
         self._engine = {path: engine.labels(path) for path in ("exact", "sampled")}
@@ -88,36 +106,46 @@ class Metrics:
             f"forceagg_{name}", text, labels, buckets=tuple(buckets), registry=self.registry
         )
 
-    def count(self, changes: Changes) -> None:
-        """Call this when `changes` have been committed."""
+    def count(self, committed: Collection[Changes]) -> None:
         now = time.time()
         self._last_commit.set(now)
+        for changes in committed:
+            self._count(changes, now)
+        self.count_scorings(committed)
+
+    def _count(self, changes: Changes, now: float) -> None:
         for labels, count in changes.outcomes.items():
             self._messages.labels(*labels).inc(count)
         for reason, count in changes.refusals.items():
             self._dead_letters.labels(reason).inc(count)
+        for (doubt, _), count in changes.doubts.items():
+            self._doubts.labels(doubt).inc(count)
         for cause, count in changes.dropped.items():
             self._dropped.labels(cause).inc(count)
-        self._published.inc(sum([result.value is not None for result in changes.results]))
-        for result in changes.results:
+        results = changes.results
+        self._published.inc(sum([result.value is not None for result in results]))
+        for result in results:
             if result.cause:
                 self._latency.observe(max(0.0, now - result.cause / SECOND))
         for conflict in changes.conflicts:
             self._conflict.observe(conflict)
-        self.count_scorings(changes)
 
-    def count_scorings(self, changes: Changes) -> None:
+    def count_scorings(self, done: Collection[Changes]) -> None:
         """The engine's time is spent whether or not it leads to anything to commit."""
-        for path, seconds in changes.scorings:
-            self._engine[path].observe(seconds)
+        for changes in done:
+            for scoring in changes.scorings:
+                self._engine["sampled" if scoring.sampled else "exact"].observe(scoring.seconds)
+                self._probability.observe(scoring.probability)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        statuses, levels = list(self.partitions.values()), self._catalogue.levels
+        statuses, levels = list(self.partitions.values()), self._catalogue().levels
         counts = [status.census for status in statuses]
         restoring = sum(status.restoring for status in statuses)
         yield _gauge("ready", "1 while /readyz is true.", not self._health.reasons)
         yield _gauge("build_info", "The release.", {(__version__,): 1}, "version")
-        yield _gauge("catalogue_info", "The catalogue.", {(self._catalogue.version,): 1}, "version")
+        yield _gauge(
+            "catalogue_info", "The catalogue.", {(self._catalogue().version,): 1}, "version"
+        )
         states = {("running",): len(statuses) - restoring, ("restoring",): restoring}
         yield _gauge("partitions", "Partitions that this instance owns.", states, "state")
         remaining = sum(status.restore_remaining for status in statuses)
@@ -128,13 +156,26 @@ class Metrics:
             for (topic, number), count in status.lag.items()
         }
         yield _gauge("consumer_lag_records", "Offsets not yet read.", lag, "topic", "partition")
-        objects = {(own.name,): sum(c.objects[own.key] for c in counts) for own in levels}
+        objects = {
+            (level.name,): sum(c.objects.get(level.key, 0) for c in counts) for level in levels
+        }
         yield _gauge("objects", "Live objects.", objects, "level")
         clusters = {
-            (own.name, status): sum(census.clusters[own.key, status] for census in counts)
-            for own, status in product(levels[1:], _STATUSES)
+            (level.name, status): sum(
+                census.clusters.get((level.key, status), 0) for census in counts
+            )
+            for level, status in product(levels[1:], _STATUSES)
         }
         yield _gauge("clusters", "Live clusters.", clusters, "level", "status")
+        lacking = {(half,): sum(c.lacking.get(half, 0) for c in counts) for half in _KINDS}
+        yield _gauge("objects_unmatched", "Objects that lack one half.", lacking, "lacks")
+        missing = {(topic,): count for topic, count in self.replicas_missing.items()}
+        yield _gauge(
+            "topic_replicas_missing", "Replicas that the cluster could add.", missing, "topic"
+        )
+        yield _gauge(
+            "catalogue_refused", "1 while the file is not the one in force.", self.catalogue_refused
+        )
         yield _gauge("pending", "Clusters and objects queued.", sum(c.pending for c in counts))
         yield _gauge("state_keys", "Live state records.", sum(c.keys for c in counts))
         left_out = sum(census.left_out for census in counts)

@@ -1,10 +1,17 @@
-"""The demo's feed: two battalions come into view, swap companies, and outlast a faulty sensor."""
+"""The demo's feed: two battalions come into view, swap companies, and outlast a faulty sensor.
+
+All the while they drive east, over an invented stretch of ground.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
+from random import Random
 from typing import Any, NamedTuple
 
 from forceagg.catalogue.model import Catalogue
+from forceagg.contract.events import Position
+from forceagg.picture.sphere import destination
+from forceagg.simulation.forces import Node, simulated
 from forceagg.simulation.sensors import Noise, Sensors
 
 EXAMPLE_CATALOGUE = Path(__file__).with_name("example.toml")
@@ -15,8 +22,17 @@ _BATTALIONS = {
 }
 _MISREAD = "Bravo"
 _SOURCES = ("drone", "radar", "acoustic")
+_ORIGIN = Position(58.40, 14.00)
+_STARTS = {"Alpha": (0, 4600), "Bravo": (2300, 3300), "Charlie": (-600, 1700)}
+_STARTS |= {"Delta": (0, -4600), "Echo": (2300, -3300), "Foxtrot": (-2800, -1700)}
+"""Metres east and north of the origin."""
+_SWAPS = {"Charlie": -3400, "Foxtrot": 3400}
+_SPREADS = (120, 650)
+"""Metres from a vehicle, and from a platoon, to the middle of its unit."""
+_STEPS, _STEP_METRES = 8, 150
 
 Message = dict[str, Any]
+_Offset = tuple[float, float]
 
 
 class Scene(NamedTuple):
@@ -30,15 +46,21 @@ class Scene(NamedTuple):
 def story(catalogue: Catalogue, seed: int) -> list[Scene]:
     """`catalogue` is the example catalogue."""
     noise = Noise(miss_rate=0.03, stray_rate=0, wrong_label_rate=0.05, seed=seed)
-    sensors = Sensors(catalogue, noise)
+    sensors, random = Sensors(catalogue, noise), Random(seed)
     arrivals: list[tuple[float, Message]] = []
+    offsets: dict[str, _Offset] = {}
     for battalion, (template, companies) in _BATTALIONS.items():
         for company in companies:
-            start = sensors.random.random()
-            kind = catalogue.names.index(template)
-            for message in _unit(catalogue, sensors, company, kind, "battalion", battalion):
-                delay = sensors.random.random() if "report_id" in message else 0
-                arrivals.append((start + delay, message))
+            while not (
+                unit := simulated(catalogue, sensors, catalogue.names.index(template), company)
+            ):
+                pass
+            offsets |= _formation(unit, _STARTS[company], random)
+            start = random.random()
+            for message in messages_of(unit, "battalion", battalion):
+                if "report_id" in message:
+                    message |= {"position": _position(offsets[message["object_id"]])}
+                arrivals.append((start + random.random() * ("report_id" in message), message))
     sightings = [message for _, message in sorted(arrivals, key=lambda arrival: arrival[0])]
     swap = [
         {"cluster_id": "North", "level": "battalion", "members": ["Alpha", "Bravo", "Foxtrot"]},
@@ -49,32 +71,54 @@ def story(catalogue: Catalogue, seed: int) -> list[Scene]:
         for message in sightings
         if message.get("level") == "platoon" and message["cluster_id"].startswith(_MISREAD)
     ]
-    wrong = {"propositions": [{"types": ["IFV"], "mass": 0.9999}]}
-    retracted = {"retracted": True}
+    wrong = [report | {"propositions": [{"types": ["IFV"], "mass": 0.9999}]} for report in faulty]
+    retracted = [report | {"retracted": True} for report in faulty]
     return [
-        Scene("Sightings arrive, and units form", 0.46, sightings),
-        Scene("Reassignment: Charlie and Foxtrot change battalions", 0.18, swap),
-        Scene("A faulty sensor takes Bravo's tanks for IFVs", 0.18, [m | wrong for m in faulty]),
-        Scene("Retraction: its reports are withdrawn", 0.18, [m | retracted for m in faulty]),
+        Scene("Sightings arrive, and units form", 0.34, sightings),
+        Scene(
+            "Reassignment: Charlie and Foxtrot change battalions",
+            0.22,
+            _drive(offsets, _SWAPS) + swap,
+        ),
+        Scene("A faulty sensor takes Bravo's tanks for IFVs", 0.22, wrong + _drive(offsets, {})),
+        Scene("Retraction: its reports are withdrawn", 0.22, retracted + _drive(offsets, {})),
     ]
 
 
-def _unit(
-    catalogue: Catalogue, sensors: Sensors, name: str, kind: int, parent_level: str, parent: str
-) -> Iterator[Message]:
+def messages_of(node: Node, parent_level: str, parent: str) -> Iterator[Message]:
     """The assignment of a unit or vehicle, then all messages about it and its members."""
-    level = sensors.level_of(kind)
-    yield {
-        "object_id": name,
-        "object_level": level.name,
-        "cluster_id": parent,
-        "level": parent_level,
-    }
-    if level.rank == 0:
-        for source, propositions in zip(_SOURCES, sensors.reports(kind), strict=False):
-            report = {"report_id": source, "object_id": name, "source": source}
-            yield report | {"propositions": propositions}
-        return
-    template = level.frame.templates[kind - level.frame.type_count]
-    for number, member in enumerate(list(sensors.seen_members(level, template)), 1):
-        yield from _unit(catalogue, sensors, f"{name}-{number}", member, level.name, name)
+    subject = {"object_id": node.name}
+    yield subject | {"object_level": node.level.name, "cluster_id": parent, "level": parent_level}
+    for source, propositions in zip(_SOURCES, node.reports, strict=False):
+        yield {"report_id": source, **subject, "source": source, "propositions": propositions}
+    for member in node.members:
+        yield from messages_of(member, node.level.name, node.name)
+
+
+def _formation(node: Node, middle: _Offset, random: Random) -> dict[str, _Offset]:
+    """Each vehicle's offset. Members stand in a rough ring."""
+    if not node.members:
+        return {node.name: middle}
+    offsets, turn = dict[str, _Offset](), random.random()
+    for number, member in enumerate(node.members):
+        way = 1j ** (4 * (turn + number / len(node.members))) * _SPREADS[node.level.rank - 1]
+        spot = complex(*middle) + way * random.uniform(0.8, 1.2)
+        offsets |= _formation(member, (spot.real, spot.imag), random)
+    return offsets
+
+
+def _drive(offsets: dict[str, _Offset], northwards: dict[str, int]) -> list[Message]:
+    """Move every vehicle, in `offsets` too. Some companies also go so many metres north."""
+    moves = []
+    for _ in range(_STEPS):
+        for name, (east, north) in offsets.items():
+            company, _, _ = name.partition("-")
+            offsets[name] = east + _STEP_METRES, north + northwards.get(company, 0) / _STEPS
+            moves.append({"object_id": name, "position": _position(offsets[name])})
+    return moves
+
+
+def _position(offset: _Offset) -> dict[str, float]:
+    east, north = offset
+    lat, lon = destination(destination(_ORIGIN, 90, east), 0, north)
+    return {"lat": round(lat, 6), "lon": round(lon, 6)}

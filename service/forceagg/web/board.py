@@ -1,44 +1,32 @@
 """The latest record of each unit, and what has changed since a reader last asked."""
 
 from collections.abc import Iterator
-from itertools import takewhile
+from itertools import islice, takewhile
 from secrets import token_hex
 from typing import Any, NamedTuple
 
-from pydantic import BaseModel, ValidationError
-
-from forceagg.catalogue.model import OBJECT_LEVEL
-from forceagg.contract.output import Status
+from forceagg.contract.events import Position
+from forceagg.picture.marks import UnitMark, mark_of
+from forceagg.picture.sphere import distance
 
 _MAX_REMOVED = 10_000
-
-
-class _Member(BaseModel):
-    object_id: str
-    object_level: str
-
-
-class Summary(BaseModel):
-    """The part of a classification that a row of the tree needs."""
-
-    level: str
-    cluster_id: str
-    status: Status
-    template: str | None
-    fitness: float | None
-    mass: float | None
-    exact: bool
-    member_count: int
-
-
-class _Record(Summary):
-    members: list[_Member]
+_MAX_VEHICLES = 5000
 
 
 class _Unit(NamedTuple):
     sequence: int
     row: dict[str, Any]
     record: bytes
+    vehicles: list[dict[str, Any]]
+
+
+def _radius(unit: UnitMark) -> float:
+    """Metres to its farthest listed member."""
+    if unit.position is None:
+        return 0.0
+    centre = Position(unit.position.lat, unit.position.lon)
+    places = [member.position for member in unit.members if member.position]
+    return round(max([distance(centre, Position(at.lat, at.lon)) for at in places], default=0.0), 1)
 
 
 class Board:
@@ -55,9 +43,8 @@ class Board:
 
     def apply(self, key: str, value: bytes | None) -> None:
         """Take a record of the classifications topic. One that is no classification is ignored."""
-        try:
-            record = None if value is None else _Record.model_validate_json(value)
-        except ValidationError:
+        record = None if value is None else mark_of(value)
+        if value is not None and record is None:
             return
         self._sequence += 1
         self._units.pop(key, None)
@@ -67,13 +54,31 @@ class Board:
             if len(self._removed) > _MAX_REMOVED:
                 self._forgotten = self._removed.pop(next(iter(self._removed)))
             return
-        children = [
-            f"{member.object_level}/{member.object_id}"
-            for member in record.members
-            if member.object_level != OBJECT_LEVEL
-        ]
-        row = {"key": key, **record.model_dump(exclude={"members"}), "children": children}
-        self._units[key] = _Unit(self._sequence, row, value)
+        row = {"key": key, **record.model_dump(exclude={"members"})}
+        row |= {"radius": _radius(record), "children": record.children}
+        vehicles = [vehicle.model_dump() | {"parent": key} for vehicle in record.vehicles]
+        self._units[key] = _Unit(self._sequence, row, value, vehicles)
+
+    def clear(self) -> None:
+        for key in list(self._units):
+            self.apply(key, None)
+
+    def records(self) -> list[bytes]:
+        return [unit.record for unit in self._units.values()]
+
+    def vehicles(
+        self, west: float, south: float, east: float, north: float
+    ) -> list[dict[str, Any]]:
+        """Those within the box, which may cross the date line; 5,000 at most."""
+        width = east - west if east >= west else east - west + 360
+        within = (
+            vehicle
+            for unit in self._units.values()
+            for vehicle in unit.vehicles
+            if south <= vehicle["position"]["lat"] <= north
+            and (vehicle["position"]["lon"] - west) % 360 <= width
+        )
+        return list(islice(within, _MAX_VEHICLES))
 
     def record(self, key: str) -> bytes | None:
         unit = self._units.get(key)

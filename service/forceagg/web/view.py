@@ -1,12 +1,19 @@
-"""The read-only page, and the JSON routes behind it."""
+"""The read-only page, and the routes behind it."""
 
-from collections.abc import Awaitable, Callable
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
 
 import orjson
 from aiohttp import web
 
+from forceagg.picture.geojson import feature_collection
+from forceagg.picture.symbols import svg_of
 from forceagg.web.board import Board
+from forceagg.web.lock import lock
 from forceagg.web.server import alive
 
 _STATIC = Path(__file__).with_name("static")
@@ -16,14 +23,17 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
+_POLICY = "default-src 'self'; base-uri 'none'; frame-ancestors 'none'"
 
 
-def view_application(board: Board) -> web.Application:
+class ViewOptions(NamedTuple):
+    password: str | None = None
+    hosts: Sequence[str] = ()
+    tile_url: str | None = None
+    tile_credit: str = ""
+
+
+def view_application(board: Board, options: ViewOptions) -> web.Application:
     async def units(request: web.Request) -> web.Response:
         return _json(orjson.dumps(board.changes(request.query.get("cursor", ""))))
 
@@ -33,24 +43,64 @@ def view_application(board: Board) -> web.Application:
             return _json(b'{"error":"key: names no live unit; the form is level/cluster_id"}', 404)
         return _json(record)
 
-    application = web.Application()
-    application.add_routes(
-        [web.get("/api/units", units), web.get("/api/unit", unit), web.get("/healthz", alive)]
-    )
-    for path in _STATIC.iterdir():
-        if path.suffix in _TYPES:
-            application.router.add_get(f"/{path.name.removesuffix('index.html')}", _file(path))
+    async def vehicles(request: web.Request) -> web.Response:
+        try:
+            west, south, east, north = map(float, request.query.get("bbox", "").split(","))
+        except ValueError:
+            return _json(b'{"error":"bbox: must be west,south,east,north in degrees"}', 400)
+        return _json(orjson.dumps({"vehicles": board.vehicles(west, south, east, north)}))
+
+    async def geojson(request: web.Request) -> web.Response:
+        level = request.query.get("level")
+        body = await asyncio.to_thread(feature_collection, board.records(), level)
+        return web.Response(body=body, content_type="application/geo+json")
+
+    async def background(_: web.Request) -> web.Response:
+        return _json(orjson.dumps({"url": options.tile_url, "credit": options.tile_credit}))
+
+    async def symbol(request: web.Request) -> web.Response:
+        svg = await asyncio.to_thread(svg_of, request.match_info["code"])
+        lasting = {"Cache-Control": "private, max-age=86400"}
+        return web.Response(text=svg, content_type=_TYPES[".svg"], headers=lasting)
+
+    application = web.Application(middlewares=[lock(options.password, options.hosts)])
+    application.on_response_prepare.append(_guarding(options.tile_url))
+    routes: dict[str, Callable[[web.Request], Awaitable[web.Response]]]
+    routes = {"/api/units": units, "/api/unit": unit, "/api/vehicles": vehicles, "/healthz": alive}
+    routes |= {"/api/units.geojson": geojson, "/api/background": background}
+    routes["/symbols/{code:[0-9]{20}}.svg"] = symbol
+    leaflet = files("xstatic.pkg.leaflet") / "data"
+    for path in (*_STATIC.iterdir(), leaflet / "leaflet.js", leaflet / "leaflet.css"):
+        if kind := _TYPES.get(Path(path.name).suffix):
+            routes[f"/{path.name.removesuffix('index.html')}"] = _text(
+                path.read_text("utf-8"), kind
+            )
+    application.add_routes([web.get(route, handler) for route, handler in routes.items()])
     return application
 
 
+def _guarding(tile_url: str | None) -> Callable[[web.Request, web.StreamResponse], Awaitable[None]]:
+    """The page may load nothing but our own files, and pictures from the tile server."""
+    policy = _POLICY
+    if tile_url:
+        tiles = urlsplit(tile_url)
+        policy += f"; img-src 'self' data: {tiles.scheme}://{tiles.netloc.replace('{s}', '*')}"
+
+    async def guard(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(
+            {"Content-Security-Policy": policy, "X-Content-Type-Options": "nosniff"}
+        )
+        response.headers.setdefault("Cache-Control", "no-store")
+
+    return guard
+
+
 def _json(body: bytes, status: int = 200) -> web.Response:
-    return web.Response(body=body, status=status, content_type="application/json", headers=_HEADERS)
+    return web.Response(body=body, status=status, content_type="application/json")
 
 
-def _file(path: Path) -> Callable[[web.Request], Awaitable[web.Response]]:
-    text = path.read_text("utf-8")
-
+def _text(text: str, kind: str) -> Callable[[web.Request], Awaitable[web.Response]]:
     async def serve(_: web.Request) -> web.Response:
-        return web.Response(text=text, content_type=_TYPES[path.suffix], headers=_HEADERS)
+        return web.Response(text=text, content_type=kind)
 
     return serve

@@ -1,15 +1,16 @@
 """Eq. 16: for each type set, the distribution of how many objects are stated to be of it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from heapq import nlargest
 from typing import NamedTuple
 
 import numpy as np
 
-from forceagg.engine.compiled import Floats, Ints, kernel, tidy, with_room
-from forceagg.engine.evidence.bitsets import direct_sum, elements, has_gaps
+from forceagg.engine.compiled import Floats, Ints, inner, kernel, tidy, with_room
+from forceagg.engine.evidence.bitsets import direct_sum, elements
 from forceagg.engine.evidence.masses import Evidence
-from forceagg.engine.fitness.layout import Choices, Layout
+from forceagg.engine.results import Composition, Distribution
 
 MAX_ENTRIES = 64
 """For one type set. The lightest entries go first."""
@@ -18,36 +19,51 @@ _NEGLIGIBLE = 1e-15
 _SHIFT = 32
 """An interval is one integer: its lowest count above this bit, and its highest below."""
 
-Distribution = list[tuple[Sequence[int], float]]
+
+class Choices(NamedTuple):
+    """Member m takes one of the focal elements focals[starts[m]:starts[m + 1]]."""
+
+    starts: Ints
+    focals: Ints
 
 
-class Composition(NamedTuple):
-    parts: list[tuple[int, Distribution]]
-    """Each type set, with its possible counts and their masses."""
-    cut: bool
+class Counts(NamedTuple):
+    """A cluster's distinct focal elements, as Eq. 16 sees them."""
+
+    type_sets: list[int]
+    groups: Ints
+    """By focal element: the position of its type set, or -1 for theta."""
+    low: Ints
+    high: Ints
+    gapped: set[int]
+    """The type sets whose counts are no intervals."""
 
 
 def compose(
-    layout: Layout, choices: Choices, masses: Floats, members: Sequence[Evidence]
+    counts: Counts, choices: Choices, masses: Floats, members: Sequence[Evidence]
 ) -> Composition:
-    model = layout.model
     ends, intervals, weights, cut = _interval_sums(
-        layout.groups, len(layout.type_sets), model.low, model.high, choices, masses
+        counts.groups, len(counts.type_sets), counts.low, counts.high, choices, masses
     )
     entries: Distribution = [
-        (range(both >> _SHIFT, (both & 0xFFFFFFFF) + 1), mass)
+        (_counts_of(both), mass)
         for both, mass in zip(intervals.tolist(), weights.tolist(), strict=True)
     ]
     bounds = ends.tolist()
     parts = {
         types: entries[bounds[group] : bounds[group + 1]]
-        for group, types in enumerate(layout.type_sets)
+        for group, types in enumerate(counts.type_sets)
     }
-    if layout.gapped:
-        for types in {types for counts, types in layout.focals if counts > 0 and has_gaps(counts)}:
-            parts[types], own_cut = _gapped_sums(types, members)
-            cut |= own_cut
+    for types in counts.gapped:
+        parts[types], gapped_cut = _gapped_sums(types, members)
+        cut |= gapped_cut
     return Composition(list(parts.items()), cut)
+
+
+@lru_cache(maxsize=256)
+def _counts_of(both: int) -> Sequence[int]:
+    counts = range(both >> _SHIFT, (both & 0xFFFFFFFF) + 1)
+    return tuple(counts) if len(counts) < 100 else counts
 
 
 def _gapped_sums(types: int, members: Sequence[Evidence]) -> tuple[Distribution, bool]:
@@ -114,7 +130,7 @@ def _interval_sums(
     return ends, intervals[: ends[-1]], tidy(weights[: ends[-1]]), cut
 
 
-@kernel
+@inner
 def _by_group(groups: Ints, group_count: int, choices: Choices) -> tuple[Ints, Ints, Ints]:
     """Each group's choices as a linked list: its head, each choice's link, and its member."""
     heads = np.full(group_count, -1, np.int64)
@@ -129,7 +145,7 @@ def _by_group(groups: Ints, group_count: int, choices: Choices) -> tuple[Ints, I
     return heads, links, owners
 
 
-@kernel
+@inner
 def _merge_in(
     sums: Ints,
     shares: Floats,
@@ -157,7 +173,7 @@ def _merge_in(
     return count
 
 
-@kernel
+@inner
 def _heaviest(sums: Ints, shares: Floats, size: int, limit: int) -> int:
     """Drop negligible entries, then ever heavier ones until at most `limit` are left."""
     threshold = _NEGLIGIBLE

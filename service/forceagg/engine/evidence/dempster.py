@@ -34,6 +34,11 @@ class Combination:
 
     def add(self, report: Masses, limit: int | None = None) -> None:
         """Combine one more report. Raises `TooManyFocalsError`, with nothing changed."""
+        self.make_room(report, limit)
+        self._multiply(report, 1)
+
+    def make_room(self, report: Masses, limit: int | None = None) -> None:
+        """Take in a report's focal elements, but not its masses. Raises as `add` does."""
         logs = self._logs
         for focal in report:
             if focal not in logs:
@@ -41,7 +46,11 @@ class Combination:
                 if limit is not None and len(logs) > limit:
                     raise TooManyFocalsError
         self._logs = logs
-        self._multiply(report, 1)
+
+    def copy(self) -> "Combination":
+        twin = Combination()
+        twin._logs, twin.size = self._logs.copy(), self.size
+        return twin
 
     def remove(self, report: Masses) -> None:
         """Take back a report that was added. Its intersections stay, with no mass."""

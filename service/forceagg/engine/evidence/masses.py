@@ -12,6 +12,9 @@ Masses = dict[Focal, float]
 IGNORANCE: Focal = (-1, -1)
 """Theta. Every bit is set, so it is neutral in an intersection and sorts first."""
 
+ONE_OBJECT = 1 << 1
+"""The count set {1}."""
+
 DUST = 1e-12
 """A share this small is floating-point residue, as in 1 - (0.7 + 0.2 + 0.1)."""
 
@@ -27,6 +30,14 @@ class Evidence(NamedTuple):
 
 
 NO_EVIDENCE = Evidence((IGNORANCE,), (1.0,), 0.0, 0)
+
+
+class Witness(NamedTuple):
+    """A member of a cluster."""
+
+    evidence: Evidence
+    kinds: int
+    """The bitset of what an object of its level can be."""
 
 
 def discounted(propositions: Iterable[tuple[Focal, float]], reliability: float = 1.0) -> Masses:

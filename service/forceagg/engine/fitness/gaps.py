@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from forceagg.engine.compiled import Floats, Ints, Tallies, kernel, with_room
+from forceagg.engine.compiled import Floats, Ints, Tallies, inner, with_room
 from forceagg.engine.evidence.bitsets import bitset, elements, has_gaps, lowest
 from forceagg.engine.evidence.masses import Focal
 from forceagg.engine.templates import Frame, Template
@@ -100,7 +100,7 @@ def _views(template: Template, type_sets: set[int], room: int) -> list[tuple[int
     return [(part | union, size) for part, size in parts[1:] for union in outside]
 
 
-@kernel
+@inner
 def lower_for_gaps(
     gaps: Gaps, low: Ints, high: Ints, tallies: Tallies, column: int, typed: Floats, sized: Floats
 ) -> None:
@@ -135,7 +135,7 @@ def lower_for_gaps(
                     sized[template] = score
 
 
-@kernel
+@inner
 def _add_counts(possible: NDArray[np.bool_], reach: int, offsets: Ints) -> None:
     """The direct sum (Eq. 17) in place. Going down, no new sum is read as an old one."""
     for total in range(reach, -1, -1):
@@ -144,7 +144,7 @@ def _add_counts(possible: NDArray[np.bool_], reach: int, offsets: Ints) -> None:
                 possible[total + offset] = True
 
 
-@kernel
+@inner
 def _nearest_ratio(possible: NDArray[np.bool_], least: int, size: int) -> float:
     """Eq. 30: only the possible counts next to ST, on either side, can be best."""
     below = above = size

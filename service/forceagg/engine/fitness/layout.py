@@ -3,24 +3,17 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 
-from forceagg.engine.compiled import Floats, Ints, random_bits
+from forceagg.engine.compiled import Floats, random_bits
 from forceagg.engine.evidence.bitsets import has_gaps, highest, interval, lowest
+from forceagg.engine.evidence.composition import Choices, Counts
 from forceagg.engine.evidence.masses import IGNORANCE, Evidence, Focal
 from forceagg.engine.fitness.gaps import NO_GAPS, find_gaps
 from forceagg.engine.fitness.terms import Model
 from forceagg.engine.fitness.views import Slots, find_views
 from forceagg.engine.templates import Frame
-
-
-class Choices(NamedTuple):
-    """Member m takes one of the focal elements focals[starts[m]:starts[m + 1]]."""
-
-    starts: Ints
-    focals: Ints
 
 
 class Layout:
@@ -43,9 +36,9 @@ class Layout:
         self.faithful = complete and self.gapped == gapped
         """False if views were left out or counts widened, so that no error bound is known."""
         numbers = {types: number for number, (_, types) in enumerate(stated)}
-        self.type_sets = sorted({types for counts, types in focals if counts > 0})
-        groups = {types: group for group, types in enumerate(self.type_sets)}
-        low, high, specific, keys, self.groups = np.array(
+        type_sets = sorted({types for counts, types in focals if counts > 0})
+        groups = {types: group for group, types in enumerate(type_sets)}
+        low, high, specific, keys, grouping = np.array(
             [
                 [lowest(counts) for counts, _ in stated],
                 [highest(counts) for counts, _ in stated],
@@ -59,6 +52,8 @@ class Layout:
             np.int64,
         )
         self.model = Model(low, high, specific, keys, views, gaps or NO_GAPS)
+        with_gaps = {types for counts, types in focals if counts > 0 and has_gaps(counts)}
+        self.counts = Counts(type_sets, grouping, low, high, with_gaps if self.gapped else set())
         arrays = [*views, *(gaps[:-1] if gaps else ())]
         self.size = 3000 + (300 + width) * len(focals) + sum(array.nbytes for array in arrays)
 
@@ -76,9 +71,9 @@ class Layout:
         gaps = self.model.gaps
         span, offsets = gaps.widest_gap, 0
         for member in members:
-            own = [counts for counts, _ in member.focals if counts > 0 and has_gaps(counts)]
-            span += max((highest(counts) - lowest(counts) for counts in own), default=0)
-            offsets += max((counts.bit_count() for counts in own), default=0)
+            uneven = [counts for counts, _ in member.focals if counts > 0 and has_gaps(counts)]
+            span += max((highest(counts) - lowest(counts) for counts in uneven), default=0)
+            offsets += max((counts.bit_count() for counts in uneven), default=0)
         sums = (len(gaps.family_starts) - 1) * span * offsets
         return sums + 4 * len(gaps.family_focals) + gaps.widest_gap * len(gaps.checks)
 

@@ -12,8 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forceagg.engine.compiled import Floats, Ints, Tallies, kernel, locate, new_index, uniform
-from forceagg.engine.fitness.layout import Choices
+from forceagg.engine.compiled import (
+    Floats,
+    Ints,
+    Tallies,
+    inner,
+    kernel,
+    locate,
+    new_index,
+    uniform,
+)
+from forceagg.engine.evidence.composition import Choices
 from forceagg.engine.fitness.terms import Model, score_table
 
 _MAX_WIDTH = 256
@@ -105,7 +114,7 @@ def _fitting_states(
     return tallies, weights
 
 
-@kernel
+@inner
 def _seating(model: Model, template: int, choices: Choices, masses: Floats) -> Seating:
     views = model.views
     shared = views.shared_starts[template]
@@ -140,7 +149,7 @@ def _seating(model: Model, template: int, choices: Choices, masses: Floats) -> S
     )
 
 
-@kernel
+@inner
 def _multiply_out(keys: Ints, seating: Seating, penalties: Floats, width: int, thin: bool) -> Beam:
     """The states that fit. Past `width` of them it thins them, or gives up if not told to."""
     member_count, view_count = len(seating.starts) - 1, len(seating.seats)
@@ -188,7 +197,7 @@ def _multiply_out(keys: Ints, seating: Seating, penalties: Floats, width: int, t
     return Beam(weights[:size], log_scale, before, taken, False)
 
 
-@kernel
+@inner
 def _thin(weights: Floats, survivors: Ints, width: int, start: float) -> int:
     """Keep at most `width` states, each with its expected weight unchanged. Returns how many.
 
@@ -217,7 +226,7 @@ def _thin(weights: Floats, survivors: Ints, width: int, start: float) -> int:
     return count
 
 
-@kernel
+@inner
 def _tilt(seating: Seating, rounds: int) -> Floats:
     """A penalty on each kind's log mass, such that no view is expected to overfill.
 
@@ -245,7 +254,7 @@ def _tilt(seating: Seating, rounds: int) -> Floats:
     return penalties
 
 
-@kernel
+@inner
 def _expected_takers(seating: Seating, factors: Floats) -> Floats:
     takers = np.zeros(len(factors))
     for member in range(len(seating.starts) - 1):

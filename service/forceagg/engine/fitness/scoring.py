@@ -13,14 +13,15 @@ import numpy as np
 
 from forceagg.engine.cache import Cache
 from forceagg.engine.compiled import Floats, tidy
-from forceagg.engine.evidence.composition import Composition, compose
-from forceagg.engine.evidence.masses import IGNORANCE, Evidence, Focal
-from forceagg.engine.fitness.layout import Choices, Layout, masses_of
+from forceagg.engine.evidence.composition import Choices, compose
+from forceagg.engine.evidence.masses import Evidence, Focal
+from forceagg.engine.fitness.layout import Layout, masses_of
 from forceagg.engine.fitness.rare import rare_masses
 from forceagg.engine.fitness.sampling import Sample, error_bound_of, samples_for
 from forceagg.engine.fitness.states import Merged, merge, weigh
 from forceagg.engine.fitness.terms import mean_scores, score_table
-from forceagg.engine.templates import Frame, Template
+from forceagg.engine.results import Composition, Scores
+from forceagg.engine.templates import Frame
 
 # Past these sizes one hypothesis costs too much, so fewer states or samples are allowed.
 _EXACT_CHOICES = 128
@@ -31,15 +32,6 @@ _TERMS = 32_768
 _FEWEST_SAMPLES = 64
 _GAP_WORK = 16 * _TERMS
 _FEW_HYPOTHESES = 1024
-
-
-class Scores(NamedTuple):
-    fitness: list[float]
-    mass: list[float]
-    unexplained_mass: float
-    composition: Composition
-    sampled: bool
-    error_bound: float | None
 
 
 class _Table(NamedTuple):
@@ -59,8 +51,8 @@ class _Witness(NamedTuple):
     merging: tuple[int, bool]
 
 
-class Engine:
-    """Scores clusters, and reuses earlier work. Use one engine from one thread at a time."""
+class Scorer:
+    """Scores clusters, and reuses earlier work. Use one from one thread at a time."""
 
     def __init__(self, state_budget: int, error_bound: float, cache_bytes: int) -> None:
         self._state_budget = state_budget
@@ -73,6 +65,10 @@ class Engine:
         theta_max = frame.theta_max
         if theta_max is None:
             theta_max = max([member.largest_count for member in ordered]) or 1
+        if not frame.templates:
+            layout = self._layout(frame, ordered, theta_max)[0]
+            parts = compose(layout.counts, layout.choices(ordered), masses_of(ordered), ordered)
+            return Scores([], [], 1.0, parts, False, 0.0)
         # Unlike members come first, so that states which will explode do so early.
         stride = len(ordered) // 12
         mixed = [m for at in range(stride) for m in ordered[at::stride]] if stride else ordered
@@ -87,7 +83,7 @@ class Engine:
             self.cache.put(key, table, size + 200 * len(table.choices.focals))
         masses = masses_of(mixed)
         totals = weigh(table.merged, table.choices.starts, masses, table.scores)
-        composition = compose(table.layout, table.choices, masses, mixed)
+        composition = compose(table.layout.counts, table.choices, masses, mixed)
         return _scores(totals, composition, False, 0.0 if table.layout.faithful else None)
 
     def forget(self, name: Hashable) -> None:
@@ -172,16 +168,8 @@ class Engine:
             sharper = rare_masses(layout.model, choices, masses, rare, thinning, terms)
             template_masses[rare] = np.minimum(sharper, bound)
             totals[-1] = max(0.0, 1.0 - template_masses.sum())
-        composition = compose(layout, choices, masses, ordered)
+        composition = compose(layout.counts, choices, masses, ordered)
         return _scores(tidy(totals), composition, True, bound if layout.faithful else None)
-
-
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, so that no cluster waits for that."""
-    frame = Frame(2, (Template("one", ((0, 1),)),))
-    member = Evidence((IGNORANCE, (0b1010, 0b10)), (0.001, 0.999), 0.0, 3)
-    for state_budget in (1, 100):
-        Engine(state_budget, 0.1, 0).score(frame, {"a": member, "b": member})
 
 
 def _thinning(load: float) -> int:

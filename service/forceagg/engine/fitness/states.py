@@ -12,13 +12,14 @@ from forceagg.engine.compiled import (
     Floats,
     Ints,
     Tallies,
+    inner,
     kernel,
     locate,
     new_index,
     tidy,
     with_room,
 )
-from forceagg.engine.fitness.layout import Choices
+from forceagg.engine.evidence.composition import Choices
 
 
 class Merged(NamedTuple):
@@ -59,7 +60,7 @@ def merge(keys: Ints, choices: Choices, limit: int) -> tuple[Merged, Tallies]:
     return result, _representatives(result, choices, len(keys))
 
 
-@kernel
+@inner
 def _representatives(merged: Merged, choices: Choices, focal_count: int) -> Tallies:
     """Walk back from each final state, and tally the choices met on the way."""
     final = merged.sizes[-1]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forceagg.engine.compiled import Floats, Ints, Tallies, kernel
+from forceagg.engine.compiled import Floats, Ints, Tallies, inner, kernel
 from forceagg.engine.fitness.gaps import Gaps, lower_for_gaps
 from forceagg.engine.fitness.views import Views
 
@@ -28,6 +28,17 @@ class Model(NamedTuple):
     """Hypotheses whose keys have the same sum score the same, and are merged."""
     views: Views
     gaps: Gaps
+
+
+class _Block(NamedTuple):
+    """The hypotheses in columns `first` up to `last`."""
+
+    tallies: Tallies
+    first: int
+    last: int
+    least: Floats
+    """Each one's smallest total count."""
+    scratch: Floats
 
 
 @kernel
@@ -55,7 +66,7 @@ def mean_scores(model: Model, tallies: Tallies) -> Floats:
     return means
 
 
-@kernel
+@inner
 def _score_block(
     model: Model, tallies: Tallies, first: int, last: int, scores: Floats, at: int
 ) -> None:
@@ -66,22 +77,22 @@ def _score_block(
         _add(most, tallies[focal, first:last], model.high[focal])
     typed = np.empty((template_count, width))
     sized = np.empty((template_count, width))
-    scratch = np.empty((3, width))
+    block = _Block(tallies, first, last, least, np.empty((3, width)))
     for template in range(template_count):
         fits = scores[template_count + template, at : at + width]
-        _score_types(model, template, tallies, first, least, scratch, typed[template], fits)
+        _score_types(model, template, block, typed[template], fits)
         size = model.views.sizes[model.views.starts[template + 1] - 1]
         _score_size(size, least, most, sized[template])
     if model.gaps.widest_gap:
         for column in range(width):
-            own_typed, own_sized = typed[:, column], sized[:, column]
+            by_type, by_size = typed[:, column], sized[:, column]
             lower_for_gaps(
-                model.gaps, model.low, model.high, tallies, first + column, own_typed, own_sized
+                model.gaps, model.low, model.high, tallies, first + column, by_type, by_size
             )
     _share_out(typed, sized, scores, at)
 
 
-@kernel
+@inner
 def _add(totals: Floats, members: Tallies, each: int) -> None:
     factor = float(each)
     if each:
@@ -89,7 +100,7 @@ def _add(totals: Floats, members: Tallies, each: int) -> None:
             totals[column] += factor * members[column]
 
 
-@kernel
+@inner
 def _score_size(size: int, least: Floats, most: Floats, sized: Floats) -> None:
     """Eq. 31: how near the total count can come to the template's."""
     asked = float(size)
@@ -97,56 +108,69 @@ def _score_size(size: int, least: Floats, most: Floats, sized: Floats) -> None:
         sized[column] = min(most[column], asked) / max(least[column], asked)
 
 
-@kernel
-def _score_types(
-    model: Model,
-    template: int,
-    tallies: Tallies,
-    first: int,
-    least: Floats,
-    scratch: Floats,
-    typed: Floats,
-    fits: Floats,
-) -> None:
-    """Eq. 29 into `typed`, and into `fits` whether the template can seat the hypothesis."""
-    views, width = model.views, len(least)
-    last = first + width
-    shared = range(views.shared_starts[template], views.shared_starts[template + 1])
-    whole = views.starts[template + 1] - 1
-    foreign, fullest, seen = scratch[0], scratch[1], scratch[2]
-    per_seat = 1.0 / views.sizes[whole]
-    for column in range(width):
-        foreign[column] = least[column]
-        fullest[column] = least[column] * per_seat
+@inner
+def _score_single_types(model: Model, template: int, block: _Block, typed: Floats) -> None:
+    """Eq. 30 for the views of one type, where too few are seen: the worst of them."""
+    views, seen = model.views, block.scratch[0]
+    for column in range(len(typed)):
         typed[column], seen[column] = 1.0, 0.0
-    for position in shared:
-        focal = views.shared_focals[position]
-        _add(foreign, tallies[focal, first:last], -model.low[focal])
-    for view in range(views.starts[template], whole + 1):
+    for view in range(views.starts[template], views.starts[template + 1]):
         mask, per_seat = views.masks[view], 1.0 / views.sizes[view]
         if mask & (mask - 1) == 0:
-            for position in shared:
+            for position in range(views.shared_starts[template], views.shared_starts[template + 1]):
                 focal = views.shared_focals[position]
                 if views.shared_masks[position] == mask and model.specific[focal]:
-                    _add(seen, tallies[focal, first:last], model.high[focal])
-            for column in range(width):
+                    _add(seen, block.tallies[focal, block.first : block.last], model.high[focal])
+            for column in range(len(typed)):
                 typed[column] = min(typed[column], seen[column] * per_seat)
                 seen[column] = 0.0
-        if view < whole:
-            for position in shared:
-                if views.shared_masks[position] & ~mask == 0:
-                    focal = views.shared_focals[position]
-                    _add(seen, tallies[focal, first:last], model.low[focal])
-            for column in range(width):
-                fullest[column] = max(fullest[column], (seen[column] + foreign[column]) * per_seat)
-                seen[column] = 0.0
-    for column in range(width):
+
+
+@inner
+def _count_foreign(model: Model, template: int, block: _Block, foreign: Floats) -> None:
+    """The objects that can be of none of the template's types."""
+    views = model.views
+    for column in range(len(foreign)):
+        foreign[column] = block.least[column]
+    for position in range(views.shared_starts[template], views.shared_starts[template + 1]):
+        focal = views.shared_focals[position]
+        _add(foreign, block.tallies[focal, block.first : block.last], -model.low[focal])
+
+
+@inner
+def _find_fullest(
+    model: Model, template: int, block: _Block, foreign: Floats, fullest: Floats
+) -> None:
+    """SC / ST (Eqs. 33 and 32) in the view where that is largest."""
+    views, seen = model.views, block.scratch[0]
+    whole = views.starts[template + 1] - 1
+    per_seat = 1.0 / views.sizes[whole]
+    for column in range(len(fullest)):
+        fullest[column], seen[column] = block.least[column] * per_seat, 0.0
+    for view in range(views.starts[template], whole):
+        mask, per_seat = views.masks[view], 1.0 / views.sizes[view]
+        for position in range(views.shared_starts[template], views.shared_starts[template + 1]):
+            if views.shared_masks[position] & ~mask == 0:
+                focal = views.shared_focals[position]
+                _add(seen, block.tallies[focal, block.first : block.last], model.low[focal])
+        for column in range(len(fullest)):
+            fullest[column] = max(fullest[column], (seen[column] + foreign[column]) * per_seat)
+            seen[column] = 0.0
+
+
+@inner
+def _score_types(model: Model, template: int, block: _Block, typed: Floats, fits: Floats) -> None:
+    """Eq. 29: the worst view is too empty or too full. `fits` gets Hall's condition."""
+    foreign, fullest = block.scratch[1], block.scratch[2]
+    _score_single_types(model, template, block, typed)
+    _count_foreign(model, template, block, foreign)
+    _find_fullest(model, template, block, foreign, fullest)
+    for column in range(len(typed)):
         typed[column] = min(typed[column], 1.0 / max(fullest[column], 1.0))
-        # Hall's condition: nothing foreign, and no view holds more than its seats.
         fits[column] = (foreign[column] == 0.0) & (fullest[column] < _FULL)
 
 
-@kernel
+@inner
 def _share_out(typed: Floats, sized: Floats, scores: Floats, at: int) -> None:
     """Eq. 28, then Eq. 35: the templates that fit share in proportion to their fitness."""
     template_count, width = typed.shape
@@ -154,9 +178,9 @@ def _share_out(typed: Floats, sized: Floats, scores: Floats, at: int) -> None:
     for template in range(template_count):
         fitness = scores[template, at : at + width]
         shares = scores[template_count + template, at : at + width]
-        own_typed, own_sized = typed[template], sized[template]
+        by_type, by_size = typed[template], sized[template]
         for column in range(width):
-            fitness[column] = 0.5 * (own_typed[column] + own_sized[column])
+            fitness[column] = 0.5 * (by_type[column] + by_size[column])
             shares[column] *= fitness[column]
             totals[column] += shares[column]
     unexplained = scores[2 * template_count, at : at + width]

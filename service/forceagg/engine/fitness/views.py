@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from forceagg.engine.compiled import Ints, kernel, locate, new_index, with_room
+from forceagg.engine.compiled import Ints, inner, kernel, locate, new_index, with_room
 
 MAX_VIEWS = 256
 """For one template. One that asks for 8 types or fewer cannot reach it."""
@@ -82,7 +82,7 @@ def find_views(slots: Slots, type_bytes: NDArray[np.uint8]) -> tuple[Views, int,
     return Views(shared_starts, shared_focals, shared_masks, starts, masks, sizes), terms, complete
 
 
-@kernel
+@inner
 def _connected_unions(masks: Ints, slot_count: int, unions: Ints) -> int:
     """Fill `unions` with U, the slots, then their connected unions. Returns how many."""
     index = new_index(min(1 << slot_count, len(unions)))

@@ -1,0 +1,121 @@
+"""Read one level of a catalogue: its templates, and how its units are seen."""
+
+from collections.abc import Mapping
+from functools import partial
+from math import inf
+from typing import Any
+
+from forceagg.catalogue.faults import Faults, Section, one_of
+from forceagg.catalogue.model import Level
+from forceagg.catalogue.names import Names
+from forceagg.catalogue.symbols import ECHELONS
+from forceagg.contract import limits
+from forceagg.contract.errors import quoted, unknown_name
+from forceagg.contract.fields import as_number, fold, parse_whole
+from forceagg.engine.evidence.bitsets import highest, interval
+from forceagg.engine.selection import Method
+from forceagg.engine.templates import MAX_SLOTS, Frame, Organisation, Population, Seats, Template
+
+KEYS = ("name", "templates", "seen", "strays", "unknown", "priors", "echelon")
+SEEN, STRAYS, UNKNOWN = 0.85, 0.03, 0.02
+
+
+def read_level(
+    faults: Faults,
+    section: Section,
+    name: str,
+    templates: Mapping[str, Any],
+    below: Level,
+    names: Names,
+    method: Method,
+) -> Level:
+    type_count = below.kinds.bit_length()
+    priors = _priors(faults, section, templates)
+    organisations = []
+    for template, asked in templates.items():
+        field = section.place(f"templates.{template}")
+        slots = _slots(faults, field, asked, type_count, names, method)
+        organisations.append(Organisation(template.strip(), slots, priors.get(fold(template), 1.0)))
+    fixed = [
+        number
+        for number, organisation in enumerate(organisations)
+        if all(slot.is_fixed for slot in organisation.slots)
+    ]
+    population = Population(
+        type_count,
+        below.kinds,
+        tuple(organisations),
+        section.read("seen", partial(_between, "above 0 and at most 1", 1e-6, 1), SEEN),
+        section.read("strays", partial(_between, "from 0 to 1", 0, 1), STRAYS),
+        section.read("unknown", partial(_between, "from 0 and below 1", 0, 1 - 1e-9), UNKNOWN),
+    )
+    frame = Frame(type_count, tuple(_fixed(organisations[at]) for at in fixed), method.theta_max)
+    echelon = ECHELONS.get(section.read("echelon", one_of(ECHELONS), fold(name)), ECHELONS["none"])
+    kinds = interval(type_count, type_count + max(1, len(organisations)) - 1)
+    return Level(name, fold(name), below.rank + 1, kinds, frame, population, tuple(fixed), echelon)
+
+
+def _between(text: str, least: float, most: float, value: object) -> float:
+    number = as_number(value)
+    if number is None or not least <= number <= most:
+        raise ValueError(f"must be a number {text}, not {quoted(value)}")
+    return float(number)
+
+
+def _priors(faults: Faults, section: Section, templates: Mapping[str, Any]) -> dict[str, float]:
+    priors, known = {}, {fold(name) for name in templates}
+    for name, prior in section.table("priors").items():
+        with faults.at(section.place("priors")):
+            if fold(name) not in known:
+                raise unknown_name("", "template", name, templates)
+            if fold(name) in priors:
+                raise ValueError(f"{name!r} is given twice, in different spellings")
+        with faults.at(section.place(f"priors.{name}")):
+            priors[fold(name)] = _between("above 0, from 1e-12 to 1e12", 1e-12, 1e12, prior)
+    return priors
+
+
+def _slots(
+    faults: Faults, field: str, value: object, type_count: int, names: Names, method: Method
+) -> tuple[Seats, ...]:
+    asked = faults.table(field, value)
+    if isinstance(value, Mapping) and not 1 <= len(asked) <= MAX_SLOTS:
+        faults.add(field, f"must ask for 1 to {MAX_SLOTS} types, not {len(asked)}")
+    slots: dict[int, Seats] = {}
+    for kind, count in asked.items():
+        least, most = _counts(faults, f"{field}.{kind}", count)
+        with faults.at(field):
+            seats = Seats(names.types_of(kind), least, most)
+            if highest(seats.types) >= type_count:
+                raise ValueError(f"{kind!r} is not of a lower level")
+            if seats.types in slots:
+                raise ValueError(f"{kind!r} names a type that is already asked for")
+            if seats.types and not seats.is_fixed and method.is_papers:
+                what = "is a group" if least == most else "has a range of counts"
+                raise ValueError(
+                    f"{kind!r} {what}, for which the paper has no fitness or mass; "
+                    'set selection = "probability" under [method]'
+                )
+            if seats.types:
+                slots[seats.types] = seats
+    return tuple(slots.values())
+
+
+def _counts(faults: Faults, field: str, value: object) -> tuple[int, int]:
+    least = most = 1
+    if not isinstance(value, Mapping):
+        with faults.at(field):
+            least = most = parse_whole(value, 1, limits.SLOT_COUNT)
+        return least, most
+    ends = faults.section(field, value, ("min", "max"))
+    ends.require("min", "max")
+    least = ends.read("min", partial(parse_whole, least=0, most=limits.COUNT), 0)
+    upper = ends.read("max", partial(parse_whole, least=1, most=limits.COUNT), inf)
+    if least > upper:
+        faults.add(field, f"min {least} is above max {upper}")
+    return least, max(least, 1) if upper == inf else max(least, int(upper))
+
+
+def _fixed(organisation: Organisation) -> Template:
+    slots = tuple((highest(slot.types), slot.most) for slot in organisation.slots)
+    return Template(organisation.name, slots)

@@ -1,0 +1,65 @@
+"""MIL-STD-2525D codes: 20 digits, put together from what the catalogue says."""
+
+import re
+from typing import NamedTuple
+
+from forceagg.contract.errors import quoted
+
+AFFILIATIONS = {
+    "pending": "0",
+    "unknown": "1",
+    "assumed-friend": "2",
+    "friend": "3",
+    "neutral": "4",
+    "suspect": "5",
+    "hostile": "6",
+}
+ECHELONS = {
+    "none": "00",
+    "team": "11",
+    "squad": "12",
+    "section": "13",
+    "platoon": "14",
+    "company": "15",
+    "battery": "15",
+    "battalion": "16",
+    "regiment": "17",
+    "brigade": "18",
+    "division": "21",
+    "corps": "22",
+    "army": "23",
+}
+LAND_UNIT, LAND_EQUIPMENT = "10", "15"
+_VERSION, _REALITY, _PRESENT, _NO_HEADQUARTERS = "10", "0", "0", "0"
+
+
+class Icon(NamedTuple):
+    """What a symbol shows, apart from its frame and echelon."""
+
+    symbol_set: str
+    entity: str = "000000"
+    modifiers: str = "0000"
+    headquarters: str = _NO_HEADQUARTERS
+
+    def code(self, affiliation: str, echelon: str) -> str:
+        frame = f"{_VERSION}{_REALITY}{affiliation}{self.symbol_set}{_PRESENT}{self.headquarters}"
+        return f"{frame}{echelon}{self.entity}{self.modifiers}"
+
+
+class Code(NamedTuple):
+    affiliation: str
+    echelon: str
+    icon: Icon
+
+
+def split_code(code: str) -> Code:
+    return Code(code[3], code[8:10], Icon(code[4:6], code[10:16], code[16:20], code[7]))
+
+
+def parse_icon(value: object, symbol_set: str) -> Icon:
+    """An entity's 6 digits in `symbol_set`, or a whole code, less its frame and echelon."""
+    digits = re.sub(r"[ -]", "", str(value))
+    if not re.fullmatch(r"[0-9]{6}|10[0-9]{18}", digits):
+        cause = "must be an entity's 6 digits, or a 2525D code of 20 that starts with 10"
+        raise ValueError(f"{cause}, not {quoted(value)}")
+    return Icon(symbol_set, digits) if len(digits) == 6 else split_code(digits).icon

@@ -1,0 +1,53 @@
+"""forceagg fit"""
+
+import sys
+
+import typer
+
+from forceagg.catalogue.file import catalogue_from, read_bytes, toml_of
+from forceagg.cli.feeding import play, sum_up
+from forceagg.cli.options import CatalogueSettings, Feeds
+from forceagg.cli.process import tune_interpreter
+from forceagg.cli.terminal import complain, progress, warm_engine, warn
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.fusion.jobs import new_engine
+from forceagg.fusion.replay import Replay
+
+
+def fit(
+    feeds: Feeds,
+    source: CatalogueSettings,
+    inputs: InputSettings,
+    retention: RetentionSettings,
+    engine: EngineSettings,
+) -> None:
+    """Learn each level's seen, strays and priors from a feed, and print the catalogue with them.
+
+    The feed needs no labels. Write the output to a new file, not over the old one.
+    """
+    content = read_bytes(source.catalogue)
+    catalogue = catalogue_from(content, str(source.catalogue))
+    warm_engine()
+    tune_interpreter()
+    from forceagg.catalogue.editing import with_fitted
+    from forceagg.simulation.forces import units_of
+    from forceagg.simulation.learning import learn
+
+    player, fitted = Replay(catalogue, inputs, retention, new_engine(engine)), {}
+    refused = play(player, feeds, inputs, player.expire)
+    units = units_of(catalogue, player)
+    sum_up(player)
+    with progress("Fitting") as advance:
+        for lesson in learn(catalogue, units, engine.state_budget, lambda: advance(1)):
+            name, population = lesson.level.name, lesson.population
+            if lesson.units:
+                values = f"seen {population.seen}, strays {population.strays}"
+                fitted[lesson.level.rank - 1] = population
+                complain(f"{name}: {lesson.units} units, {values}")
+            for warning in lesson.warnings():
+                warn(f"{name}: {warning}")
+    if catalogue.method.is_papers:
+        warn('these values name no unit until selection = "probability" is set under [method]')
+    text, _ = toml_of(content)
+    sys.stdout.buffer.write(with_fitted(text, fitted).encode())
+    raise typer.Exit(int(refused))

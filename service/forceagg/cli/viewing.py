@@ -1,0 +1,80 @@
+"""The view's settings, and serving it by them. `view` and `demo` share both."""
+
+import re
+import ssl
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from ipaddress import ip_address
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field
+
+from forceagg.cli.options import HttpSettings
+from forceagg.contract.errors import InputError
+from forceagg.contract.text import read_secret
+from forceagg.contract.tls import load_identity
+
+if TYPE_CHECKING:
+    from forceagg.web.board import Board
+
+
+def _tile_url(url: str) -> str:
+    if not re.fullmatch(
+        r"https?://(\{s\}\.)?[\w.-]+(:[0-9]+)?/(?=.*\{z\})(?=.*\{x\})(?=.*\{-?y\})\S+", url
+    ):
+        raise ValueError("must be such as https://HOST/{z}/{x}/{y}.png")
+    return url
+
+
+class ViewSettings(HttpSettings):
+    """View"""
+
+    http_host: str = Field(default="127.0.0.1", min_length=1)
+    """The address to listen on."""
+    http_port: int = Field(default=9465, ge=0, le=65535)
+    """For the page; 0 takes any free port."""
+    http_password_file: Path | None = None
+    """Holds a password that every request must give, with any user name."""
+    http_certfile: Path | None = None
+    """Serve HTTPS with this certificate, in PEM."""
+    http_keyfile: Path | None = None
+    """Its private key, unencrypted, unless the certificate's file holds it."""
+    http_allowed_hosts: str | None = None
+    """The only host names to answer to, with commas between. Default: any."""
+    tile_url: Annotated[str, AfterValidator(_tile_url)] | None = None
+    """A tile server for the map, such as https://HOST/{z}/{x}/{y}.png. Default: a grid."""
+    tile_credit: str | None = None
+    """The credit that the tile server asks to be shown."""
+
+
+@asynccontextmanager
+async def serving_view(
+    board: "Board", http: ViewSettings, warn: Callable[[str], None], or_any_port: bool = False
+) -> AsyncIterator[str]:
+    """Yields the address. Raises `InputError`."""
+    from forceagg.web.server import serving
+    from forceagg.web.view import ViewOptions, view_application
+
+    password, tls = None, None
+    if http.http_password_file and not (
+        password := read_secret(http.http_password_file, "--http-password-file")
+    ):
+        raise InputError("--http-password-file", "is empty")
+    if http.http_certfile or http.http_keyfile:
+        tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        load_identity(tls, "--http", http.http_certfile, http.http_keyfile)
+    hosts = [host for host in (http.http_allowed_hosts or "").split(",") if host.strip()]
+    if http.http_allowed_hosts is not None and not hosts:
+        raise InputError("--http-allowed-hosts", "names no host")
+    application = view_application(
+        board, ViewOptions(password, hosts, http.tile_url, http.tile_credit or "")
+    )
+    async with serving(application, http.http_host, http.http_port, or_any_port, tls) as address:
+        if not ip_address(urlsplit(address).hostname or "").is_loopback:
+            if password is None:
+                warn("the view is open to all who can reach it; give --http-password-file")
+            elif tls is None:
+                warn("unless a proxy adds TLS, the password can be read; give --http-certfile")
+        yield address

@@ -1,0 +1,34 @@
+"""TLS contexts from the files that flags name, or what is wrong with those."""
+
+import ssl
+from pathlib import Path
+
+from forceagg.contract.errors import InputError
+
+
+def client_context(prefix: str, cafile: Path | None, lenient: bool) -> ssl.SSLContext:
+    """`prefix` is that of the flags, such as `--ssl`."""
+    try:
+        context = ssl.create_default_context(cafile=cafile)
+    except OSError as error:
+        raise InputError(f"{prefix}-cafile", f"cannot be used: {error.strerror}") from None
+    if lenient:
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
+
+
+def load_identity(
+    context: ssl.SSLContext,
+    prefix: str,
+    certfile: Path | None,
+    keyfile: Path | None,
+    password: str = "",
+) -> None:
+    if certfile is not None:
+        try:
+            context.load_cert_chain(certfile, keyfile, lambda: password)
+        except OSError as error:
+            cause = f"cannot be used with this key and password: {error.strerror}"
+            raise InputError(f"{prefix}-certfile", cause) from None
+    elif keyfile is not None:
+        raise InputError(f"{prefix}-certfile", f"is required with {prefix}-keyfile")

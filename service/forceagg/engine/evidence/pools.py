@@ -1,0 +1,100 @@
+"""Combine an object's reports where some sources repeat themselves, as a camera does."""
+
+from collections import Counter
+from enum import StrEnum
+from typing import NamedTuple
+
+from forceagg.engine.evidence.dempster import Combination
+from forceagg.engine.evidence.masses import Evidence, Focal, Masses
+
+_ONE = float(1 << 100)
+
+
+class Repeats(StrEnum):
+    INDEPENDENT = "independent"
+    AVERAGE = "average"
+    LATEST = "latest"
+
+
+class Repeat(NamedTuple):
+    """Marks a report as one of a source's many, which together count as one."""
+
+    source: str
+    rule: Repeats
+    age: tuple[int, str]
+    """The greatest is the latest."""
+
+
+class _Average:
+    """Sums are integers, so the mean is the same to the last bit in any order."""
+
+    def __init__(self) -> None:
+        self._sums: Counter[Focal] = Counter()
+        self.size = 0
+
+    def add(self, report: Masses, _: Repeat, times: int) -> None:
+        for focal, mass in report.items():
+            self._sums[focal] += times * int(mass * _ONE)
+        self.size += times
+
+    def masses(self) -> Masses:
+        ordered = sorted(self._sums.items())
+        return {focal: total / _ONE / self.size for focal, total in ordered if total}
+
+
+class _Latest:
+    def __init__(self) -> None:
+        self._reports: dict[tuple[int, str], list[Masses]] = {}
+        self.size = 0
+
+    def add(self, report: Masses, repeat: Repeat, times: int) -> None:
+        # A new version may come in before the old one of the same age goes.
+        versions = self._reports.setdefault(repeat.age, [])
+        if times > 0:
+            versions.append(report)
+        else:
+            versions.remove(report)
+        if not versions:
+            del self._reports[repeat.age]
+        self.size += times
+
+    def masses(self) -> Masses:
+        return self._reports[max(self._reports)][-1]
+
+
+class Testimony:
+    """A `Combination` in which each repeating source has one voice."""
+
+    __slots__ = ("_independent", "_pools", "size")
+
+    def __init__(self) -> None:
+        self._independent = Combination()
+        self._pools: dict[str, _Average | _Latest] = {}
+        self.size = 0
+
+    def add(self, report: Masses, repeat: Repeat | None = None, limit: int | None = None) -> None:
+        """Raises `TooManyFocalsError`, with nothing changed."""
+        if repeat is None:
+            self._independent.add(report, limit)
+        else:
+            self._independent.make_room(report, limit)
+            if repeat.source not in self._pools:
+                averaged = repeat.rule is Repeats.AVERAGE
+                self._pools[repeat.source] = _Average() if averaged else _Latest()
+            self._pools[repeat.source].add(report, repeat, 1)
+        self.size += 1
+
+    def remove(self, report: Masses, repeat: Repeat | None = None) -> None:
+        if repeat is None:
+            self._independent.remove(report)
+        else:
+            self._pools[repeat.source].add(report, repeat, -1)
+            if not self._pools[repeat.source].size:
+                del self._pools[repeat.source]
+        self.size -= 1
+
+    def evidence(self) -> Evidence:
+        combination = self._independent.copy() if self._pools else self._independent
+        for pool in self._pools.values():
+            combination.add(pool.masses())
+        return combination.evidence()

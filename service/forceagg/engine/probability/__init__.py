@@ -1,0 +1,1 @@
+"""The chance of each template, and each member's role. Start at inference.py."""

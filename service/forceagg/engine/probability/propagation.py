@@ -1,0 +1,186 @@
+"""A template's likelihood by belief propagation, where its table would be too large.
+
+Members and slots tell each other what it is worth that a member has 0, 1, 2, ... objects in a
+slot. Each side is a counting factor: it sees only the sum of those numbers. All is in logarithms.
+The likelihood is Bethe's estimate. With one slot, or one member, that is exact.
+"""
+
+from math import exp, lgamma, log
+
+import numpy as np
+
+from forceagg.engine.compiled import Floats, Ints, inner, kernel
+from forceagg.engine.probability.readings import NEVER, Readings
+from forceagg.engine.probability.seating import Roles, add_seated, log_add
+from forceagg.engine.probability.tables import Tables
+
+_MOST_ROUNDS = 40
+_FEWEST_ROUNDS = 4
+_MOST_WORK = 50_000_000
+_SETTLED = 1e-4
+_DAMPING = 0.3
+
+
+@inner
+def _count_factor(incoming: Floats, starts: Ints, by_sum: Floats, outgoing: Floats) -> float:
+    """Party p says incoming[starts[p] + k] of adding k, and hears the like. Returns the total."""
+    parties, width = len(starts) - 1, len(by_sum)
+    ahead = np.full((parties + 1, width), NEVER)
+    ahead[0, 0] = 0.0
+    for party in range(parties):
+        for added in range(min(starts[party + 1] - starts[party], width)):
+            said = incoming[starts[party] + added]
+            for total in range(width - added):
+                term = ahead[party, total] + said
+                ahead[party + 1, total + added] = log_add(ahead[party + 1, total + added], term)
+    behind = by_sum.copy()
+    for party in range(parties - 1, -1, -1):
+        for added in range(starts[party + 1] - starts[party]):
+            heard = NEVER
+            for total in range(width - added):
+                heard = log_add(heard, ahead[party, total] + behind[total + added])
+            outgoing[starts[party] + added] = heard
+        for total in range(width):
+            worth = NEVER
+            for added in range(min(starts[party + 1] - starts[party], width - total)):
+                worth = log_add(worth, incoming[starts[party] + added] + behind[total + added])
+            behind[total] = worth
+    return float(behind[0])
+
+
+@inner
+def _by_seated(readings: Readings, row: int, log_strays: float, most: int) -> Floats:
+    """For t objects seated: the sum over counts c of mass * c!/(c-t)! * strays^(c-t)."""
+    first = readings.count_starts[row]
+    counts = readings.count_starts[row + 1] - first
+    worths = np.full(min(counts, most) + 2, NEVER)
+    for count in range(1, counts + 1):
+        term = readings.log_masses[first + count - 1] + count * log_strays
+        for seated in range(min(count + 1, len(worths))):
+            worths[seated] = log_add(worths[seated], term)
+            term += log(max(1, count - seated)) - log_strays
+    return worths
+
+
+@inner
+def _hear_reading(
+    weights: Floats, heard: Floats, by_seated: Floats, said: Floats, offers: Floats
+) -> float:
+    """One reading's factor. `heard` is by slot and objects, as are the `offers` that it fills."""
+    slots, width = heard.shape
+    starts = np.empty(slots + 1, np.int64)
+    for slot in range(slots + 1):
+        starts[slot] = slot * width
+    for slot in range(slots):
+        each = log(max(weights[slot], 1e-300))
+        for added in range(width):
+            offers[slot, added] = added * each - lgamma(added + 1)
+            said[slot * width + added] = offers[slot, added] + heard[slot, added]
+    answers = np.empty(slots * width)
+    total = _count_factor(said, starts, by_seated, answers)
+    for slot in range(slots):
+        for added in range(width):
+            offers[slot, added] += answers[slot * width + added]
+    return total
+
+
+@inner
+def _hear_member(
+    readings: Readings, member: int, weights: Floats, log_strays: float, heard: Floats, said: Floats
+) -> float:
+    """Fill `said` from `heard`, both by slot and objects. Returns the member's total."""
+    slots, width = heard.shape
+    offers, scratch, total = np.empty((slots, width)), np.empty(slots * width), NEVER
+    for row in range(readings.starts[member], readings.starts[member + 1]):
+        by_seated = _by_seated(readings, row, log_strays, slots * (width - 1))
+        total = log_add(total, _hear_reading(weights[row], heard, by_seated, scratch, offers))
+        for slot in range(slots):
+            for added in range(width):
+                earlier = said[slot, added] if row > readings.starts[member] else NEVER
+                said[slot, added] = log_add(earlier, offers[slot, added])
+    return total
+
+
+@inner
+def _links(readings: Readings, shape: Ints) -> Ints:
+    """Where each member's numbers start in a slot's row of messages."""
+    widest, starts = 0, np.zeros(len(readings.starts), np.int64)
+    for fills in shape:
+        widest = max(widest, fills)
+    for member in range(len(starts) - 1):
+        row = readings.starts[member]
+        counts = readings.count_starts[row + 1] - readings.count_starts[row]
+        starts[member + 1] = starts[member] + min(counts + 1, widest)
+    return starts
+
+
+@inner
+def _hear_slot(fills: Floats, starts: Ints, said: Floats, heard: Floats, damping: float) -> float:
+    """Update `heard`. Returns the slot's total, less that of its links as they were."""
+    answers = np.empty(len(heard))
+    total = _count_factor(said, starts, fills, answers)
+    for member in range(len(starts) - 1):
+        link, empty = NEVER, answers[starts[member]]
+        for at in range(starts[member], starts[member + 1]):
+            link = log_add(link, said[at] + heard[at])
+            heard[at] = damping * heard[at] + (1.0 - damping) * (answers[at] - empty)
+        total -= link
+    return total
+
+
+@kernel
+def propagate(
+    readings: Readings, tables: Tables, template: int, weights: Floats, shape: Ints
+) -> tuple[float, Floats]:
+    """The log of the likelihood, and what the slots last told the members."""
+    starts, work = _links(readings, shape), 1
+    said, heard = np.zeros((len(shape), starts[-1])), np.zeros((len(shape), starts[-1]))
+    for fills in shape:
+        work += fills * starts[-1]
+    estimate, log_strays = np.inf, tables.log_strays[template]
+    for turn in range(max(_FEWEST_ROUNDS, min(_MOST_ROUNDS, _MOST_WORK // work))):
+        earlier, estimate = estimate, tables.log_bases[template]
+        for member in range(len(starts) - 1):
+            start, end = starts[member], starts[member + 1]
+            estimate += _hear_member(
+                readings, member, weights, log_strays, heard[:, start:end], said[:, start:end]
+            )
+        for slot in range(len(shape)):
+            first = tables.fill_starts[tables.slot_starts[template] + slot]
+            by_fill = tables.log_fills[first : first + shape[slot]]
+            damping = _DAMPING if turn else 0.0
+            estimate += _hear_slot(by_fill, starts, said[slot], heard[slot], damping)
+        if abs(estimate - earlier) < _SETTLED:
+            break
+    return float(estimate), heard
+
+
+@kernel
+def add_roles(
+    readings: Readings,
+    tables: Tables,
+    template: int,
+    weights: Floats,
+    shape: Ints,
+    heard: Floats,
+    share: float,
+    roles: Roles,
+) -> None:
+    """Add `share` times the roles under this template, given what `propagate` ended with."""
+    starts, log_strays = _links(readings, shape), tables.log_strays[template]
+    for member in range(len(starts) - 1):
+        told = heard[:, starts[member] : starts[member + 1]]
+        slots, width = told.shape
+        offers, scratch = np.empty((slots, width)), np.empty(slots * width)
+        total = _hear_member(readings, member, weights, log_strays, told, offers[:, 0:width])
+        for row in range(readings.starts[member], readings.starts[member + 1]):
+            by_seated = _by_seated(readings, row, log_strays, slots * (width - 1))
+            strays = _hear_reading(weights[row], told, by_seated[1:], scratch, offers)
+            roles.strays[row] += share * exp(strays + log_strays - total)
+            _hear_reading(weights[row], told, by_seated, scratch, offers)
+            for slot in range(slots):
+                seated = 0.0
+                for added in range(1, width):
+                    seated += added * exp(offers[slot, added] + told[slot, added] - total)
+                place = tables.slot_starts[template] + slot
+                add_seated(readings, tables, row, place, share * seated, roles)

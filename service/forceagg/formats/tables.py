@@ -1,0 +1,158 @@
+"""CSV and TSV, row by row, as the messages that JSON would have held."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from forceagg.contract.errors import InputError, Reason, quoted
+from forceagg.formats.envelopes import Message
+from forceagg.formats.json_text import check_size, parse_json
+from forceagg.formats.spelling import ABSENT, Speller, Spelling
+
+_SEPARATORS = "\t;,| "
+_MISSING = frozenset(("", "NaN", "nan", "NA", "N/A", "#N/A", "<NA>", "NaT", "null", "NULL", "None"))
+_INDEX = re.compile(r"|index|Unnamed: [0-9]+")
+_WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")
+_ROUNDED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+")
+_DECIMAL = re.compile(r"([-+]?[0-9]*)(?:[.,]([0-9]+))?([eE][-+]?[0-9]+)?\s*(%?)")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[.,][0-9]{3})+")
+
+Row = tuple[int, Message | InputError]
+"""With its line."""
+
+
+class Header(NamedTuple):
+    separator: str
+    names: list[str]
+    keys: Spelling
+
+
+def header_in(line: str, spelling_of: Speller) -> Header | None:
+    """If some separator gives the line a column of ids, and another."""
+    for separator in _SEPARATORS:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:
+            continue
+        names = [cell.strip().strip("'\ufeff#").strip() for cell in cells]
+        keys = spelling_of(tuple(names))
+        identified = keys.object_id is not ABSENT or keys.members is not ABSENT
+        if identified and sum(map(bool, names)) > 1:
+            return Header(separator, names, keys)
+    return None
+
+
+def _id(cell: str) -> str:
+    """pandas writes 2 as 2.0 in a column that has gaps."""
+    if cell[-1] == "0" and (whole := _WHOLE_FLOAT.fullmatch(cell)):
+        return whole[1]
+    if "+" in cell and _ROUNDED_ID.fullmatch(cell):
+        raise ValueError(f"{quoted(cell)} was rounded by a spreadsheet; format the column as text")
+    return cell
+
+
+def _number(cell: str) -> float | str:
+    """Text that is no number stays text, for the reader to judge."""
+    if cell[-1] not in "0123456789%":
+        return cell
+    try:
+        return cell if "_" in cell else float(cell) if "." in cell else int(cell)
+    except ValueError:
+        parts = _DECIMAL.fullmatch(cell.replace("\u2212", "-"))
+    if parts is None or not (parts[1].strip("+-") or parts[2]):
+        return cell
+    number = float(f"{parts[1]}.{parts[2] or 0}{parts[3] or ''}")
+    return round(number / 100, 15) if parts[4] else number
+
+
+def _whole(cell: str) -> Any:
+    if _GROUPED.fullmatch(cell):
+        raise ValueError(f"{quoted(cell)} could be thousands or a fraction; write only digits")
+    return _several(cell) if "|" in cell or cell[0] in "[{" else _id(cell)
+
+
+def _time(cell: str) -> str:
+    return cell.replace(",", ".")
+
+
+def _several(cell: str) -> Any:
+    """A list or an object as JSON or Python writes it, or names with | between."""
+    if cell[0] in "[{":
+        return parse_json((cell if '"' in cell else cell.replace("'", '"')).encode())
+    return (
+        [_id(name) for name in map(str.strip, cell.split("|")) if name]
+        if "|" in cell
+        else _id(cell)
+    )
+
+
+def _members(cell: str) -> Any:
+    members = _several(cell)
+    return [members] if isinstance(members, str) else members
+
+
+def _converters(header: Header) -> list[Callable[[str], Any] | None]:
+    """For each column; None for one that is passed over."""
+    keys = header.keys
+    kinds: dict[str, Callable[[str], Any]] = {keys.time: _time, keys.members: _members}
+    kinds |= dict.fromkeys((keys.object_id, keys.report_id, keys.cluster_id, keys.source), _id)
+    kinds |= dict.fromkeys((*keys.labels, keys.propositions, keys.scores, keys.position), _several)
+    kinds |= dict.fromkeys((keys.count, keys.revision), _whole)
+    kinds |= dict.fromkeys((keys.level, keys.object_level, keys.retracted), str)
+    return [kinds.get(name, None if _INDEX.fullmatch(name) else _number) for name in header.names]
+
+
+def rows(header: Header, lines: Iterable[str], header_line: int) -> Iterator[Row]:
+    """`lines` follow the header."""
+    names, keys = header.names, header.keys
+    converters = _converters(header)
+    columns = [(at, names[at], convert) for at, convert in enumerate(converters) if convert]
+    if len({name for _, name, _ in columns}) < len(columns):
+        twice = next(name for _, name, _ in columns if names.count(name) > 1)
+        yield (
+            header_line,
+            InputError("header", f"has the column {quoted(twice)} twice; no row is read"),
+        )
+        return
+    bare = {keys.object_id, keys.time, keys.revision, keys.level, keys.object_level}
+    reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True, strict=True)
+    while True:
+        line = header_line + reader.line_num + 1
+        try:
+            cells = next(reader, None)
+            if cells is None:
+                return
+            message = _message(cells, len(names), columns)
+        except csv.Error as error:
+            span = f"lines {line} to {header_line + reader.line_num}"
+            cause = f"is not CSV ({error}); look at the quotes and sizes in {span}"
+            yield line, InputError("row", cause, Reason.MALFORMED)
+        except InputError as error:
+            yield line, error
+        else:
+            if keys.cluster_id is not ABSENT and message and bare.issuperset(message):
+                message[keys.cluster_id] = None
+            repeated_header = str(message.get(keys.object_id)).lstrip("\ufeff") == keys.object_id
+            if message and not repeated_header:
+                yield line, message
+
+
+def _message(
+    cells: list[str], width: int, columns: list[tuple[int, str, Callable[[str], Any]]]
+) -> Message:
+    if len(cells) != width:
+        if any(map(str.strip, cells[width:])):
+            cause = f"has {len(cells)} cells, and the header {width}; quote a decimal comma"
+            raise InputError("row", cause, Reason.MALFORMED)
+        cells += [""] * (width - len(cells))
+    check_size(sum(map(len, cells)))
+    message = {}
+    for at, name, convert in columns:
+        if (cell := cells[at].strip()) not in _MISSING:
+            try:
+                message[name] = convert(cell)
+            except ValueError as error:
+                cause = error.cause if isinstance(error, InputError) else str(error)
+                raise InputError(name, cause) from None
+    return message

@@ -1,0 +1,49 @@
+"""All that is held on one cluster."""
+
+from forceagg.contract.events import Stamp
+from forceagg.fusion.events import Identity, Place
+from forceagg.fusion.records import Draft, Seat
+from forceagg.fusion.stored.codec import Published
+from forceagg.picture.sphere import mean_position
+
+
+class Cluster:
+    __slots__ = (
+        "centre",
+        "draft",
+        "identity",
+        "left_at",
+        "places",
+        "published",
+        "rosters",
+        "seats",
+    )
+
+    def __init__(self, identity: Identity) -> None:
+        self.identity = identity
+        self.seats: dict[str, Seat] = {}
+        """By `seat_name`, as is `places`."""
+        self.places: dict[str, Place] = {}
+        self.centre: Place | None = None
+        """As last told to the unit that this cluster is."""
+        self.rosters: dict[str, Stamp] = {}
+        """The latest roster for each object level."""
+        self.draft: Draft | None = None
+        """The scored part of its record, while that holds. With it a move needs no scoring."""
+        self.published: Published | None = None
+        self.left_at: int | None = None
+        """The time of the latest departure, which dates a `dissolved` record."""
+
+    def find_centre(self) -> Place | None:
+        places = self.places.values()
+        position = mean_position([place.position for place in places])
+        times = [place.time for place in places if place.time is not None]
+        return position and Place(position, max(times, default=None))
+
+    def evidence_time(self) -> int | None:
+        times = [seat.time for seat in self.seats.values() if seat.time is not None]
+        return max(times, default=None)
+
+
+def seat_name(object_level: str, object_id: str) -> str:
+    return f"{object_level}/{object_id}"

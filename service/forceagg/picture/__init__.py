@@ -1,0 +1,1 @@
+"""The force on a map: positions, symbols, GeoJSON and Cursor-on-Target."""

@@ -1,0 +1,170 @@
+"""Keep a Cursor-on-Target receiver's map the same as ours.
+
+Only the keys of units still to be sent are queued. So a slow receiver gets fewer and newer
+events, and a dead one costs no memory.
+"""
+
+import asyncio
+import logging
+import ssl
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import NamedTuple
+
+from forceagg.picture.cot import Events
+from forceagg.picture.marks import Summary, mark_of
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 15.0
+_RETRY_SECONDS = 1.0
+_DATAGRAM_PAUSE = 0.001
+"""UDP has no way to say that it is too fast."""
+
+Send = Callable[[bytes], Awaitable[None]]
+
+
+class Receiver(NamedTuple):
+    host: str
+    port: int
+    udp: bool
+    tls: ssl.SSLContext | None
+
+
+class Link:
+    def __init__(self, receiver: Receiver, prefix: str, stale_after: float) -> None:
+        self._receiver, self._events, self._stale_after = (
+            receiver,
+            Events(prefix, stale_after),
+            stale_after,
+        )
+        self._units: dict[str, Summary] = {}
+        """Those that have a position."""
+        self._children: dict[str, list[str]] = {}
+        self._parents: dict[str, str] = {}
+        self._shown: dict[str, Summary] = {}
+        """Those that the receiver may have on its map."""
+        self._ended: dict[str, tuple[float, Summary]] = {}
+        """Those taken off it so lately that it may have missed that, and still show them."""
+        self._due: dict[str, None] = {}
+        self._stirred = asyncio.Event()
+        self.current = True
+        """False while our own picture may be out of date. It is then left to go stale."""
+
+    def apply(self, key: str, value: bytes | None) -> None:
+        """Take a record of the classifications topic."""
+        unit = None if value is None else mark_of(value)
+        if value is not None and unit is None:
+            return
+        earlier, children = self._children.pop(key, []), unit.children if unit else []
+        for child in set(earlier).symmetric_difference(children):
+            if child in children:
+                self._parents[child] = key
+            elif self._parents.get(child) == key:
+                del self._parents[child]
+            self._note(child)
+        if children:
+            self._children[key] = children
+        self._units.pop(key, None)
+        if unit is not None and unit.position is not None:
+            self._units[key] = unit.model_copy(update={"members": []})
+        self._note(key)
+
+    def clear(self) -> None:
+        for key in [*self._units, *self._children]:
+            self.apply(key, None)
+
+    def _note(self, key: str) -> None:
+        if key in self._units or key in self._shown:
+            self._due[key] = None
+            self._stirred.set()
+        else:
+            self._due.pop(key, None)
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        where, last_problem = f"{self._receiver.host}:{self._receiver.port}", None
+        while True:
+            try:
+                async with self._connected() as (send, closed):
+                    log.info("sending to %s", where)
+                    last_problem = None
+                    await self._send_all(send, closed)
+            except OSError as error:
+                problem = str(error) or "it takes nothing in"
+                if problem != last_problem:
+                    log.warning("cannot send to %s: %s; trying again", where, problem)
+                last_problem = problem
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _send_all(self, send: Send, closed: asyncio.Future[None]) -> None:
+        self._shown |= {key: unit for key, (_, unit) in self._ended.items()}
+        refreshed_at = -self._stale_after
+        while not closed.done():
+            if (now := time.monotonic()) - refreshed_at > self._stale_after / 3 and self.current:
+                refreshed_at, horizon = now, now - self._stale_after
+                self._due |= dict.fromkeys([*self._units, *self._shown])
+                self._ended = {key: end for key, end in self._ended.items() if end[0] > horizon}
+            due, self._due = self._due, {}
+            for key in due:
+                for event in self._events_of(key):
+                    await send(event)
+            if not self._due:
+                self._stirred.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._stirred.wait(), min(0.5, self._stale_after / 6))
+        raise ConnectionError("it hung up")
+
+    def _events_of(self, key: str) -> list[bytes]:
+        if (unit := self._units.get(key)) is not None:
+            self._shown[key] = unit
+            self._ended.pop(key, None)
+            parent = self._parents.get(key, "")
+            above = self._units.get(parent)
+            return [self._events.present(key, unit, (parent, above) if above else None)]
+        if (unit := self._shown.pop(key, None)) is not None:
+            self._ended.setdefault(key, (time.monotonic(), unit))
+            return self._events.gone(key, unit)
+        return []
+
+    @asynccontextmanager
+    async def _connected(self) -> AsyncIterator[tuple[Send, asyncio.Future[None]]]:
+        """Yields how to send, and what is done once the receiver has hung up."""
+        (host, port, udp, tls), loop = self._receiver, asyncio.get_running_loop()
+        if udp:
+            socket, _ = await loop.create_datagram_endpoint(
+                asyncio.DatagramProtocol, remote_addr=(host, port)
+            )
+
+            async def post(event: bytes) -> None:
+                socket.sendto(event)
+                await asyncio.sleep(_DATAGRAM_PAUSE)
+
+            try:
+                yield post, loop.create_future()
+            finally:
+                socket.close()
+            return
+        reader, writer = await asyncio.wait_for(
+            asyncio.open_connection(host, port, ssl=tls), _PATIENCE
+        )
+
+        async def send(event: bytes) -> None:
+            if writer.is_closing():
+                raise ConnectionError("it hung up")
+            writer.write(event)
+            await asyncio.wait_for(writer.drain(), _PATIENCE)
+
+        async def discard() -> None:
+            """A server sends everyone's events back, and stalls if they are not read."""
+            with suppress(OSError):
+                while await reader.read(1 << 16):
+                    pass
+
+        discarding = asyncio.create_task(discard())
+        try:
+            yield send, discarding
+        finally:
+            discarding.cancel()
+            writer.transport.abort()

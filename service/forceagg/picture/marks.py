@@ -1,0 +1,57 @@
+"""What a map needs of a classification. Records of earlier releases lack some of it."""
+
+from pydantic import BaseModel, ValidationError
+
+from forceagg.catalogue.model import OBJECT_LEVEL
+from forceagg.contract.output import Position, Status, Symbol
+
+
+class MemberMark(BaseModel):
+    object_id: str
+    object_level: str
+    role: str | None = None
+    role_probability: float | None = None
+    stray_probability: float | None = None
+    symbol: Symbol | None = None
+    position: Position | None = None
+
+    @property
+    def key(self) -> str:
+        return f"{self.object_level}/{self.object_id}"
+
+
+class Summary(BaseModel):
+    level: str
+    cluster_id: str
+    status: Status
+    template: str | None
+    probability: float | None = None
+    fitness: float | None
+    mass: float | None
+    exact: bool
+    member_count: int
+    symbol: Symbol | None = None
+    position: Position | None = None
+    time: str | None = None
+
+
+class UnitMark(Summary):
+    members: list[MemberMark]
+
+    @property
+    def children(self) -> list[str]:
+        """The keys of the members that are units."""
+        return [member.key for member in self.members if member.object_level != OBJECT_LEVEL]
+
+    @property
+    def vehicles(self) -> list[MemberMark]:
+        """The plain objects that have a position."""
+        return [one for one in self.members if one.object_level == OBJECT_LEVEL and one.position]
+
+
+def mark_of(record: bytes) -> UnitMark | None:
+    """None if the record is no classification."""
+    try:
+        return UnitMark.model_validate_json(record)
+    except ValidationError:
+        return None

@@ -1,0 +1,49 @@
+"""Positions on the Earth, taken as a sphere."""
+
+from collections.abc import Sequence
+from math import asin, atan2, cos, degrees, fsum, hypot, radians, sin
+
+from forceagg.contract.events import Position
+
+_RADIUS = 6_371_008.8
+"""The mean, in metres."""
+_DIGITS = 1e10
+
+
+def mean_position(positions: Sequence[Position]) -> Position | None:
+    """The same in any order. None if there are none, or if they cancel out, as antipodes do."""
+    if len(positions) < 2:
+        return positions[0] if positions else None
+    xs, ys, zs = [], [], []
+    for lat, lon in positions:
+        north, east = radians(lat), radians(lon)
+        xs.append(cos(north) * cos(east))
+        ys.append(cos(north) * sin(east))
+        zs.append(sin(north))
+    x, y, z = fsum(xs), fsum(ys), fsum(zs)
+    if hypot(x, y, z) < 1e-9:
+        return None
+    return _position(atan2(z, hypot(x, y)), atan2(y, x))
+
+
+def destination(start: Position, bearing: float, metres: float) -> Position:
+    """Along a great circle that sets out `bearing` degrees clockwise from north."""
+    north, course, arc = radians(start.lat), radians(bearing), metres / _RADIUS
+    height = max(-1.0, min(1.0, sin(north) * cos(arc) + cos(north) * sin(arc) * cos(course)))
+    east = radians(start.lon) + atan2(
+        sin(course) * sin(arc), cos(north) * cos(arc) - sin(north) * sin(arc) * cos(course)
+    )
+    return _position(asin(height), atan2(sin(east), cos(east)))
+
+
+def distance(start: Position, end: Position) -> float:
+    """In metres, by the haversine formula."""
+    north, east = radians(end.lat - start.lat), radians(end.lon - start.lon)
+    across = cos(radians(start.lat)) * cos(radians(end.lat)) * sin(east / 2) ** 2
+    return 2 * _RADIUS * asin(min(1.0, (sin(north / 2) ** 2 + across) ** 0.5))
+
+
+def _position(north: float, east: float) -> Position:
+    return Position(
+        round(degrees(north) * _DIGITS) / _DIGITS, round(degrees(east) * _DIGITS) / _DIGITS
+    )

@@ -1,0 +1,119 @@
+"""Units as trees of evidence, to be scored at will: simulated, or as a feed leaves them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from forceagg.catalogue.model import Catalogue, Level
+from forceagg.engine.evidence.bitsets import bitset
+from forceagg.engine.evidence.dempster import Combination
+from forceagg.engine.evidence.masses import NO_EVIDENCE, ONE_OBJECT, Evidence, Witness, discounted
+from forceagg.engine.evidence.pools import Testimony
+from forceagg.engine.selection import Verdict
+from forceagg.fusion.events import Scoring
+from forceagg.fusion.jobs import Job, Outcome
+from forceagg.fusion.records import Draft
+from forceagg.fusion.replay import Replay
+from forceagg.simulation.sensors import Propositions, Sensors
+
+SOURCE = "simulated"
+
+
+@dataclass(eq=False)
+class Node:
+    """A unit, or an object that has no members."""
+
+    level: Level
+    name: str
+    evidence: Evidence = NO_EVIDENCE
+    """From the reports on it alone."""
+    members: Sequence["Node"] = ()
+    truth: str | None = None
+    reports: Sequence[Propositions] = ()
+    """Behind `evidence`, if it is simulated."""
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for member in self.members:
+            yield from member.walk()
+
+    def witness(self, verdict: Verdict | None) -> Witness:
+        """As its parent sees it, given the verdict on its own members."""
+        if verdict is None:
+            return Witness(self.evidence, self.level.kinds)
+        first, combination = self.level.population.type_count, Combination()
+        stated = [((ONE_OBJECT, bitset(kinds) << first), mass) for kinds, mass in verdict.upwards]
+        combination.add(discounted(stated))
+        combination.add(dict(zip(self.evidence.focals, self.evidence.masses, strict=True)))
+        return Witness(combination.evidence(), self.level.kinds)
+
+
+def simulated(catalogue: Catalogue, sensors: Sensors, kind: int, name: str) -> Node | None:
+    """None for a unit of which nothing is seen."""
+    level, truth = sensors.level_of(kind), catalogue.names[kind]
+    if level.rank == 0:
+        reports = sensors.reports(kind)
+        return Node(level, name, evidence_of(catalogue, level, reports), (), truth, reports)
+    template = level.population.templates[kind - level.population.type_count]
+    drawn = [
+        simulated(catalogue, sensors, member, f"{name}-{number}")
+        for number, member in enumerate(list(sensors.seen_members(level, template)), 1)
+    ]
+    members = [member for member in drawn if member]
+    return Node(level, name, NO_EVIDENCE, members, truth) if members else None
+
+
+def simulated_units(
+    catalogue: Catalogue, sensors: Sensors, level: Level, count: int
+) -> Iterator[Node]:
+    """The templates take turns. A unit of which nothing is seen is drawn again."""
+    for number in range(count):
+        kind = level.population.type_count + number % len(level.population.templates)
+        while (unit := simulated(catalogue, sensors, kind, f"u{number}")) is None:
+            pass
+        yield unit
+
+
+def evidence_of(catalogue: Catalogue, level: Level, reports: Sequence[Propositions]) -> Evidence:
+    testimony = Testimony()
+    for number, report in enumerate(reports):
+        claims = [(ONE_OBJECT, stated["types"], stated["mass"]) for stated in report]
+        testimony.add(
+            catalogue.masses(level, claims, SOURCE, 1.0) or {},
+            catalogue.repeat(SOURCE, (number, "")),
+        )
+    return testimony.evidence()
+
+
+def units_of(catalogue: Catalogue, player: Replay) -> list[Node]:
+    """The clusters of a feed that `player` has taken but not settled, lowest level first.
+
+    Nothing is scored. Each cluster passes ignorance up, so a seat holds only direct reports.
+    """
+    jobs, share = list[Job](), player.share
+
+    def set_aside(job: Job) -> bool:
+        jobs.append(job)
+        return True
+
+    share.offload = set_aside
+    player.end()
+    share.work()
+    while jobs:
+        job = jobs.pop()
+        blank = Draft(job.level.name, b"{", "unclassified", (), ())
+        share.finish(player.partition, job, Outcome(blank, Scoring(False, 0.0, 0.0)))
+        if not jobs:
+            share.work()
+    clusters = [cluster for cluster in player.partition.clusters if cluster.seats]
+    identities = [cluster.identity for cluster in clusters]
+    nodes = {(level, name): Node(catalogue.by_key[level], name) for level, name in identities}
+    for cluster in clusters:
+        members = []
+        for _, seat in sorted(cluster.seats.items()):
+            member = nodes.get((seat.level, seat.object_id)) or Node(
+                catalogue.by_key[seat.level], seat.object_id
+            )
+            member.evidence = seat.evidence
+            members.append(member)
+        nodes[cluster.identity].members = members
+    return sorted(nodes.values(), key=lambda node: (node.level.rank, node.name))

@@ -1,0 +1,51 @@
+"""Fit a catalogue to a feed, level by level from the bottom."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from forceagg.catalogue.model import Catalogue, Level
+from forceagg.engine.probability.fitting import fit
+from forceagg.engine.probability.inference import infer
+from forceagg.engine.selection import Verdict, select_likeliest
+from forceagg.engine.templates import Population
+from forceagg.simulation.forces import Node
+
+_FEWEST_UNITS = 100
+_FEWEST_FOR_EACH = 5
+_MOST_UNKNOWN = 0.2
+
+
+class Lesson(NamedTuple):
+    level: Level
+    population: Population
+    units: int
+    unknown_share: float
+
+    def warnings(self) -> Iterator[str]:
+        needed = max(_FEWEST_UNITS, _FEWEST_FOR_EACH * len(self.population.templates))
+        if not self.units:
+            yield "the feed has no such units, so its values are left as they were"
+        elif self.units < needed:
+            yield f"{self.units} units are too few to trust; fit on {needed} or more"
+        if self.unknown_share > _MOST_UNKNOWN:
+            yield f"{self.unknown_share:.0%} of the units fit no template; one may be missing"
+
+
+def learn(
+    catalogue: Catalogue, units: Sequence[Node], state_budget: int, advance: Callable[[], None]
+) -> Iterator[Lesson]:
+    verdicts: dict[Node, Verdict] = {}
+    for level in catalogue.levels[1:]:
+        peers = [unit for unit in units if unit.level is level]
+        clusters = [
+            [member.witness(verdicts.get(member)) for member in unit.members] for unit in peers
+        ]
+        population = (
+            fit(level.population, clusters, state_budget, advance) if peers else level.population
+        )
+        unknown = 0.0
+        for unit, members in zip(peers, clusters, strict=True):
+            chances = infer(population, members, state_budget)
+            verdicts[unit] = select_likeliest(chances, catalogue.method.min_probability)
+            unknown += chances.unknown / len(peers)
+        yield Lesson(level, population, len(peers), unknown)

@@ -1,0 +1,53 @@
+"""Who may see the view: a password, and the host names that it answers to."""
+
+import asyncio
+import re
+from base64 import b64decode
+from collections.abc import Awaitable, Callable, Collection
+from hmac import compare_digest
+
+from aiohttp import web
+from aiohttp.typedefs import Middleware
+
+_OPEN = "/healthz"
+"""It tells nothing, and a probe has neither the password nor the name."""
+_PENALTY_SECONDS = 0.2
+
+
+def lock(password: str | None, hosts: Collection[str]) -> Middleware:
+    """With no `hosts` any will do, and with no `password` anyone."""
+    allowed, guessing = {host_name(host) for host in hosts}, asyncio.Lock()
+
+    @web.middleware
+    async def check(
+        request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        if request.path == _OPEN:
+            return await handler(request)
+        if allowed and host_name(request.headers.get("Host", "")) not in allowed:
+            return web.Response(status=421, text="This host name is not in --http-allowed-hosts.\n")
+        given = _password_in(request.headers.get("Authorization", ""))
+        if password is None or compare_digest(given, password.encode()):
+            return await handler(request)
+        if given:
+            async with guessing:
+                await asyncio.sleep(_PENALTY_SECONDS)
+        challenge = {"WWW-Authenticate": 'Basic realm="forceagg", charset="UTF-8"'}
+        return web.Response(status=401, text="The password is needed.\n", headers=challenge)
+
+    return check
+
+
+def host_name(host: str) -> str:
+    """Less its port, brackets and final dot."""
+    host = host.strip().lower()
+    match = re.fullmatch(r"\[(.*)\](?::[0-9]*)?|([^:]*):[0-9]*", host)
+    return ((match[1] or match[2] or "") if match else host).removesuffix(".")
+
+
+def _password_in(header: str) -> bytes:
+    scheme, _, credentials = header.partition(" ")
+    try:
+        return b64decode(credentials).partition(b":")[2] if scheme.lower() == "basic" else b""
+    except ValueError:
+        return b""
