@@ -34,7 +34,7 @@ chaos: compiled
 
 fuzz: compiled
 	$(DEV)/pip install --quiet atheris
-	$(DEV)/python -m tests.contract.fuzz_reader .cache/fuzz -artifact_prefix=.cache/ -max_total_time=$(FUZZ_SECONDS)
+	$(DEV)/python -m tests.formats.fuzz_reader .cache/fuzz -artifact_prefix=.cache/ -max_total_time=$(FUZZ_SECONDS)
 
 .venv-demo/installed: EXTRAS :=
 .venv/installed: EXTRAS := [dev]

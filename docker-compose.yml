@@ -4,12 +4,13 @@ name: forceagg
 x-forceagg: &forceagg
   build: .
   restart: unless-stopped
+  read_only: true
   depends_on:
     kafka: {condition: service_healthy}
 
 services:
   kafka:
-    image: apache/kafka:4.1.0
+    image: apache/kafka:4.2.2
     ports: ["127.0.0.1:9092:9092"]
     environment:
       KAFKA_NODE_ID: 1

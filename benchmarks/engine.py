@@ -12,6 +12,7 @@ from pytest import approx
 from benchmarks import row
 from benchmarks.enumeration import enumerate_hypotheses
 from forceagg.contract.settings import EngineSettings
+from forceagg.engine.evidence.masses import Witness
 from forceagg.engine.fitness.layout import Layout
 from forceagg.engine.fitness.states import merge
 from forceagg.engine.templates import Frame, Template
@@ -93,6 +94,28 @@ def reusable_share():
     compare("12 objects: merging all but one / afresh", None, others, afresh(members))
 
 
+def probability():
+    level = EXAMPLE.levels[1]
+
+    def both(members):
+        witnesses = [Witness(own, EXAMPLE.levels[0].kinds) for own in members.values()]
+        return lambda: (afresh(members)(), new_engine(SETTINGS).infer(level.population, witnesses))
+
+    def all_of(job):
+        jobs = [job(unit(9, seed)) for seed in range(14)]
+        return lambda: [own() for own in jobs]
+
+    compare(
+        "9 objects, 14 times: with / without probability", "<= 1.5", all_of(both), all_of(afresh)
+    )
+    compare(
+        "With probability: 1,000 / 100 objects",
+        "<= 12",
+        both(vehicles(1000, 1)),
+        both(vehicles(100, 1)),
+    )
+
+
 def report_cost():
     def reporting(held):
         player, numbers = Player(), iter(range(held, 10**6))
@@ -139,5 +162,6 @@ if __name__ == "__main__":
     against_enumeration()
     incremental()
     reusable_share()
+    probability()
     report_cost()
     growth()

@@ -71,8 +71,11 @@ def backlog_seconds(app, messages, partitioner="consistent_random"):
     return moved - started
 
 
-def latencies(app, load, seconds):
-    """(p50, p99) from sending a report to reading, committed, the output that bears its time."""
+def latencies(app, load, seconds, huge=()):
+    """(p50, p99) from sending a report to reading, committed, the output that bears its time.
+
+    Meanwhile a member of `huge` changes 20 times a second. Its cluster's results do not count.
+    """
     producer, consumer = app.producer({"linger.ms": 1}), app.consumer({"fetch.wait.max.ms": 100})
     consumer.assign(_outputs(app))
     consumer.consume(4, 1)
@@ -83,9 +86,12 @@ def latencies(app, load, seconds):
             value = orjson.dumps(messages[sent] | {"time": datetime.now(UTC)})
             producer.produce(app.topic("reports"), value, messages[sent]["object_id"])
             sent += 1
+            if huge and not sent % 50:
+                change = load.revision() | {"object_id": huge[sent // 50 % len(huge)]}
+                producer.produce(app.topic("reports"), orjson.dumps(change), change["object_id"])
         producer.poll(0)
         for record in consumer.consume(500, 0.002):
-            if not record.error():
+            if not record.error() and record.key() != b"platoon/huge":
                 stamp = record.value().rpartition(b'"time":"')[2].partition(b'"')[0].decode()
                 delays.append(time.time() - datetime.fromisoformat(stamp).timestamp())
     consumer.close()

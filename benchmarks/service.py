@@ -3,17 +3,24 @@
 import re
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
 import psutil
 
 from benchmarks import row
 from benchmarks.load import Load, backlog_seconds, latencies
+from forceagg.simulation.story import EXAMPLE_CATALOGUE
+from tests.support import ROOT
 from tests.support.broker import Broker, NoBrokerError
 from tests.support.deployment import Deployment
+from tests.support.feeds import roster
+from tests.support.release import COMMIT, release_program
 
 ROUNDS = 3
-LATENCY_SECONDS = 12
+LATENCY_SECONDS = 8
+KEYINGS = ("CRC32", "consistent_random", ">= 0.5"), ("murmur2", "murmur2_random", ">= 0.4")
 
 
 def start_plain_loop(app):
@@ -25,19 +32,57 @@ def start_plain_loop(app):
     loop.until(lambda: loop.log.count("ready") == 4)
 
 
-def populate(app, load):
+def restore_seconds(instance):
+    instance.ready()
+    return max(map(float, re.findall(r"records in ([\d.]+) s", instance.log)))
+
+
+def restart(app, **options):
+    app.instances[-1].stop()
+    instance = app.start(**options).ready()
+    instance.until(lambda: instance.metric("pending") == 0)
+    return instance
+
+
+def populate(app, load, **options):
     """(CPU seconds a message, bytes of memory besides the cache, seconds to restore)."""
-    instance = app.start("--cache-mb", 1).ready()
+    instance = app.start("--cache-mb", 1, **options).ready()
     process, messages = psutil.Process(instance.popen.pid), load.first_sightings()
     cpu, memory = sum(process.cpu_times()[:2]), process.memory_info().rss
     backlog_seconds(app, messages)
     assert instance.metric("clusters") == load.clusters
     cpu, memory = sum(process.cpu_times()[:2]) - cpu, process.memory_info().rss - memory
-    instance.stop()
-    instance = app.start().ready()
-    restore = max(map(float, re.findall(r"records in ([\d.]+) s", instance.log)))
-    instance.until(lambda: instance.metric("pending") == 0)
-    return cpu / len(messages), memory, restore
+    return cpu / len(messages), memory, restore_seconds(restart(app, **options))
+
+
+def against_the_release(old_app, app, load):
+    """Each restores what it has itself stored of the same messages."""
+    program = release_program()
+    old_app.catalogue = ROOT / ".cache" / f"release-{COMMIT}" / EXAMPLE_CATALOGUE.relative_to(ROOT)
+    populate(old_app, Load(load.clusters), program=program)
+    runs = [
+        (restore_seconds(restart(app)), restore_seconds(restart(old_app, program=program)))
+        for _ in range(ROUNDS)
+    ]
+    old_app.instances[-1].stop()
+    ours, theirs = map(median, zip(*runs, strict=True))
+    row("Restore: now / release", ours / theirs, "<= 0.5", f"{ours:.2f} s, {theirs:.2f} s")
+
+
+def beside_a_huge_cluster(app, load):
+    huge = [f"huge{number}" for number in range(1000)]
+    reports = [load.revision() | {"object_id": name, "report_id": n} for name in huge for n in "ab"]
+    backlog_seconds(app, [*reports, roster("huge", huge)])
+    runs = [
+        [latencies(app, load, LATENCY_SECONDS, own)[1] for own in (huge, ())] for _ in range(ROUNDS)
+    ]
+    beside, alone = map(median, zip(*runs, strict=True))
+    row(
+        "p99 beside a huge cluster / without",
+        beside / alone,
+        "<= 2",
+        f"{1000 * beside:.0f} ms, {1000 * alone:.0f} ms",
+    )
 
 
 def scale(small_app, app, load):
@@ -56,7 +101,7 @@ def scale(small_app, app, load):
 
 
 def throughput(plain, app, load):
-    for label, partitioner in (("CRC32", "consistent_random"), ("murmur2", "murmur2_random")):
+    for label, partitioner, target in KEYINGS:
         rates = []
         for _ in range(ROUNDS):
             backlog = [load.revision() for _ in range(20 * load.clusters)]
@@ -65,7 +110,7 @@ def throughput(plain, app, load):
             )
         ours, theirs = map(median, zip(*rates, strict=True))
         detail = f"{ours:,.0f} and {theirs:,.0f} messages a second"
-        row(f"Backlog, {label} keys: service / plain loop", ours / theirs, ">= 0.25", detail)
+        row(f"Backlog, {label} keys: service / plain loop", ours / theirs, target, detail)
 
 
 def latency(plain, app, load):
@@ -89,14 +134,21 @@ def main(clusters=10_000):
     with ExitStack() as stack:
         broker = stack.enter_context(Broker(quick=False))
         broker.start()
-        plain, small, app = (
-            stack.enter_context(Deployment(broker.servers, "10s")) for _ in range(3)
+        plain, small, old, app = (
+            stack.enter_context(Deployment(broker.servers, "10s")) for _ in range(4)
         )
         start_plain_loop(plain)
         backlog_seconds(plain, [load.revision() for _ in range(100_000)])  # warms the broker
         scale(small, app, load)
-        throughput(plain, app, load)
-        latency(plain, app, load)
+        against_the_release(old, app, load)
+        for rule in ("probability", "fitness"):
+            print(f'selection = "{rule}"')
+            app.catalogue = Path(stack.enter_context(TemporaryDirectory())) / "catalogue.toml"
+            app.catalogue.write_text(EXAMPLE_CATALOGUE.read_text().replace("probability", rule))
+            restart(app)
+            throughput(plain, app, load)
+            latency(plain, app, load)
+            beside_a_huge_cluster(app, load)
 
 
 if __name__ == "__main__":

@@ -55,3 +55,33 @@ groups:
         for: 15m
         labels: {severity: info}
         annotations: {summary: "Stored reports cannot be used with this catalogue."}
+      - alert: ForceaggIdsNeverMeet
+        expr: >-
+          min by (job) (sum by (job, lacks) (forceagg_objects_unmatched))
+          / sum by (job) (forceagg_objects) > 0.2
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Reports and assignments name different objects."}
+      - alert: ForceaggInputWarnings
+        expr: >-
+          sum by (job) (rate(forceagg_input_warnings_total[5m]))
+          / sum by (job) (rate(forceagg_messages_total[5m])) > 0.01
+        for: 15m
+        labels: {severity: info}
+        annotations: {summary: "Parts of more than 1% of messages are ignored or guessed."}
+      - alert: ForceaggTopicRenewed
+        expr: >-
+          increase(forceagg_topics_renewed_total[1h]) > 0
+          or (forceagg_topics_renewed_total > 0 unless forceagg_topics_renewed_total offset 1h)
+        labels: {severity: warning}
+        annotations: {summary: "A topic was deleted and made anew."}
+      - alert: ForceaggReplicasMissing
+        expr: max by (job) (forceagg_topic_replicas_missing) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "A topic has fewer replicas than the cluster could give."}
+      - alert: ForceaggCatalogueRefused
+        expr: forceagg_catalogue_refused > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The catalogue file is wrong, and a restart would fail."}

@@ -115,3 +115,56 @@ tests:
         exp_alerts:
           - exp_labels: {job: forceagg, severity: critical}
             exp_annotations: {summary: "Input was deleted before it was read."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_objects_unmatched{job="forceagg",lacks="report"}', values: 0x20 50x30}
+      - {series: 'forceagg_objects_unmatched{job="forceagg",lacks="assignment"}', values: 50x50}
+      - {series: 'forceagg_objects{job="forceagg"}', values: 100x50}
+    alert_rule_test:
+      - {alertname: ForceaggIdsNeverMeet, eval_time: 20m}
+      - alertname: ForceaggIdsNeverMeet
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "Reports and assignments name different objects."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_input_warnings_total{job="forceagg"}', values: 0x20 0+10x30}
+      - {series: 'forceagg_messages_total{job="forceagg"}', values: 0+100x51}
+    alert_rule_test:
+      - {alertname: ForceaggInputWarnings, eval_time: 20m}
+      - alertname: ForceaggInputWarnings
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: info}
+            exp_annotations: {summary: "Parts of more than 1% of messages are ignored or guessed."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_topics_renewed_total{job="forceagg"}', values: 0x20 1x30}
+    alert_rule_test:
+      - {alertname: ForceaggTopicRenewed, eval_time: 20m}
+      - alertname: ForceaggTopicRenewed
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "A topic was deleted and made anew."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_topic_replicas_missing{job="forceagg"}', values: 0x20 2x30}
+    alert_rule_test:
+      - {alertname: ForceaggReplicasMissing, eval_time: 20m}
+      - alertname: ForceaggReplicasMissing
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "A topic has fewer replicas than the cluster could give."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_catalogue_refused{job="forceagg"}', values: 0x20 1x30}
+    alert_rule_test:
+      - {alertname: ForceaggCatalogueRefused, eval_time: 20m}
+      - alertname: ForceaggCatalogueRefused
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "The catalogue file is wrong, and a restart would fail."}

@@ -48,9 +48,9 @@ def test_the_demo_runs_from_an_install_outside_the_checkout(tmp_path, way):
         SCRIPTS / "pip", "--python", tmp_path / "env/bin/python", "install", "--no-compile", package
     )
     shutil.rmtree(source)
-    warm_up = re.search(r"RUN forceagg (.*)", DOCKERFILE)[1].split()
+    demo = ["demo", "--seconds", "0", "--http-port", "0"]
     output = run(
-        tmp_path / "env/bin/forceagg", *warm_up, cwd=tmp_path, env=environment({"PYTHONPATH": ""})
+        tmp_path / "env/bin/forceagg", *demo, cwd=tmp_path, env=environment({"PYTHONPATH": ""})
     )
     assert "North is tank-heavy-battalion" in output
 
@@ -92,3 +92,31 @@ def test_the_compose_commands_and_the_health_check_work_together(app):
             server.until(lambda: "tank-heavy" in server.get("/api/unit?key=battalion/North")[1])
         finally:
             os.killpg(feeding.pid, signal.SIGKILL)
+
+
+def test_the_compose_file_runs_the_kafka_of_the_tests():
+    tested = re.search(
+        r"kafka_2.13.*?<version>(.*?)<", (ROOT / "tests/support/pom.xml").read_text(), re.S
+    )[1]
+    assert COMPOSE["kafka"]["image"] == f"apache/kafka:{tested}"
+
+
+UNWRITING = """
+import os, sys
+from numba.core import event
+
+def refuse_writes(name, arguments):
+    if name == "os.mkdir" or (name == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)):
+        raise OSError(30, "Read-only file system")
+
+sys.addaudithook(refuse_writes)
+from forceagg.warming import warm_up
+with event.install_recorder("numba:compile") as compiled:
+    warm_up()
+print(len(compiled.buffer))
+"""
+
+
+def test_once_warmed_as_in_the_image_it_starts_without_compiling_or_writing():
+    run(sys.executable, "-c", re.search(r'RUN python -c "(.*)"', DOCKERFILE)[1])
+    assert run(sys.executable, "-B", "-c", UNWRITING) == "0\n"

@@ -3,8 +3,6 @@
 import signal
 import time
 import tomllib
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from random import Random
 
 import pytest
@@ -13,33 +11,8 @@ from forceagg import parse_catalogue
 from tests.support import eventually
 from tests.support.clusters import SMALL_FORCE, assert_matches_oracle, small_force_feed
 from tests.support.deployment import Deployment
-from tests.support.feeds import busy_feed, platoon, replayed, shuffled
-
-
-@contextmanager
-def under_load(app, feed, seconds):
-    """Sends the feed over about `seconds`, while the block does its harm."""
-    mixed, producer = shuffled(feed, 1), app.producer()
-
-    def trickle():
-        size = len(mixed) // (20 * seconds) + 1
-        for start in range(0, len(mixed), size):
-            app.produce(mixed[start : start + size], producer, keyed=False)
-            time.sleep(0.05)
-
-    with ThreadPoolExecutor() as pool:
-        sending = pool.submit(trickle)
-        yield
-        sending.result()
-
-
-def working(instance):
-    instance.until(lambda: instance.metric("classifications_total"))
-    return instance
-
-
-def owned(instance):
-    return instance.metric("partitions", state="running")
+from tests.support.feeds import busy_feed, platoon, replayed
+from tests.support.load import owned, under_load, working
 
 
 def test_kills_at_random_moments_under_load(app):
@@ -134,39 +107,3 @@ def test_sigterm_ends_it_cleanly_when_the_broker_goes_in_mid_transaction(new_bro
         time.sleep(1)
         assert instance.stop() == 0
         assert instance.log.endswith("stopped\n"), "it needed its last resort"
-
-
-@pytest.mark.chaos
-@pytest.mark.timeout(1200)
-@pytest.mark.parametrize("seed", range(3))
-def test_a_long_run_of_random_faults(new_broker, seed):
-    feed, random = busy_feed(seed, 3000, changes=10), Random(seed)
-    with new_broker() as broker, Deployment(broker.servers) as app:
-        broker.start()
-        app.create_inputs(5, 3)
-        alive = [app.start(), app.start()]
-        with under_load(app, feed, 100):
-            for _ in range(16):
-                time.sleep(random.uniform(1, 8))
-                fault = random.choice(["kill", "kill", "leave", "join", "freeze", "broker"])
-                victim = random.choice(alive)
-                print(fault, flush=True)
-                assert victim.address
-                if fault == "broker":
-                    broker.stop(random.choice([signal.SIGKILL, signal.SIGTERM]))
-                    broker.start()
-                elif fault == "freeze":
-                    victim.send_signal(signal.SIGSTOP)
-                    time.sleep(random.uniform(1, 10))
-                    victim.send_signal(signal.SIGCONT)
-                elif fault != "join":
-                    alive.remove(victim)
-                    assert victim.stop(signal.SIGKILL if fault == "kill" else signal.SIGTERM) in (
-                        0,
-                        -9,
-                    )
-                if fault == "join" or len(alive) < 2:
-                    alive.append(app.start())
-        app.settles_to(replayed(feed), patience=300)
-        assert all(own.ready() for own in alive)
-        assert not any("Traceback" in own.log for own in app.instances)

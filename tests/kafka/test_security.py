@@ -1,14 +1,23 @@
-"""TLS, mutual TLS, SASL and ACLs, on a broker that asks for them."""
+"""TLS, SASL, OAuth, ACLs and a policy on topics, on a broker that asks for them."""
+
+import asyncio
+import subprocess
+import sys
+from base64 import urlsafe_b64decode
 
 import pytest
 import trustme
 from confluent_kafka import TopicPartition, admin
-from cryptography.hazmat.primitives import serialization
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
 
+from forceagg.kafka import tokens
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
-from tests.support import eventually, free_port
+from tests.support import ROOT, eventually, free_port
+from tests.support.broker import class_path
 from tests.support.deployment import Deployment
 from tests.support.feeds import platoon, replayed
+from tests.support.issuer import Issuer
 from tests.support.processes import forceagg
 
 pytestmark = pytest.mark.xdist_group("security")
@@ -21,6 +30,7 @@ PORTS = {name: free_port() for name in ("TLS", "MUTUAL", "SASL_PLAINTEXT", "SASL
 def files(tmp_path_factory):
     folder, authority = tmp_path_factory.mktemp("keys"), trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca.pem")
+    authority.private_key_pem.write_to_path(folder / "ca.key")
     trustme.CA().cert_pem.write_to_path(folder / "other-ca.pem")
     for name in ("broker", "client"):
         issued = authority.issue_cert("127.0.0.1", common_name=name, key_type=trustme.KeyType.RSA)
@@ -34,7 +44,13 @@ def files(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def broker(new_broker, files):
+def issuer():
+    with Issuer("service", PASSWORD) as issuer:
+        yield issuer
+
+
+@pytest.fixture(scope="module")
+def broker(new_broker, files, issuer):
     modules = "org.apache.kafka.common.security"
     users = f'user_service="{PASSWORD}" user_limited="{PASSWORD}"'
     settings = {
@@ -45,7 +61,11 @@ def broker(new_broker, files):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": files / "ca.pem",
         "listener.name.mutual.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+        "sasl.oauthbearer.jwks.endpoint.url": f"{issuer.address}/keys",
+        "sasl.oauthbearer.expected.audience": "kafka",
+        "connections.max.reauth.ms": 3_600_000,
+        "create.topic.policy.class.name": "ManagedPolicy",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:service;User:client",
         "ssl.principal.mapping.rules": "RULE:.*CN=([a-z]+).*/$1/",
@@ -60,7 +80,17 @@ def broker(new_broker, files):
             settings[f"listener.name.{listener}.{mechanism}.sasl.jaas.config"] = (
                 f"{modules}.{module};"
             )
-    with new_broker(listeners=PORTS, settings=settings) as broker:
+        oauth = f"listener.name.{listener}.oauthbearer.sasl"
+        settings[f"{oauth}.jaas.config"] = f"{modules}.oauthbearer.OAuthBearerLoginModule required;"
+        settings[f"{oauth}.server.callback.handler.class"] = (
+            f"{modules}.oauthbearer.OAuthBearerValidatorCallbackHandler"
+        )
+    allowed = [f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={issuer.address}/keys"]
+    with new_broker(listeners=PORTS, settings=settings, java=allowed, classes=[files]) as broker:
+        policy = ROOT / "tests/support/ManagedPolicy.java"
+        subprocess.run(
+            ["javac", "-proc:none", "-cp", class_path(), "-d", files, policy], check=True
+        )
         broker.start()
         client = admin.AdminClient({"bootstrap.servers": broker.servers})
         for mechanism in (admin.ScramMechanism.SCRAM_SHA_256, admin.ScramMechanism.SCRAM_SHA_512):
@@ -160,3 +190,91 @@ def test_the_documented_acls_are_needed_and_enough(app):
     assert all(future.result().offset for future in written.values())
     instance.until(lambda: not app.read("internal"))
     assert "WARNING" not in instance.log
+
+
+def test_oauth_signs_in_again_when_its_token_runs_out(app, issuer):
+    flags = (
+        f"{FROM_FILE} --sasl-mechanism OAUTHBEARER --sasl-oauth-token-url {issuer.address}/token"
+    )
+    instance = app.start(*through("SASL_SSL", flags), "--log-level", "debug").ready()
+    issued = len(issuer.issued)
+    instance.until(lambda: len(issuer.issued) > issued + 1)
+    app.produce(platoon("a"))
+    app.settles_to(replayed(platoon("a")))
+    assert not any(secret in instance.log for secret in (PASSWORD, *issuer.issued))
+
+
+def test_a_refused_secret_or_token_is_named(app, issuer, files):
+    def check(flags, **variables):
+        flags = through("SASL_SSL", f"--sasl-mechanism OAUTHBEARER {flags}")
+        return forceagg("check", "--catalogue", EXAMPLE_CATALOGUE, *flags, env=variables)
+
+    login = f"--sasl-username service --sasl-oauth-token-url {issuer.address}/token"
+    assert "the token server answered 401" in check(login, FORCEAGG_SASL_PASSWORD="x").stderr
+    (files / "good").write_text(issuer.token(600))
+    (files / "bad").write_text(issuer.token(-600))
+    assert check("--sasl-oauth-token-file good").returncode == 0
+    assert "the token was refused" in check("--sasl-oauth-token-file bad").stderr
+
+
+def test_amazons_signer_gives_a_token_for_the_region(monkeypatch):
+    for name, value in {
+        "ACCESS_KEY_ID": "id",
+        "SECRET_ACCESS_KEY": "key",
+        "EC2_METADATA_DISABLED": "true",
+    }.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    token, seconds = asyncio.run(tokens.from_aws("eu-north-1")())
+    assert b"kafka.eu-north-1.amazonaws.com/?Action=kafka-cluster%3AConnect" in urlsafe_b64decode(
+        token + "=="
+    )
+    assert seconds > 0
+
+
+def test_settings_that_a_managed_service_refuses_are_left_out_unless_needed(broker):
+    with Deployment(broker.servers) as app:
+        app.app_id = app.flags[-1] = f"managed-{app.app_id}"
+        instance = app.start("--compression", "gzip").ready()
+        assert f"the broker refuses segment.ms=21600000 for {app.topic('state')}" in instance.log
+        app.produce(platoon("a"))
+        app.settles_to(replayed(platoon("a")))
+        strict = app.start("--app-id", "strict")
+        assert strict.popen.wait(90) == 2
+        assert "cannot create topic strict.internal: retention.ms is fixed" in strict.log
+
+
+STRICT = """
+import ssl
+usual = ssl.create_default_context
+def strict(**options):
+    context = usual(**options)
+    context.verify_flags |= ssl.VERIFY_X509_STRICT
+    return context
+ssl.create_default_context = strict
+from forceagg.cli.main import main
+main()
+"""
+
+
+def test_strict_x509_names_its_refusal_and_can_be_relaxed_alone(app, files):
+    """As Python 3.13 has it, with the same authority reissued without its key usage."""
+    key = serialization.load_pem_private_key((files / "ca.key").read_bytes(), None)
+    old = x509.load_pem_x509_certificate((files / "ca.pem").read_bytes())
+    lax = x509.CertificateBuilder(
+        old.issuer,
+        old.subject,
+        key.public_key(),
+        old.serial_number,
+        old.not_valid_before_utc,
+        old.not_valid_after_utc,
+    )
+    lax = lax.add_extension(x509.BasicConstraints(True, None), True).sign(key, hashes.SHA256())
+    (files / "lax.pem").write_bytes(lax.public_bytes(serialization.Encoding.PEM))
+
+    def check(flags):
+        command = [sys.executable, "-c", STRICT, "check", "--catalogue", EXAMPLE_CATALOGUE]
+        return subprocess.run([*command, *through("TLS", flags)], capture_output=True, text=True)
+
+    assert "give --ssl-lenient-x509" in check("--ssl-cafile lax.pem").stderr
+    assert check("--ssl-cafile lax.pem --ssl-lenient-x509").returncode == 0
+    assert "verify failed" in check("--ssl-cafile other-ca.pem --ssl-lenient-x509").stderr

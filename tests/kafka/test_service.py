@@ -157,9 +157,11 @@ def test_heavy_clusters_starve_neither_heartbeats_nor_http(app):
     )
 
 
-def test_the_mstar_feed_with_a_kill_midway_equals_replay(app, shared):
-    folder = shared / "mstar"
-    app.catalogue = folder / "catalogue.toml"
+def test_the_mstar_feed_with_a_kill_midway_equals_replay(app, shared, tmp_path):
+    folder, app.catalogue = shared / "mstar", tmp_path / "catalogue.toml"
+    app.catalogue.write_text(
+        (folder / "catalogue.toml").read_text().replace("weighted", "probability")
+    )
     feed = [json.loads(line) for line in (folder / "feed.jsonl").read_text().splitlines()]
     lines = forceagg(
         "replay", "--catalogue", app.catalogue, "--final", folder / "feed.jsonl"
@@ -180,4 +182,4 @@ def test_the_mstar_feed_with_a_kill_midway_equals_replay(app, shared):
     truth = json.loads((folder / "truth.json").read_text())
     right = sum(truth[own["cluster_id"]] == own["template"] for own in expected.values())
     print(f"{right} of {len(truth)} named correctly")
-    assert right >= 0.96 * len(truth)
+    assert right >= 0.97 * len(truth)

@@ -13,7 +13,7 @@ from pathlib import Path
 from tests.support import ROOT, eventually, free_port
 
 _POM = Path(__file__).with_name("pom.xml")
-_QUICK_START = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+_QUICK_START = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-Xss512k"]
 
 
 class NoBrokerError(Exception):
@@ -41,18 +41,47 @@ def class_path():
 
 
 class Broker:
-    """`listeners` adds ports by security protocol. `quick` trades speed for a short start."""
+    """`listeners` adds ports by security protocol. `quick` trades speed for a short start.
 
-    def __init__(self, port=None, listeners=None, settings=None, quick=True):
-        self._java = ["java", "-Xmx1g", *_QUICK_START * quick, "-cp", class_path()]
+    `voters` are the controller ports of all nodes, of which this is number `node`.
+    """
+
+    def __init__(
+        self,
+        port=None,
+        listeners=None,
+        settings=None,
+        quick=True,
+        voters=None,
+        node=1,
+        java=(),
+        classes=(),
+    ):
+        voters, self.node = voters or [free_port()], node
+        jars = class_path()
+        self._java = [
+            "java",
+            "-Xmx1g",
+            *_QUICK_START * quick,
+            *java,
+            "-cp",
+            ":".join([jars, *map(str, classes)]),
+        ]
+        self._formatted = Path(jars).parent.with_suffix(".formatted")
         self._folder = Path(tempfile.mkdtemp(prefix="forceagg-kafka-"))
         self._process = None
-        ports = {"PLAINTEXT": port or free_port(), "CONTROLLER": free_port(), **(listeners or {})}
+        ports = {
+            "PLAINTEXT": port or free_port(),
+            "CONTROLLER": voters[node - 1],
+            **(listeners or {}),
+        }
         self.servers = f"127.0.0.1:{ports['PLAINTEXT']}"
         properties = {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "controller.quorum.voters": f"1@127.0.0.1:{ports['CONTROLLER']}",
+            "node.id": node,
+            "controller.quorum.voters": ",".join(
+                f"{n}@127.0.0.1:{own}" for n, own in enumerate(voters, 1)
+            ),
             "listeners": ",".join(f"{name}://127.0.0.1:{own}" for name, own in ports.items()),
             "controller.listener.names": "CONTROLLER",
             "log.dirs": self._folder / "data",
@@ -71,20 +100,44 @@ class Broker:
         }
         self._properties = self._folder / "broker.properties"
         self._properties.write_text("".join(f"{key}={own}\n" for key, own in properties.items()))
-        tool = ["kafka.tools.StorageTool", "format", "-t", "A" * 21 + "g", "-c", self._properties]
-        subprocess.run([*self._java, *tool], check=True, capture_output=True)
+        self._format()
 
-    def start(self):
-        log = self._folder / "broker.log"
-        with open(log, "w") as output:
+    def _format(self):
+        """Kafka's own tool runs once. Its output differs between nodes only in their ids."""
+        model, data = self._formatted, self._folder / "data"
+        with open(model.with_suffix(".format-lock"), "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not model.exists():
+                tool = [
+                    "kafka.tools.StorageTool",
+                    "format",
+                    "-t",
+                    "A" * 21 + "g",
+                    "-c",
+                    self._properties,
+                ]
+                subprocess.run([*self._java, *tool], check=True, capture_output=True)
+                shutil.move(data, model)
+        shutil.copytree(model, data)
+        ids = (data / "meta.properties").read_text()
+        ids = re.sub(r"node.id=.*", f"node.id={self.node}", ids)
+        (data / "meta.properties").write_text(
+            re.sub(r"directory.id=.*", f"directory.id=B{self.node:020}g", ids)
+        )
+
+    def launch(self):
+        with open(self._folder / "broker.log", "w") as output:
             command = [*self._java, "kafka.Kafka", self._properties]
             self._process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT)
 
-        def started():
-            assert self._process.poll() is None, f"Kafka stopped:\n{log.read_text()[-3000:]}"
-            return "Kafka Server started" in log.read_text()
+    def started(self):
+        log = (self._folder / "broker.log").read_text()
+        assert self._process.poll() is None, f"Kafka stopped:\n{log[-3000:]}"
+        return "Kafka Server started" in log
 
-        eventually(started)
+    def start(self):
+        self.launch()
+        eventually(self.started)
 
     def send_signal(self, number):
         self._process.send_signal(number)
@@ -100,6 +153,35 @@ class Broker:
     def __exit__(self, *_):
         self.stop()
         shutil.rmtree(self._folder)
+
+
+class Cluster:
+    """Three nodes, each a broker and a controller, with Kafka's own time to miss a silent one."""
+
+    def __init__(self):
+        voters, settings = [free_port() for _ in range(3)], {"broker.session.timeout.ms": 9000}
+        for topic in ("offsets.topic", "transaction.state.log"):
+            settings |= {f"{topic}.replication.factor": 3, f"{topic}.num.partitions": 3}
+        settings |= {
+            "transaction.state.log.min.isr": 2,
+            "leader.imbalance.check.interval.seconds": 5,
+        }
+        self.brokers = [Broker(settings=settings, voters=voters, node=node) for node in (1, 2, 3)]
+        self.servers = ",".join(broker.servers for broker in self.brokers)
+
+    def __enter__(self):
+        for broker in self.brokers:
+            broker.launch()
+        try:
+            eventually(lambda: all(broker.started() for broker in self.brokers), 180)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for broker in self.brokers:
+            broker.__exit__()
 
 
 def main():

@@ -60,6 +60,9 @@ class Deployment:
         self.admin.create_topics([topic])[topic.topic].result()
         eventually(lambda: self.partitions(role) == partitions)
 
+    def delete(self, role):
+        self.admin.delete_topics([self.topic(role)])[self.topic(role)].result()
+
     def create_inputs(self, reports=4, assignments=4):
         self.create("reports", reports)
         self.create("assignments", assignments)
@@ -95,7 +98,9 @@ class Deployment:
         producer, failures = producer if producer is not None else self.producer(), []
         for message in messages:
             fields = message if isinstance(message, dict) else {}
-            role = "assignments" if "cluster_id" in fields else "reports"
+            role = (
+                "assignments" if "cluster_id" in fields and "report_id" not in fields else "reports"
+            )
             key = str(fields.get("object_id", fields.get("cluster_id"))) if keyed else None
             producer.produce(
                 self.topic(role),

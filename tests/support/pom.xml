@@ -12,6 +12,12 @@
       <!-- 4.4.0 can lose transaction markers in a restart (KAFKA-20734), and fails `make chaos`. -->
       <version>4.2.2</version>
     </dependency>
+    <!-- For the broker's check of OAuth tokens. -->
+    <dependency>
+      <groupId>org.bitbucket.b_c</groupId>
+      <artifactId>jose4j</artifactId>
+      <version>0.9.6</version>
+    </dependency>
     <dependency>
       <groupId>org.slf4j</groupId>
       <artifactId>slf4j-simple</artifactId>

@@ -7,26 +7,13 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support import free_port
-from tests.support.browser import chromium, chromium_path
+from tests.support.browser import chromium_path
 from tests.support.feeds import Player, assignment, encoded, platoon, report, roster
 from tests.support.processes import Process
 
 pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium")
-expect.set_options(timeout=60_000)
 
 HTML = '<img src=x onerror="document.title=1"> #%&?/'
-
-
-@pytest.fixture
-def page():
-    with chromium() as browser:
-        page, faults = browser.new_page(viewport={"width": 1300, "height": 800}), []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on(
-            "request", lambda own: own.url.startswith("http://127.0.0.1:") or faults.append(own)
-        )
-        yield page
-        assert faults == []
 
 
 def ids(page):
@@ -56,7 +43,7 @@ def test_the_tree_follows_the_service_and_explains_a_unit(app, page):
         ["MBT", "4", "3", "1", "0", "SAM", "0", "1", "0", "1"]
     )
     expect(page.locator(".members tbody tr").last).to_contain_text("SAM 0.60unknown 0.40")
-    expect(page.locator(".ranking .winner .bar")).to_have_count(2)
+    expect(page.locator(".ranking .winner .bar")).to_have_count(3)
     assert (page.locator("main img").count(), page.title()) == (0, "forceagg")
     page.keyboard.press("End")
     expect(page.locator(".precision")).to_have_text("Sampled, ±0.01 at 99%")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.engine.evidence.bitsets import bitset
@@ -14,8 +15,6 @@ from forceagg.fusion.jobs import Job, Outcome
 from forceagg.fusion.records import Draft
 from forceagg.fusion.replay import Replay
 from forceagg.simulation.sensors import Propositions, Sensors
-
-SOURCE = "simulated"
 
 
 @dataclass(eq=False)
@@ -73,14 +72,14 @@ def simulated_units(
         yield unit
 
 
-def evidence_of(catalogue: Catalogue, level: Level, reports: Sequence[Propositions]) -> Evidence:
+def evidence_of(
+    catalogue: Catalogue, level: Level, reports: Sequence[Propositions], sources: Sequence[str] = ()
+) -> Evidence:
     testimony = Testimony()
-    for number, report in enumerate(reports):
+    for number, (report, source) in enumerate(zip_longest(reports, sources)):
         claims = [(ONE_OBJECT, stated["types"], stated["mass"]) for stated in report]
-        testimony.add(
-            catalogue.masses(level, claims, SOURCE, 1.0) or {},
-            catalogue.repeat(SOURCE, (number, "")),
-        )
+        masses = catalogue.masses(level, claims, source, 1.0) or {}
+        testimony.add(masses, catalogue.repeat(source, (number, "")))
     return testimony.evidence()
 
 

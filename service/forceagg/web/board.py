@@ -1,6 +1,6 @@
 """The latest record of each unit, and what has changed since a reader last asked."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice, takewhile
 from secrets import token_hex
 from typing import Any, NamedTuple
@@ -33,6 +33,8 @@ class Board:
     def __init__(self) -> None:
         self.problem: str | None = None
         """Why the board may be out of date."""
+        self.on_first_symbol: Callable[[str], object] | None = None
+        """Called once, with the symbol of the first unit that has a position."""
         self._epoch = token_hex(4)
         self._sequence = 0
         self._units: dict[str, _Unit] = {}
@@ -54,6 +56,9 @@ class Board:
             if len(self._removed) > _MAX_REMOVED:
                 self._forgotten = self._removed.pop(next(iter(self._removed)))
             return
+        if self.on_first_symbol and record.position and record.symbol:
+            self.on_first_symbol(record.symbol)
+            self.on_first_symbol = None
         row = {"key": key, **record.model_dump(exclude={"members"})}
         row |= {"radius": _radius(record), "children": record.children}
         vehicles = [vehicle.model_dump() | {"parent": key} for vehicle in record.vehicles]

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -34,6 +35,10 @@ class ViewOptions(NamedTuple):
 
 
 def view_application(board: Board, options: ViewOptions) -> web.Application:
+    # The symbols take a second or two to load, so that begins with the first position.
+    painter = ThreadPoolExecutor(1, "symbols")
+    board.on_first_symbol = lambda code: painter.submit(svg_of, code)
+
     async def units(request: web.Request) -> web.Response:
         return _json(orjson.dumps(board.changes(request.query.get("cursor", ""))))
 
@@ -58,8 +63,11 @@ def view_application(board: Board, options: ViewOptions) -> web.Application:
     async def background(_: web.Request) -> web.Response:
         return _json(orjson.dumps({"url": options.tile_url, "credit": options.tile_credit}))
 
+    def draw(code: str) -> Awaitable[str]:
+        return asyncio.wrap_future(painter.submit(svg_of, code))
+
     async def symbol(request: web.Request) -> web.Response:
-        svg = await asyncio.to_thread(svg_of, request.match_info["code"])
+        svg = await draw(request.match_info["code"])
         lasting = {"Cache-Control": "private, max-age=86400"}
         return web.Response(text=svg, content_type=_TYPES[".svg"], headers=lasting)
 

@@ -3,6 +3,7 @@
 import { address, explanation, notice } from "./detail.js";
 import { element, plural } from "./dom.js";
 import { Force } from "./force.js";
+import { Chart } from "./map.js";
 import { Tree } from "./tree.js";
 
 const POLL_MS = 500;
@@ -12,6 +13,7 @@ const byId = (id) => document.getElementById(id);
 const force = new Force();
 const collapsed = new Set();
 const tree = new Tree(byId("tree"), select, toggle);
+let chart = null; // made when the first position comes
 let cursor = "";
 let explained = null; // the row whose record the detail shows
 
@@ -37,6 +39,24 @@ async function fetchJson(route, query) {
   const response = await fetch(`api/${route}?${new URLSearchParams(query)}`, { signal });
   if (!response.ok) throw new Error(`status ${response.status}`);
   return response.json();
+}
+
+function showMap() {
+  const placed = force.hasPositions;
+  byId("chart").hidden = !placed;
+  document.body.classList.toggle("mapped", placed);
+  if (placed && !chart) {
+    chart = new Chart(byId("map"), force, select, showVehicles);
+    byId("fit").addEventListener("click", () => chart.fit());
+    fetchJson("background").then((background) => chart.setBackground(background), () => {});
+  }
+  chart?.update();
+}
+
+async function showVehicles() {
+  const bbox = chart?.vehicleBox;
+  const answer = bbox ? await fetchJson("vehicles", { bbox }).catch(() => null) : { vehicles: [] };
+  if (answer && bbox === chart?.vehicleBox) chart?.setVehicles(answer.vehicles);
 }
 
 function showTree() {
@@ -68,6 +88,7 @@ async function showDetail() {
   document.body.classList.toggle("selecting", key !== null);
   if (!unit) {
     explained = null;
+    chart?.select(null, null, false);
     panel.replaceChildren(...notice(key ? "This unit has dissolved, or has not been seen yet." : "Select a unit to see why it got its name."));
     return;
   }
@@ -87,6 +108,7 @@ async function showDetail() {
   if (same && open) panel.querySelector("details")?.setAttribute("open", "");
   if (!same) panel.scrollTop = 0;
   explained = { unit, parent };
+  chart?.select(key, record, !same);
 }
 
 function showLink(state, problem) {
@@ -106,7 +128,9 @@ async function poll() {
       force.apply(changes);
       showTotals();
       showTree();
+      showMap();
       if (changes.complete) tree.reveal(selected());
+      await showVehicles();
     }
     await showDetail();
   } catch {

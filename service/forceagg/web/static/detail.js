@@ -1,8 +1,9 @@
 // Why one unit got its name.
 
-import { bar, element, plural, share } from "./dom.js";
+import { bar, chance, element, grade, plural, share } from "./dom.js";
 
 const RANKS_SHOWN = 5;
+const EMPTIES_SHOWN = 6;
 const HIGH_CONFLICT = 0.5;
 
 export function address(key) {
@@ -26,6 +27,7 @@ export function explanation(record, force) {
   const place = parent ? [` in ${parent.level} `, link(parent.key, parent.cluster_id)] : [];
   const facts = [
     plural(record.member_count, "member"),
+    record.position && `${record.position.lat.toFixed(4)}, ${record.position.lon.toFixed(4)}`,
     record.time && `as of ${record.time.slice(0, 19).replace("T", " ")} UTC`,
   ];
   return [
@@ -36,15 +38,25 @@ export function explanation(record, force) {
       element("bdi", "", record.cluster_id),
       element("span", `verdict ${record.status}`, record.template ?? record.status),
     ),
+    headline(record),
     element("p", "facts", element("span", "precision", precision(record)), facts.filter(Boolean).join(" · ")),
-    ranking(record),
     slots(record),
+    ranking(record),
     members(record, force),
   ];
 }
 
+// Records of an earlier release have no probabilities.
+function headline({ template, ranking: [first], unknown_probability: unknown, probability_exact: exact }) {
+  if (first.probability === undefined) return "";
+  const percent = (value) => (value > 0.995 ? ">99%" : value < 0.005 ? "<1%" : `${Math.round(100 * value)}%`);
+  const figure = element("b", template === null ? "bad" : grade(first.probability), (exact ? "" : "about ") + percent(first.probability));
+  return element("p", "chance", figure, ` likely ${first.template}; ${percent(unknown)} none of the templates`);
+}
+
 function precision({ exact, error_bound: bound }) {
   if (exact) return "Exact";
+  if (bound === 0) return "Approximate probability";
   return bound === null ? "Approximate, no bound known" : `Sampled, ±${bound} at 99%`;
 }
 
@@ -63,17 +75,17 @@ function section(title, ...content) {
 
 function ranking(record) {
   const bound = record.error_bound ?? 0;
-  const rows = record.ranking.map(({ template, fitness, mass }) =>
-    row(template === record.template ? "winner" : "", template, bar("fitness", fitness, bound), bar("mass", mass, bound)),
+  const rows = record.ranking.map(({ template, probability, fitness, mass }) =>
+    row(template === record.template ? "winner" : "", template, bar("probability", probability), bar("fitness", fitness, bound), bar("mass", mass, bound)),
   );
-  const headings = ["Template", "Fitness", "Mass"];
+  const headings = ["Template", "Probability", "Fitness", "Mass"];
   const rest = rows.splice(RANKS_SHOWN);
   const summary = element("summary", "", plural(rest.length, "more template"));
   return section(
     "Ranking",
     table("ranking", headings, rows),
     rest.length > 0 && element("details", "", summary, table("ranking", headings, rest)),
-    element("p", "note", `Mass that fits no template: ${share(record.unexplained_mass)}`),
+    record.unexplained_mass !== null && element("p", "note", `Mass that fits no template: ${share(record.unexplained_mass)}`),
   );
 }
 
@@ -81,14 +93,40 @@ function slots(record) {
   const count = (kind, number) => element("span", number ? kind : "zero", String(number));
   const rows = record.slots.map((slot) =>
     row(
-      "", slot.types.join(" or ") || "unknown", String(slot.asked), String(slot.seen),
+      "", slot.types.join(" or ") || "unknown", slot.asked_max ? `${slot.asked}–${slot.asked_max}` : String(slot.asked), String(slot.seen),
       count("missing", slot.missing), count("surplus", slot.surplus),
     ),
   );
   return section(
     `Slot by slot, against ${record.ranking[0].template}`,
-    table("slots", ["Type", "Asked for", "Seen", "Missing", "Surplus"], rows),
+    seating(record),
+    table("slots", ["Type", "Asked", "Seen", "Missing", "Surplus"], rows),
     record.truncated.includes("slots") && element("p", "note", "This list was cut."),
+  );
+}
+
+// Who sits where, by role. A slot for one type is filled before one for a group.
+function seating(record) {
+  if (!record.members[0]?.role) return null;
+  const strays = record.members.filter((member) => member.stray_probability > 0.5);
+  const waiting = new Set(record.members.filter((member) => !strays.includes(member)));
+  const slots = record.slots.filter((slot) => slot.asked_max ?? slot.asked);
+  const seated = new Map();
+  for (const slot of [...slots].sort((a, b) => a.types.length - b.types.length)) {
+    const fitting = [...waiting].filter((member) => slot.types.includes(member.role));
+    seated.set(slot, fitting.slice(0, slot.asked_max ?? slot.asked));
+    for (const member of seated.get(slot)) waiting.delete(member);
+  }
+  const seat = (className) => (member) => element("bdi", `seat ${className}`, member.object_id);
+  const line = (title, seats) => seats.length > 0 && element("div", "seats", element("span", "kind", title), element("div", "chips", ...seats));
+  const empties = (count) => (count > EMPTIES_SHOWN ? [`${count} empty`] : Array(count).fill("empty"));
+  return element(
+    "div", "",
+    ...slots.map((slot) =>
+      line(slot.types.join(" or "), [...seated.get(slot).map(seat("")), ...empties(slot.missing).map((text) => element("span", "seat empty", text))]),
+    ),
+    line("Strays", strays.map(seat("stray"))),
+    line("No seat", [...waiting].map(seat("empty"))),
   );
 }
 
@@ -98,12 +136,14 @@ function members(record, force) {
     const name = force.units.has(key) ? link(key, member.object_id) : element("bdi", "", member.object_id);
     const conflict = element("span", member.conflict > HIGH_CONFLICT ? "surplus" : "", share(member.conflict));
     const about = element("small", "", `${member.object_level} · ${plural(member.reports, "report")}`);
-    return row("", element("div", "", name, about), evidence(member), conflict);
+    const role = member.role ? [member.role, " ", element("b", "", chance(member.role_probability))] : [];
+    const stray = member.stray_probability >= 0.05 && element("small", "missing", `stray ${chance(member.stray_probability)}`);
+    return row("", element("div", "", name, about), element("div", "", ...role, stray), evidence(member), conflict);
   });
   const cut = `${rows.length} of ${plural(record.member_count, "member")} are listed.`;
   return section(
     "Members",
-    table("members", ["Member", "Fused evidence", "Conflict"], rows),
+    table("members", ["Member", "Role", "Fused evidence", "Conflict"], rows),
     record.truncated.includes("members") && element("p", "note", cut),
   );
 }

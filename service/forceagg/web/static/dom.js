@@ -11,8 +11,19 @@ export function share(value) {
   return value > 0 && value < 0.005 ? value.toExponential(0) : value.toFixed(2);
 }
 
+// Rounding must not make a probability look certain.
+export function chance(value) {
+  return share(Math.min(value, 0.99));
+}
+
+// How far a probability can be trusted at a glance. The names are those of colours.
+export function grade(probability) {
+  return probability >= 0.9 ? "good" : probability >= 0.5 ? "warn" : "bad";
+}
+
 // A value from 0 to 1 as a bar and a number. A `bound` is drawn as a whisker around it.
 export function bar(kind, value, bound = 0) {
+  if (value === null || value === undefined) return element("span", `bar ${kind} zero`, "–");
   const fill = element("span", "fill");
   fill.style.width = `${100 * value}%`;
   const track = element("span", "track", fill);
@@ -22,7 +33,7 @@ export function bar(kind, value, bound = 0) {
     whisker.style.right = `${100 * Math.max(0, 1 - value - bound)}%`;
     track.append(whisker);
   }
-  const node = element("span", `bar ${kind}`, track, element("span", "number", share(value)));
+  const node = element("span", `bar ${kind} ${grade(value)}`, track, element("span", "number", (kind === "probability" ? chance : share)(value)));
   node.title = `${kind} ${value}`;
   return node;
 }

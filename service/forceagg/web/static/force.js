@@ -20,6 +20,16 @@ export class Force {
     if (reshaped) this.#reshape();
   }
 
+  get hasPositions() {
+    for (const unit of this.units.values()) if (unit.position) return true;
+    return false;
+  }
+
+  hasVehicles(level) {
+    for (const unit of this.units.values()) if (unit.level === level && unit.member_count > unit.children.length) return true;
+    return false;
+  }
+
   #reshape() {
     const heights = new Map();
     this.parents.clear();

@@ -4,6 +4,7 @@ import { bar, element } from "./dom.js";
 
 const ROW_HEIGHT = 36; // as in style.css
 const MARGIN = 8;
+const UNSHOWN = new Set(["position", "point", "radius", "time"]);
 
 export class Tree {
   #rows = [];
@@ -64,7 +65,7 @@ export class Tree {
     node.style.top = `${position * ROW_HEIGHT}px`;
     node.ariaSelected = selected;
     if (selected) this.frame.setAttribute("aria-activedescendant", node.id);
-    const content = JSON.stringify(row);
+    const content = JSON.stringify(row, (key, value) => (UNSHOWN.has(key) ? undefined : value));
     if (node.content === content) return;
     Object.assign(node, { content, role: "treeitem", ariaLevel: row.depth + 1 });
     node.ariaExpanded = row.branch ? row.open : null;
@@ -79,7 +80,7 @@ export class Tree {
     name.style.setProperty("--depth", row.depth);
     name.title = unit.key;
     const verdict = element("span", `verdict ${unit.status}`, unit.template ?? unit.status);
-    const bars = unit.template === null ? [] : [bar("fitness", unit.fitness), bar("mass", unit.mass)];
+    const bars = unit.template === null ? [] : ["probability", "fitness", "mass"].map((kind) => bar(kind, unit[kind]));
     node.replaceChildren(name, verdict, ...bars);
   }
 

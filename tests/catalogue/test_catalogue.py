@@ -2,6 +2,7 @@ import pytest
 
 from forceagg import InputError, load_catalogue
 from forceagg.catalogue.lookalikes import lookalikes
+from tests.support.processes import forceagg
 
 GOOD = """types = ["MBT", "APC"]
 [groups]
@@ -50,6 +51,25 @@ def load(tmp_path):
         ("selection", "selecton", "method: unknown key 'selecton'; did you mean 'selection'?"),
         ('types = ["MBT", "APC"]', "", "types: is required"),
         ("[method]", "[method", "is not TOML"),
+        ("0.8", "0,8", "write 0,8 with a point"),
+        ("= 4", "= { min = 3, max = 4 }", 'no fitness or mass; set selection = "probability"'),
+        ("= 4", "= { min = 5, max = 4 }", "levels[0].templates.tank.MBT: min 5 is above max 4"),
+        ('"platoon"', '"platoon"\nseen = 0', "levels[0].seen: must be a number above 0"),
+        ('"platoon"', '"platoon"\nstrays = -1', "levels[0].strays: must be a number from 0 to 1"),
+        ('"platoon"', '"platoon"\npriors.tnak = 1', "levels[0].priors: unknown template 'tnak'"),
+        (
+            '"platoon"',
+            '"platoon"\npriors.tank = 0',
+            "levels[0].priors.tank: must be a number above",
+        ),
+        ('"platoon"', '"platoon"\nechelon = "horde"', "levels[0].echelon: must be 'none', 'team'"),
+        ("0.8", '{ repeats = "sum" }', "sources.radar.repeats: must be 'independent', 'average'"),
+        ("[groups]", 'affiliation = "red"\n[groups]', "affiliation: must be 'pending', 'unknown'"),
+        (
+            "[groups]",
+            'symbols.tank = "SHG-"\n[groups]',
+            "symbols.tank: must be an entity's 6 digits",
+        ),
     ],
 )
 def test_a_wrong_catalogue_names_the_file_the_key_and_the_cause(load, old, new, error):
@@ -84,3 +104,29 @@ def test_lookalikes_are_found_on_every_level(load):
     more += "templates = { a = { tank = 2 }, b = { tank = 1, twin = 1 }, c = { tank = 3 } }"
     warnings = [own.split(" ask")[0] for own in lookalikes(load(GOOD + more))]
     assert warnings == ["platoon: 'tank' and 'twin'", "company: 'a' and 'b'"]
+
+
+def test_check_lists_every_error_at_once_and_advises_on_a_missing_rule(tmp_path):
+    path = tmp_path / "c.toml"
+    wrong = (
+        GOOD.replace("0.8", "8")
+        .replace("MBT = 4", "MTB = 4, APC = -1")
+        .replace('name = "platoon"', "seen = 2")
+    )
+    path.write_text(wrong)
+    done = forceagg("check", "--catalogue", path)
+    fields = [line.split(": ")[2] for line in done.stderr.splitlines()]
+    assert (done.returncode, sorted(fields)) == (
+        2,
+        [
+            "levels[0].name",
+            "levels[0].seen",
+            "levels[0].templates.tank",
+            "levels[0].templates.tank.APC",
+            "sources.radar",
+        ],
+    )
+    path.write_text(GOOD.replace('selection = "weighted"', "") + '[symbols]\ntank = "999999"')
+    advice, error = forceagg("check", "--catalogue", path).stderr.splitlines()
+    assert 'selection = "probability"' in advice
+    assert error.endswith("symbols.tank: set 10 has no 999999")

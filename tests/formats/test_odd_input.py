@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.contract.fuzz_reader import seeds, take
+from tests.formats.fuzz_reader import seeds, take
 
 _MESSAGES = [json.loads(data) for data in seeds()[:14]]
 _ODD = [10**400, -(10**400), 2**64, 1e308, 5e-324, "1e999", "nan", "9" * 5000, "\ud800", "\0", "٣"]

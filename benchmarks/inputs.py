@@ -1,0 +1,166 @@
+"""Reading feeds, moving, and drawing the map. Arguments: [rows]."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from random import Random
+
+from benchmarks import row
+from benchmarks.engine import seconds
+from benchmarks.load import Load
+from forceagg.simulation.story import EXAMPLE_CATALOGUE
+from tests.support import FORCEAGG
+from tests.support.boards import many_units, showing
+from tests.support.browser import chromium, chromium_path
+from tests.support.feeds import EXAMPLE, START, Player, as_lines, encoded, sighting
+from tests.support.release import release_program
+
+TAKE = """
+import gc, sys, time
+from forceagg import load_catalogue
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.fusion.replay import Replay
+from forceagg.simulation.story import EXAMPLE_CATALOGUE
+gc.disable()
+lines = open(sys.argv[1], "rb").read().splitlines()
+player = Replay(load_catalogue(EXAMPLE_CATALOGUE), InputSettings(), RetentionSettings(), None)
+started = time.process_time()
+for line in lines:
+    player.take(line, time.time_ns() // 1000)
+print(time.process_time() - started)
+"""
+PAN = """async () => {
+  const map = document.querySelector("#map"), gaps = [];
+  const mouse = (kind, clientX) =>
+    map.dispatchEvent(new MouseEvent(kind, { clientX, clientY: 400, bubbles: true }));
+  mouse("mousedown", 700);
+  for (let step = 1, last = performance.now(); step <= 60; step++) {
+    mouse("mousemove", 700 + 4 * step);
+    await new Promise(requestAnimationFrame);
+    gaps.push(-last + (last = performance.now()));
+  }
+  return gaps.sort((a, b) => a - b);
+}"""
+
+
+def replayed(path):
+    """(CPU seconds, peak bytes)"""
+    command = [*FORCEAGG, "replay", "--final", "--catalogue", EXAMPLE_CATALOGUE, path]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024
+
+
+def tables(folder, rows):
+    """Rows revise 30,000 reports on 10,000 vehicles, so the state does not grow with them."""
+    random, names = (
+        Random(1),
+        ("object_id", "cluster_id", "report_id", "label", "confidence", "time"),
+    )
+    with (
+        open(folder / "csv", "w") as table,
+        open(folder / "quarter", "w") as quarter,
+        open(folder / "json", "wb") as lines,
+    ):
+        for file in (table, quarter):
+            print(*names, sep=",", file=file)
+        for number in range(rows):
+            vehicle, label = random.randrange(10_000), random.choice(EXAMPLE.names[:3])
+            cells = (
+                f"v{vehicle}",
+                f"p{vehicle // 4}",
+                f"r{number % 3}",
+                label,
+                random.randint(50, 99) / 100,
+                START + number,
+            )
+            lines.write(encoded(dict(zip(names, cells, strict=True))) + b"\n")
+            for file in (table, quarter)[: 1 + (number < rows // 4)]:
+                print(*cells, sep=",", file=file)
+    (csv, most), (_, less), (json, _) = (
+        replayed(folder / own) for own in ("csv", "quarter", "json")
+    )
+    row(f"{rows:,} rows: CSV / JSON lines", csv / json, "<= 2", f"{csv:.1f} s, {json:.1f} s")
+    row(
+        "Memory: all the CSV / a quarter",
+        most / less,
+        "<= 1.1",
+        f"{most / 1e6:.0f} MB, {less / 1e6:.0f} MB",
+    )
+
+
+def against_the_release(folder):
+    load = Load(2500)
+    feed = load.first_sightings() + [load.revision() for _ in range(60_000)]
+    (folder / "clean").write_text(as_lines(feed))
+    commands = [sys.executable, "-c", TAKE], release_program("exec(sys.argv.pop())")
+    runs = [
+        [float(subprocess.check_output([*command, folder / "clean", TAKE])) for command in commands]
+        for _ in range(5)
+    ]
+    ours, theirs = (min(own) / len(feed) for own in zip(*runs, strict=True))
+    detail = f"{ours * 1e6:.1f} µs, {theirs * 1e6:.1f} µs a message"
+    row("Reading and filing clean JSON: now / release", ours / theirs, "<= 1.05", detail)
+
+
+def moves():
+    load, player, random = Load(200), Player(), Random(1)
+
+    def move():
+        name = f"v{random.randrange(200)}-{random.randrange(4)}"
+        return sighting(name, random.uniform(58, 59), random.uniform(14, 15))
+
+    def each_alone(make):
+        messages = iter([encoded(make()) for _ in range(15 * 300)])
+
+        def job():
+            for _ in range(300):
+                player.replay.take(next(messages), time.time_ns() // 1000)
+                assert player.replay.settle()
+
+        return job
+
+    player.play(*load.first_sightings(), *(move() for _ in range(4000)), each=False)
+    moving, revising = (
+        own / 300 * 1e6 for own in seconds(each_alone(move), each_alone(load.revision))
+    )
+    row(
+        "A move / a revised report, each published",
+        moving / revising,
+        "<= 0.5",
+        f"{moving:.0f} µs, {revising:.0f} µs",
+    )
+
+
+def drawing():
+    with showing(many_units(10_000)) as (address, _), chromium() as browser:
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
+        time.sleep(3)  # The symbols load as the first units arrive.
+        page.goto(address)
+        drawn = page.wait_for_function(
+            "document.querySelector('.symbols')?.marks?.length > 1 && performance.now()"
+        )
+        row("Seconds to draw 10,000 units", drawn.json_value() / 1000, "<= 2", "")
+        before, gaps = (
+            page.evaluate("document.querySelector('.symbols').marks[0].x"),
+            page.evaluate(PAN),
+        )
+        assert page.evaluate("document.querySelector('.symbols').marks[0].x") != before
+        row("Panning them: ms a frame, at worst", gaps[-1], "<= 100", f"median {gaps[30]:.0f} ms")
+
+
+def main(rows=1_000_000):
+    with tempfile.TemporaryDirectory() as name:
+        tables(Path(name), int(rows))
+        against_the_release(Path(name))
+    moves()
+    if chromium_path():
+        drawing()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,122 @@
+// Draw on the map's canvas: the grid, the symbols, and the selected unit's members.
+
+import { chance, grade } from "./dom.js";
+
+const SIZE = 60;
+const SMALL = 46;
+const NAMES = ["text", "muted", "line", "panel", "accent", "good", "warn", "bad"];
+
+export class Painter {
+  colours = {};
+  #context;
+  #pictures = new Map();
+
+  constructor(onLoad) {
+    this.onLoad = onLoad;
+  }
+
+  begin(canvas, size) {
+    const style = getComputedStyle(canvas);
+    for (const name of NAMES) this.colours[name] = style.getPropertyValue(`--${name}`);
+    Object.assign(canvas, { width: size.x * devicePixelRatio, height: size.y * devicePixelRatio });
+    this.#context = canvas.getContext("2d");
+    this.#context.scale(devicePixelRatio, devicePixelRatio);
+    return this.#context;
+  }
+
+  // A bitmap, because a browser lays an SVG out anew each time that it is drawn.
+  #picture(code) {
+    if (!this.#pictures.has(code)) {
+      this.#pictures.set(code, null);
+      const image = Object.assign(new Image(), { src: `symbols/${code}.svg` });
+      image.onerror = () => setTimeout(() => this.#pictures.delete(code), 5000);
+      image.onload = () => {
+        const side = Math.ceil(SIZE * devicePixelRatio);
+        const bitmap = Object.assign(document.createElement("canvas"), { width: side, height: side });
+        // A pale halo keeps the black echelon marks in sight on dark ground.
+        const context = Object.assign(bitmap.getContext("2d"), { shadowColor: "#fff", shadowBlur: 3 });
+        for (let pass = 0; pass < 2; pass++) context.drawImage(image, 0, 0, side, side);
+        this.#pictures.set(code, bitmap);
+        this.onLoad();
+      };
+    }
+    return this.#pictures.get(code);
+  }
+
+  #ring({ x, y }, radius, colour, dashes = []) {
+    const context = this.#context;
+    Object.assign(context, { strokeStyle: colour, lineWidth: 2 });
+    context.setLineDash(dashes);
+    context.beginPath();
+    context.arc(x, y, radius, 0, 2 * Math.PI);
+    context.stroke();
+    context.setLineDash([]);
+  }
+
+  #text(text, x, y, colour, weight = 400) {
+    const context = this.#context;
+    const short = text.length > 26 ? `${text.slice(0, 25)}…` : text;
+    Object.assign(context, { font: `${weight} 11px system-ui, sans-serif`, textAlign: "center", lineJoin: "round" });
+    Object.assign(context, { fillStyle: colour, strokeStyle: this.colours.panel, lineWidth: 3 });
+    context.strokeText(short, x, y);
+    context.fillText(short, x, y);
+  }
+
+  mark(mark, labelled) {
+    const [context, { colours }] = [this.#context, this];
+    const { x, y, probability } = mark;
+    const side = mark.small ? SMALL : SIZE;
+    const picture = mark.symbol && this.#picture(mark.symbol);
+    if (picture) context.drawImage(picture, x - side / 2, y - side / 2, side, side);
+    else this.#ring(mark, 8, colours.muted);
+    if (mark.count > 1) return this.#text(`×${mark.count}`, x, y + side / 2, colours.text, 700);
+    const doubt = mark.unnamed || mark.stray ? "bad" : grade(probability ?? 1);
+    if (doubt !== "good") this.#ring(mark, side * 0.42, colours[doubt], [4, 3]);
+    if (!labelled) return;
+    const figure = probability === null ? "" : ` ${chance(probability)}`;
+    const top = y + side / 2 + 3;
+    if (!mark.small) this.#text(mark.name, x, top, colours.text, 600);
+    const caption = mark.small ? (mark.caption ?? mark.name) : mark.caption + figure;
+    this.#text(caption, x, top + (mark.small ? 0 : 13), colours[doubt === "good" ? "muted" : doubt]);
+  }
+
+  selection(middle, members) {
+    const [context, { accent, bad }] = [this.#context, this.colours];
+    for (const member of members) {
+      Object.assign(context, { strokeStyle: member.stray ? bad : accent, fillStyle: member.stray ? bad : accent, lineWidth: 1.5 });
+      context.setLineDash(member.stray ? [5, 4] : []);
+      context.beginPath();
+      context.moveTo(middle.x, middle.y);
+      context.lineTo(member.x, member.y);
+      context.stroke();
+      context.fillRect(member.x - 3, member.y - 3, 6, 6);
+    }
+    this.#ring(middle, 29, accent);
+  }
+}
+
+// Meridians and parallels at a round step, some 120 pixels apart.
+export function drawGrid(context, map, colours) {
+  const [bounds, size] = [map.getBounds(), map.getSize()];
+  const wanted = ((bounds.getEast() - bounds.getWest()) * 120) / size.x;
+  if (!(wanted > 0)) return;
+  const power = 10 ** Math.floor(Math.log10(wanted));
+  const step = Math.min(30, [1, 2, 5, 10].find((factor) => factor * power >= wanted) * power);
+  const digits = Math.max(0, -Math.floor(Math.log10(step)));
+  const label = (degrees, [ahead, behind]) => `${Math.abs(degrees).toFixed(digits)}°${degrees < 0 ? behind : ahead}`;
+  context.font = "10px system-ui, sans-serif";
+  for (let lon = Math.ceil(bounds.getWest() / step) * step; lon < bounds.getEast(); lon += step) {
+    const { x } = map.latLngToContainerPoint([0, lon]);
+    context.fillStyle = colours.line;
+    context.fillRect(x, 0, 1, size.y);
+    context.fillStyle = colours.muted;
+    context.fillText(label(lon - 360 * Math.round(lon / 360), "EW"), x + 3, 11);
+  }
+  for (let lat = Math.ceil(Math.max(-85, bounds.getSouth()) / step) * step; lat < Math.min(85, bounds.getNorth()); lat += step) {
+    const { y } = map.latLngToContainerPoint([lat, 0]);
+    context.fillStyle = colours.line;
+    context.fillRect(0, y, size.x, 1);
+    context.fillStyle = colours.muted;
+    context.fillText(label(lat, "NS"), 3, y - 3);
+  }
+}

@@ -1,0 +1,48 @@
+"""Whatever aiokafka raises is a fault to recover from, and our own bugs are not."""
+
+import asyncio
+import inspect
+
+import pytest
+from aiokafka import errors
+
+from forceagg.kafka.clients import FAULTS, Connection
+from forceagg.kafka.settings import ConnectionSettings
+
+
+def raised(servers, harm):
+    async def work():
+        async with Connection(ConnectionSettings(bootstrap_servers=servers)).producer() as producer:
+            await harm(producer)
+
+    with pytest.raises(BaseException) as caught:
+        asyncio.run(work())
+    return caught.value
+
+
+def throwing(error):
+    async def harm(_):
+        raise error
+
+    return harm
+
+
+def test_every_exception_of_the_client_is_a_fault(servers):
+    kinds = [
+        own for _, own in inspect.getmembers(errors, inspect.isclass) if issubclass(own, Exception)
+    ]
+    strays = {own for own in kinds if not issubclass(own, FAULTS)}
+    assert errors.IllegalOperation in strays
+    assert all(isinstance(raised(servers, throwing(own())), FAULTS) for own in strays)
+
+    async def cancelled(_):
+        future = asyncio.get_running_loop().create_future()
+        future.cancel()
+        await future
+
+    async def our_bug(_):
+        raise KeyError
+
+    assert isinstance(raised(servers, cancelled), FAULTS)
+    assert isinstance(raised(servers, lambda own: own.send("topic", None)), FAULTS)
+    assert isinstance(raised(servers, our_bug), KeyError)

@@ -1,0 +1,158 @@
+"""Three brokers with three replicas. `make chaos` runs the long test."""
+
+import os
+import signal
+import time
+from collections import defaultdict
+from random import Random
+from statistics import median
+
+import pytest
+from confluent_kafka.admin import NewTopic
+
+from tests.support import eventually
+from tests.support.broker import Cluster
+from tests.support.deployment import Deployment
+from tests.support.feeds import as_lines, busy_feed, platoon, replayed, shuffled
+from tests.support.load import owned
+from tests.support.processes import forceagg
+from tests.support.pulse import Pulse
+
+
+@pytest.fixture
+def cluster(new_broker):
+    new_broker().__exit__()
+    with Cluster() as cluster:
+        yield cluster
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.xdist_group("cluster")
+def test_one_silent_broker_of_three_stops_nothing(cluster):
+    feed, silent = busy_feed(1, 100), cluster.brokers[0]
+    with Deployment(cluster.servers, "10s") as app:
+        lone = NewTopic(app.topic("dead-letters"), 1, replica_assignment=[[2]])
+        app.admin.create_topics([lone])[lone.topic].result()
+        first = app.start().ready()
+        first.logged(f"{lone.topic} has 1 replicas where the cluster could give 3")
+        assert first.metric("topic_replicas_missing") == 2
+        app.produce(feed[:500])
+        with Pulse(app) as pulse:
+            silent.send_signal(signal.SIGSTOP)
+            print(f"results went on after {pulse.recovers():.0f} s")
+            first.kill()
+            app.start()
+            view, watch = (
+                app.spawn("view", *app.flags, "--http-port", 0),
+                app.spawn("watch", *app.flags),
+            )
+            assert (
+                forceagg(
+                    "send", *app.flags, "-", input=as_lines(feed[500:] + platoon("last"))
+                ).returncode
+                == 0
+            )
+            view.until(lambda: view.get("/api/unit?key=platoon/last")[0] == 200)
+            watch.logged('"cluster_id":"last"')
+            silent.send_signal(signal.SIGCONT)
+        app.settles_to(replayed(feed + platoon("last") + list(pulse.sent.values())))
+
+
+class Chaos:
+    """Each method does one harm, undoes it, and gives the longest pause in the results."""
+
+    def __init__(self, cluster, app, pulse, random):
+        self._cluster, self._app, self._pulse, self._random = cluster, app, pulse, random
+        self.alive = list(app.instances)
+
+    def _broker(self):
+        def in_sync():
+            topics = self._app.admin.list_topics(timeout=30).topics.values()
+            return all(len(own.isrs) == 3 for topic in topics for own in topic.partitions.values())
+
+        eventually(in_sync, 180)
+        return self._random.choice(self._cluster.brokers)
+
+    def _restart_broker(self, number):
+        broker = self._broker()
+        broker.stop(number)
+        broker.launch()
+        pause = self._pulse.recovers()
+        eventually(broker.started)
+        return pause
+
+    def broker_killed(self):
+        return self._restart_broker(signal.SIGKILL)
+
+    def broker_restarted(self):
+        return self._restart_broker(signal.SIGTERM)
+
+    def _freeze(self, victim):
+        victim.send_signal(signal.SIGSTOP)
+        brief = self._random.random() < 0.5
+        pause = time.sleep(self._random.uniform(1, 6)) if brief else self._pulse.recovers()
+        victim.send_signal(signal.SIGCONT)
+        return max(pause or 0, self._pulse.recovers())
+
+    def broker_frozen(self):
+        return self._freeze(self._broker())
+
+    def broker_slow(self):
+        broker = self._broker()
+        for _ in range(4):
+            broker.send_signal(signal.SIGSTOP)
+            time.sleep(1.5)
+            broker.send_signal(signal.SIGCONT)
+            time.sleep(0.2)
+        return self._pulse.recovers()
+
+    def _instance(self):
+        eventually(
+            lambda: all(own.address and owned(own) for own in self.alive), 120, self._app.logs
+        )
+        return self._random.choice(self.alive)
+
+    def _replace(self, number):
+        victim = self._instance()
+        assert victim.stop(number) in (0, -9)
+        self.alive[self.alive.index(victim)] = self._app.start()
+        return self._pulse.recovers()
+
+    def instance_killed(self):
+        return self._replace(signal.SIGKILL)
+
+    def instance_restarted(self):
+        return self._replace(signal.SIGTERM)
+
+    def instance_frozen(self):
+        return self._freeze(self._instance())
+
+
+@pytest.mark.chaos
+@pytest.mark.timeout(14_400)
+def test_a_long_run_of_random_faults(cluster):
+    seed, count = int(os.environ.get("CHAOS_SEED", 1)), int(os.environ.get("CHAOS_FAULTS", 200))
+    random, feed, pauses = Random(seed), busy_feed(seed, 1000, changes=10), defaultdict(list)
+    faults = ["broker_killed", "broker_restarted", "broker_frozen", "broker_slow"]
+    faults += ["instance_killed", "instance_restarted", "instance_frozen"] * 2
+    mixed = shuffled(feed, seed)
+    with Deployment(cluster.servers, "6s") as app:
+        app.start().ready()
+        app.start().ready()
+        producer = app.producer()
+        with Pulse(app) as pulse:
+            chaos = Chaos(cluster, app, pulse, random)
+            for number in range(count):
+                app.produce(mixed[number::count], producer, keyed=False)
+                fault = random.choice(faults)
+                pauses[fault].append(getattr(chaos, fault)())
+                print(f"{number + 1} {fault}: {pauses[fault][-1]:.1f} s", flush=True)
+                assert all(own.popen.poll() is None for own in chaos.alive), app.logs()
+        expected = replayed(feed + list(pulse.sent.values()))
+        app.settles_to(expected, patience=300)
+        print(f"{count} faults; all {len(expected)} clusters equal replay")
+        for fault, own in sorted(pauses.items()):
+            print(
+                f"{fault}: {len(own)}, pause median {median(own):.1f} s, longest {max(own):.1f} s"
+            )
+        assert not any("Traceback" in own.log for own in app.instances)

@@ -1,0 +1,97 @@
+import pytest
+from pytest import approx
+
+from tests.support.clusters import catalogue_of
+from tests.support.feeds import (
+    START,
+    Player,
+    assignment,
+    platoon,
+    replayed,
+    report,
+    roster,
+    shuffled,
+    sighting,
+)
+
+
+@pytest.fixture
+def player():
+    player = Player(max_reports=1, expire_after="1h")
+    player.play(*platoon("a"), *platoon("b"), roster("c", "ab", level="company", time=START))
+    player.records.clear()
+    return player
+
+
+@pytest.mark.parametrize(
+    ("places", "lat", "lon"),
+    [
+        ([(10, 179), (-10, -177)], 0, -179),
+        ([(89, 0), (89, 180), (89.5, 90), (89.5, 90)], 89.75, 90),
+        ([(0, 359), (0, 3)], 0, 1),
+    ],
+)
+def test_a_unit_stands_at_the_mean_on_the_sphere(player, places, lat, lon):
+    final = player.play(*(sighting(f"a{n}", *place) for n, place in enumerate(places)))
+    assert final["platoon/a"]["position"] == approx({"lat": lat, "lon": lon}, abs=1e-4)
+    assert final["company/c"]["position"] == final["platoon/a"]["position"]
+    assert [own["position"] is None for own in final["company/c"]["members"]] == [False, True]
+
+
+def test_antipodes_have_no_mean(player):
+    assert (
+        player.play(sighting("a0", 0, 0), sighting("a1", 0, 180))["platoon/a"]["position"] is None
+    )
+
+
+def test_a_burst_of_moves_is_one_record_a_unit_and_no_scoring_and_keeps_the_evidence(player):
+    before, share = player.final["platoon/a"], player.replay.share
+    share.offload = lambda job: pytest.fail(f"{job.cluster_id} was scored")
+    moves = [sighting(f"a{n % 4}", 1, n / 100, time=START + n) for n in range(40)]
+    final = player.play(*moves, sighting("ghost", 5, 5), assignment("ghost", "a"), each=False)
+    assert sorted(key for key, _ in player.records) == ["company/c", "platoon/a"]
+    assert final["platoon/a"]["position"] == approx({"lat": 1, "lon": 0.375}, abs=1e-6)
+    assert (final["platoon/a"]["ranking"], final["platoon/a"]["member_count"]) == (
+        before["ranking"],
+        4,
+    )
+
+
+def test_the_latest_position_wins_and_a_tie_does_not_go_by_arrival():
+    feed = [*platoon("a", size=1), sighting("a0", 9, 9, time=START)]
+    feed += [sighting("a0", 1, lon, time=START + 1) for lon in range(5)]
+    found = [replayed(shuffled(feed, seed))["platoon/a"]["position"] for seed in range(6)]
+    assert found == [{"lat": 1, "lon": 4}] * 6
+    assert (
+        replayed([*platoon("a"), sighting("a0", 9, 9), sighting("a0", 1, 1)])["platoon/a"][
+            "position"
+        ]["lat"]
+        == 1
+    )
+
+
+def test_a_position_expires_and_leaves_with_its_object(player):
+    player.play(sighting("a0", 1, 1, time=START - 3500), sighting("a1", 3, 1, time=START))
+    later = [report(own, time=START + 200) for own in ("a2", "a3")]
+    assert player.play(*later)["company/c"]["position"] == {"lat": 3, "lon": 1}
+    final = player.play(assignment("a1", "b"))
+    assert (final["platoon/a"]["position"], final["platoon/b"]["position"]) == (
+        None,
+        {"lat": 3, "lon": 1},
+    )
+
+
+def test_an_id_cannot_pose_as_a_position():
+    name = '"position":null'
+    final = replayed([report(name, cluster_id=name) | sighting(name, 1, 2)])
+    assert final[f"platoon/{name}"]["members"][0]["position"] == {"lat": 1, "lon": 2}
+
+
+def test_symbols_come_from_the_catalogue_and_affiliation_is_never_guessed():
+    final = replayed([*platoon("a"), *platoon("b", size=40), roster("c", "a", level="company")])
+    assert final["platoon/a"]["symbol"] == "10061000141205000000"
+    assert final["platoon/a"]["members"][0]["symbol"] == "10061500001202000000"
+    assert final["platoon/b"]["symbol"] == "10061000140000000000"
+    assert final["company/c"]["symbol"][8:10] == "15"
+    plain = catalogue_of(["MBT"], {"x": {"MBT": 4}})
+    assert replayed(platoon("a"), plain)["platoon/a"]["symbol"] == "10011000140000000000"
