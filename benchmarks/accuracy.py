@@ -45,7 +45,7 @@ tank-heavy = {{ tank = 2, mech = 1, staff = 1 }}
 mech-heavy = {{ mech = 2, tank = 1, staff = 1 }}
 task-force = {{ tank-team = 2, mech-team = 2 }}
 cavalry = {{ scouts = 2, tank-team = 1 }}
-artillery = {{ guns = 2, rockets = 1, staff = 1 }}
+fires = {{ guns = 2, rockets = 1, staff = 1 }}
 shield = {{ air-defence = 3, engineers = 1 }}
 pioneer = {{ engineers = 2, motor = 1 }}
 """

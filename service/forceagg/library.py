@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike, fspath
 from typing import Any
 
@@ -128,7 +129,7 @@ class Cluster:
         events = self._reader.read(message, Arrival(0, position, False, _LATEST), notes, False)
         # Of reports with the same time, the later in the list is the later.
         return [
-            event._replace(report_id=f"{position:09}") if isinstance(event, Report) else event
+            replace(event, report_id=f"{position:09}") if isinstance(event, Report) else event
             for event in events
         ]
 

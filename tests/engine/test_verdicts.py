@@ -26,7 +26,7 @@ def test_slots_seat_vague_members_where_there_is_room():
     seen = [["A", "B"], ["A", "D"], ["C"], ["D"]]
     objects = {str(n): [[{"types": own, "mass": 0.9}]] for n, own in enumerate(seen)}
     slots = forceagg.classify(catalogue, objects).slots
-    assert [tuple(slot.model_dump().values()) for slot in slots] == [
+    assert [tuple(slot.model_dump(exclude_none=True).values()) for slot in slots] == [
         (["A"], 1, 1, 0, 0),
         (["B"], 1, 1, 0, 0),
         (["C"], 2, 1, 1, 0),

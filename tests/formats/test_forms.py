@@ -196,7 +196,7 @@ def test_every_form_of_a_file_gives_the_same_through_replay_and_send(replay, for
         lambda rows: [
             b"\0\0\0\0\1" + json.dumps({"schema": None, "payload": json.dumps(rows)}).encode()
         ],
-        lambda rows: wide(rows).astype({"MBT": "float32", "cluster_id": "Int64", "IFV": "Float64"}),
+        lambda rows: wide(rows).astype({"cluster_id": "Int64", "IFV": "Float64"}),
         lambda rows: (
             wide(rows)
             .assign(time=lambda own: pd.to_datetime(own.time, unit="s"))

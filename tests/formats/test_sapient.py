@@ -21,7 +21,7 @@ CATALOGUE = catalogue_of(["Land Vehicle", "Tank", "Human"], {"x": {"Tank": 2}})
 def detection(classes, node="n", second=0, **fields):
     report = {"objectId": "o", "reportId": f"r{second}", "classification": classes, **fields}
     return {
-        "timestamp": f"2024-01-01T00:00:{second:02}Z",
+        "timestamp": f"2023-01-01T00:00:{second:02}Z",
         "nodeId": node,
         "detectionReport": report,
     }
@@ -161,9 +161,7 @@ def test_protobuf_alone_and_in_a_stream(tmp_path, monkeypatch):
     (tmp_path / "feed").write_bytes(framed * 3 + framed[:-1])
     *whole, cut = (entry.content for entry in read_feeds([str(tmp_path / "feed")], print))
     assert (whole, "past the limit or the end" in str(cut)) == ([binary] * 3, True)
-    monkeypatch.setitem(
-        sys.modules, SapientMessage.DESCRIPTOR.name[:-6].replace("/", ".") + "_pb2", None
-    )
+    monkeypatch.setitem(sys.modules, "sapient_msg.bsi_flex_335_v2_0.sapient_message_pb2", None)
     with pytest.raises(InputError, match=r"pip install '.\[sapient\]'"):
         believed(binary)
 
@@ -194,7 +192,7 @@ def test_a_bearing_is_from_where_its_node_then_was_in_any_order_and_through_rest
         where = {"x": lon, "y": 0, "coordinateSystem": 1}
         return {
             "nodeId": "n",
-            "timestamp": f"2024-01-01T00:00:0{second}Z",
+            "timestamp": f"2023-01-01T00:00:0{second}Z",
             "statusReport": {"nodeLocation": where},
         }
 

@@ -230,8 +230,8 @@ def test_there_is_no_default_receiver():
 def test_the_upstream_example_finds_the_units_and_keeps_their_ids_as_they_move():
     scenes = story(EXAMPLE, 4)
     reports = [own for own in scenes[0].messages if "report_id" in own]
-    moves = [own for own in scenes[1].messages if "position" in own]
-    step = len({own["object_id"] for own in moves})
+    places = {own["object_id"]: own["position"] for own in reversed(reports)}
+    moves = [sighting(name, at["lat"], at["lon"] + 0.001) for name, at in places.items()]
 
     def units(feed):
         command = [sys.executable, ROOT / "examples/tracks.py"]
@@ -243,7 +243,7 @@ def test_the_upstream_example_finds_the_units_and_keeps_their_ids_as_they_move()
             key: own for key, own in final.items() if own["template"] and own["member_count"] > 2
         }
 
-    before, after = units(reports), units(reports + moves[:step])
+    before, after = units(reports), units(reports + moves)
     assert {key: own["template"] for key, own in before.items()} == {
         key: own["template"] for key, own in after.items()
     }

@@ -3,9 +3,10 @@
 import pytest
 from playwright.sync_api import expect
 
+from tests.support import ROOT
 from tests.support.boards import many_units, showing
 from tests.support.browser import chromium_path
-from tests.support.feeds import Player, platoon, report, roster, sighting
+from tests.support.feeds import Player, platoon, report, retraction, roster, sighting
 
 pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium")
 
@@ -13,7 +14,7 @@ HTML = '<img src=x onerror="document.title=1"> #%&?/'
 
 
 def force():
-    """A battalion astride the date line, whose first platoon has a stray and an empty seat."""
+    """A battalion astride the date line, whose first platoon has a stray, and one an empty seat."""
     feed = [roster("top", ["c0", "c1"], level="battalion")]
     for company in range(2):
         names = [HTML if company + n == 0 else f"p{company}{n}" for n in range(3)]
@@ -25,8 +26,9 @@ def force():
                 sighting(f"{name}{v}", 0.012 * n + 0.002 * (v // 2), lon + 0.002 * (v % 2))
                 for v in range(4)
             ]
+    stray = report(f"{HTML}4", "SAM", 0.9, cluster_id=HTML) | sighting(f"{HTML}4", 0.001, 179.964)
     player = Player()
-    player.play(*feed, report(f"{HTML}3", "SAM", 0.99, revision=1), each=False)
+    player.play(*feed, stray, retraction("p113", revision=1), each=False)
     return player
 
 
@@ -59,17 +61,21 @@ def test_echelons_open_with_the_zoom_and_a_click_explains_and_moves_follow(page)
         click(page, next(own for own in marks(page) if own["name"] == HTML))
         expect(page.locator("#detail h2")).to_have_text(f"{HTML}tank-platoon")
         expect(page.locator('#rows [aria-selected="true"] .id')).to_have_text(HTML)
-        expect(page.locator(".seat")).to_have_text(
-            [f"{HTML}0", f"{HTML}1", f"{HTML}2", "empty", f"{HTML}3"]
-        )
-        expect(page.locator(".seat.stray")).to_have_text(f"{HTML}3")
-        page.reload()
-        shows(page, "4 symbols: object")
-        assert [own["name"] for own in marks(page) if own["stray"]] == [f"{HTML}3"]
+        expect(page.locator(".seat")).to_have_text([f"{HTML}{n}" for n in range(5)])
+        expect(page.locator(".seat.stray")).to_have_text(f"{HTML}4")
+        page.evaluate("location.hash = ''")
+        for _ in range(3):
+            page.click(".leaflet-control-zoom-out")
+        ids = page.locator("#rows .id")
+        ids.get_by_text(HTML).click()
+        shows(page, "5 symbols: object")
+        assert [own["name"] for own in marks(page) if own["stray"]] == [f"{HTML}4"]
         player.records.clear()
         player.play(sighting(f"{HTML}0", 5, 5))
         apply(player.records)
-        shows(page, "3 symbols: object")
+        shows(page, "4 symbols: object")
+        page.locator("#rows .id", has_text="p11").click()
+        expect(page.locator(".seat")).to_have_text(["p110", "p111", "p112", "empty"])
         assert (page.locator("main img").count(), page.title()) == (0, "forceagg")
 
 
@@ -90,6 +96,7 @@ def test_tiles_come_only_from_the_server_that_is_named(page):
             _,
         ),
     ):
+        page.route(f"{tiles}/**", lambda route: route.fulfill(path=ROOT / "docs/view.png"))
         with page.expect_response(lambda own: own.url.startswith(tiles)):
             page.goto(address)
         expect(page.locator(".credit")).to_have_text(HTML)

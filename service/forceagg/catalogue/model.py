@@ -80,9 +80,7 @@ class Catalogue:
             level.key: level.blank_icon.code(affiliation, level.echelon) for level in levels
         }
         self._sources = dict(sources)
-        self._has_repeats = any(
-            source.repeats != Repeats.INDEPENDENT for source in sources.values()
-        )
+        self.has_repeats = any(source.repeats != Repeats.INDEPENDENT for source in sources.values())
         self._spellings = {fold(name): name for name in self.sets}
         self.names_of = lru_cache(maxsize=4096)(self._names_of)
         self.source = lru_cache(maxsize=4096)(self._source)
@@ -136,7 +134,10 @@ class Catalogue:
         """A report's discounted mass function; None if it names a type that is gone."""
         propositions = []
         for counts, names, mass in claims:
-            types = level.kinds if names is None else self.types_of(names, level)
+            types = level.kinds
+            if names is not None:
+                single = self.sets.get(names[0], 0) & types if len(names) == 1 else 0
+                types = single or self.types_of(names, level)
             if not types:
                 return None
             propositions.append(((counts, types), mass))
@@ -144,7 +145,7 @@ class Catalogue:
 
     def repeat(self, source: str | None, age: tuple[int, str]) -> Repeat | None:
         """None for a report that is independent of its source's others."""
-        if not self._has_repeats or self.source(source).repeats is Repeats.INDEPENDENT:
+        if self.source(source).repeats is Repeats.INDEPENDENT:
             return None
         return Repeat(fold(source or ""), self.source(source).repeats, age)
 

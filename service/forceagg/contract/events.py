@@ -1,5 +1,6 @@
 """Accepted input, with defaults filled in and names checked. Levels are named in folded form."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 
@@ -23,7 +24,8 @@ class Stamp(NamedTuple):
         return self.time if self.dated else None
 
 
-class Arrival(NamedTuple):
+@dataclass(slots=True)
+class Arrival:
     """How a message came in. Times are in microseconds."""
 
     received: int
@@ -37,7 +39,8 @@ Claim = tuple[int, tuple[str, ...] | None, float]
 """A proposition: the bitset of counts, the names of types or groups (None for any), the mass."""
 
 
-class Report(NamedTuple):
+@dataclass(slots=True)
+class Report:
     object_level: str
     object_id: str
     report_id: str

@@ -3,7 +3,7 @@
 Each tries the form in which programs write the value first.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
@@ -95,11 +95,17 @@ def parse_whole(value: object, least: int, most: int) -> int:
     return int(number)
 
 
-def parse_share(value: object, most: float = 1.0) -> float:
-    number = value if type(value) is float else as_number(value)
-    if number is None or not 0.0 <= number <= most:
-        raise ValueError(f"must be a number from 0 to 1, not {quoted(value)}")
-    return float(number)
+def _share_parser(most: float) -> Callable[[object], float]:
+    def parse(value: object) -> float:
+        number = value if type(value) is float else as_number(value)
+        if number is None or not 0.0 <= number <= most:
+            raise ValueError(f"must be a number from 0 to 1, not {quoted(value)}")
+        return number + 0.0
+
+    return parse
+
+
+parse_share, parse_mass = _share_parser(1.0), _share_parser(limits.MASS_SUM)
 
 
 def parse_flag(value: object) -> bool:

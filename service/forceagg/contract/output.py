@@ -80,11 +80,11 @@ class Slot(_Output):
     """The slot's type; or what unseated members are, which is empty if nothing is known."""
     asked: int
     """The least that the template asks for."""
-    asked_max: int | None = None
-    """The most, for a range."""
     seen: int
     missing: int
     surplus: int
+    asked_max: int | None = None
+    """The most that the template asks for, if the slot is a range."""
 
 
 class Classification(_Output):

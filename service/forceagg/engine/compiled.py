@@ -41,6 +41,12 @@ def inner(function: _Function) -> _Function:
     return cast(_Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def leaf(function: _Function) -> _Function:
+    """An inner kernel that makes no array, and so counts no references. It is inlined."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(_Function, register_jitable(**options)(function))
+
+
 @kernel
 def random_bits(seed: int, position: int) -> int:
     """Element `position` of the SplitMix64 sequence that starts at `seed`."""

@@ -57,13 +57,21 @@ def fill_slots(slots: Sequence[Seats], guests: Iterable[Guest]) -> list[Slot]:
         if guest.possible:
             possible[guest.types] = possible.get(guest.types, 0) + guest.possible
     seen = {slot.types: certain.pop(slot.types, 0) for slot in slots}
-    if certain or possible or not all([slot.is_fixed for slot in slots]):
+    if possible or _may_move(slots, certain):
         _seat_the_rest(slots, seen, certain, possible)
     for types, count in strays.items():
         certain[types] = certain.get(types, 0) + count
     return [Slot(slot, seen[slot.types]) for slot in slots] + [
         Slot(Seats(types, 0, 0), count) for types, count in sorted(certain.items()) if count
     ]
+
+
+def _may_move(slots: Sequence[Seats], certain: dict[int, int]) -> bool:
+    """Whether a guest could take a seat that is not of exactly its own types."""
+    for slot in slots:
+        if slot.types & (slot.types - 1) or any([types & slot.types for types in certain]):
+            return True
+    return False
 
 
 def _seat_the_rest(

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
-from math import fsum
 from typing import Any
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
 from forceagg.contract.errors import Doubt, InputError, quoted
 from forceagg.contract.events import Claim
-from forceagg.contract.fields import as_name, as_number, parse_counts, parse_names, parse_share
+from forceagg.contract.fields import as_name, as_number, parse_counts, parse_mass, parse_names
 from forceagg.engine.evidence.masses import ONE_OBJECT
 from forceagg.formats.spelling import ABSENT, Speller, Spelling, squash
 from forceagg.formats.values import Notes, bounded, is_absent, named, optional, required
@@ -17,14 +16,26 @@ from forceagg.formats.values import Notes, bounded, is_absent, named, optional, 
 _Names = tuple[str, ...]
 
 
-def _parse_mass(value: object) -> float:
-    return parse_share(value, limits.MASS_SUM)
+def _untyped(proposition: dict[str, Any], keys: Spelling, notes: Notes) -> _Names | None:
+    for key in keys.others:
+        if isinstance(proposition[key], str | list):
+            text = f"a proposition has no types, but has {quoted(key)}; if that holds the type"
+            notes.append((Doubt.UNKNOWN_FIELD, f"{text}, give --field label={key[:60]}"))
+    return None
+
+
+def _unreadable(error: InputError, keys: Spelling, notes: Notes) -> _Names | None:
+    """Beside our own `mass`, another's word for the type is an extra, and cannot refuse it."""
+    if squash(keys.confidence) != "mass" or "types" in map(squash, keys.labels):
+        raise error
+    notes.append((Doubt.UNREADABLE_FIELD, f"a proposition is taken for any type: {error}"))
+    return None
 
 
 class ClaimReader:
     def __init__(self, catalogue: Catalogue, spelling_of: Speller) -> None:
         self._catalogue, self._spelling_of = catalogue, spelling_of
-        self._spelt: dict[Level, dict[str, _Names]] = {level: {} for level in catalogue.levels}
+        self._spelt: list[dict[str, _Names]] = [{} for _ in catalogue.levels]
         """Single names that have been found right, as they were given."""
         self._columns = lru_cache(maxsize=256)(self._columns_among)
 
@@ -32,7 +43,7 @@ class ClaimReader:
         self, data: dict[str, Any], keys: Spelling, level: Level, notes: Notes
     ) -> list[Claim] | None:
         """None if the message holds no evidence. Raises `InputError`."""
-        if not is_absent(propositions := data.get(keys.propositions)):
+        if type(propositions := data.get(keys.propositions)) is list or not is_absent(propositions):
             field, claims = "propositions", self._propositions(propositions, level, notes)
         elif not is_absent(scores := data.get(keys.scores)):
             field, claims = keys.scores, self._scores(keys.scores, scores, level)
@@ -40,26 +51,29 @@ class ClaimReader:
             field, claims = "scores", wide
         else:
             return self._labelled(data, keys, level, notes)
-        total = fsum([mass for _, _, mass in claims])
+        total = 0.0
+        for _, _, mass in claims:
+            total += mass
         if total > limits.MASS_SUM + 1e-12:
             raise InputError(field, f"each mass is a share of 1, but they sum to {total:.6g}")
         return claims
 
     def _names(self, field: str, value: object, level: Level) -> _Names:
         single = value[0] if type(value) is list and len(value) == 1 else value
-        spelt = self._spelt[level]
-        if type(single) is str and single in spelt:
-            return spelt[single]
-        names = self._catalogue.spell(required(field, parse_names, value), level, field)
-        if type(single) is str and len(single) < 200 and len(spelt) < 10_000:
-            spelt[single] = names
+        if type(single) is not str or len(single) > 200:
+            return self._catalogue.spell(required(field, parse_names, value), level, field)
+        spelt = self._spelt[level.rank]
+        if (names := spelt.get(single)) is None:
+            names = self._catalogue.spell([single], level, field)
+            if len(spelt) < 10_000:
+                spelt[single] = names
         return names
 
     def _label(self, data: dict[str, Any], keys: Spelling, level: Level) -> _Names | None:
         """The first label that the catalogue knows. `types`, being ours, has no second chance."""
         refusal = None
         for key in keys.labels:
-            if not is_absent(value := data[key]):
+            if (value := data[key]) is not None and value == value:
                 try:
                     return self._names(key, value, level)
                 except InputError as error:
@@ -72,40 +86,24 @@ class ClaimReader:
 
     def _propositions(self, value: object, level: Level, notes: Notes) -> list[Claim]:
         claims: list[Claim] = []
-        for given in bounded("propositions", value, limits.PROPOSITIONS):
+        for data in bounded("propositions", value, limits.PROPOSITIONS):
             try:
-                if type(given) is not dict:
-                    raise InputError("", f"must be an object, not {quoted(given)}")
-                claims.append(self._proposition(given, level, notes))
+                if type(data) is not dict:
+                    raise InputError("", f"must be an object, not {quoted(data)}")
+                keys, counts = self._spelling_of(tuple(data)), ONE_OBJECT
+                if keys.proposition_fault is not None:
+                    raise keys.proposition_fault.within("")
+                mass = required("mass", parse_mass, data.get(keys.confidence))
+                if keys.count is not ABSENT:
+                    counts = optional("count", parse_counts, data[keys.count]) or ONE_OBJECT
+                try:
+                    names = self._label(data, keys, level) or _untyped(data, keys, notes)
+                except InputError as error:
+                    names = _unreadable(error, keys, notes)
             except InputError as error:
                 raise error.within(f"propositions[{len(claims)}]") from None
+            claims.append((counts, names, mass))
         return claims
-
-    def _proposition(self, data: dict[str, Any], level: Level, notes: Notes) -> Claim:
-        keys = self._spelling_of(tuple(data))
-        if keys.proposition_fault:
-            raise keys.proposition_fault.within("")
-        mass = required("mass", _parse_mass, data.get(keys.confidence))
-        counts = ONE_OBJECT
-        if keys.count is not ABSENT:
-            counts = optional("count", parse_counts, data[keys.count]) or ONE_OBJECT
-        try:
-            names = self._label(data, keys, level)
-        except InputError as error:
-            if squash(keys.confidence) != "mass" or "types" in map(squash, keys.labels):
-                raise
-            notes.append((Doubt.UNREADABLE_FIELD, f"propositions[].{error}; it is any type"))
-            return counts, None, mass
-        for key in keys.others if names is None else ():
-            if isinstance(data[key], str | list):
-                hint = f"if it holds the type, give --field label={key[:60]}"
-                notes.append(
-                    (
-                        Doubt.UNKNOWN_FIELD,
-                        f"a proposition has no types, but has {quoted(key)}; {hint}",
-                    )
-                )
-        return counts, names, mass
 
     def _scores(self, field: str, value: object, level: Level) -> list[Claim]:
         """A map from names; or a list, by class number."""
@@ -119,7 +117,7 @@ class ClaimReader:
         claims: list[Claim] = []
         for name, score in pairs:
             try:
-                if mass := optional(quoted(name).strip("'"), _parse_mass, score):
+                if mass := optional(quoted(name).strip("'"), parse_mass, score):
                     claims.append((ONE_OBJECT, self._names("", name, level), mass))
             except InputError as error:
                 raise named(field, error) from None
@@ -148,7 +146,7 @@ class ClaimReader:
     ) -> list[Claim] | None:
         mass = None
         if keys.labels:
-            mass = optional(keys.confidence, _parse_mass, data.get(keys.confidence))
+            mass = optional(keys.confidence, parse_mass, data.get(keys.confidence))
         if mass is None and self._label_is_cluster(data, keys):
             return None
         names = self._label(data, keys, level)

@@ -91,14 +91,18 @@ def _contents(
 
 def _lines(stream: io.BufferedReader, warn: Warn) -> Iterator[str]:
     encoding = encoding_of(stream.peek(4))
-    for line in io.TextIOWrapper(stream, encoding, errors="surrogateescape"):
-        if not line.isascii():
-            try:
-                line.encode()
-            except UnicodeEncodeError:
-                warn("is not UTF-8, so it is read as Windows-1252; check names with accents")
-                line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
-        yield line
+    with io.TextIOWrapper(stream, encoding, errors="surrogateescape") as lines:
+        for line in lines:
+            yield line if line.isascii() else _mended(line, warn)
+
+
+def _mended(line: str, warn: Warn) -> str:
+    try:
+        line.encode()
+    except UnicodeEncodeError:
+        warn("is not UTF-8, so it is read as Windows-1252; check names with accents")
+        return line.encode(errors="surrogateescape").decode("cp1252", "replace")
+    return line
 
 
 def _texts(lines: Iterator[str], spelling_of: Speller, warn: Warn) -> Iterator[tuple[int, Content]]:

@@ -9,6 +9,7 @@ from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason
 from forceagg.contract.text import decode
 
+_LIST, _OBJECT = b"[{"
 _TOO_DEEP = f"is nested more than {limits.NESTING} deep"
 
 
@@ -23,7 +24,7 @@ def parse_json(data: bytes) -> Any:
         value = orjson.loads(data)
     except orjson.JSONDecodeError:
         value = _parse_leniently(decode(data, "message"))
-    if data.count(b"[") + data.count(b"{") > limits.NESTING and isinstance(value, dict | list):
+    if data.count(_LIST) + data.count(_OBJECT) > limits.NESTING and isinstance(value, dict | list):
         _check_nesting(value)
     return value
 

@@ -47,7 +47,9 @@ class NativeReader:
         if keys.report_fault:
             raise keys.report_fault.within("")
         object_id = required("object_id", parse_id, data.get(keys.object_id))
-        level = self._level("object_level", data.get(keys.object_level), self._catalogue.levels[0])
+        level = self._catalogue.levels[0]
+        if keys.object_level is not ABSENT:
+            level = self._level("object_level", data[keys.object_level], level)
         stamp = self._stamp(data, keys, arrival)
         report = self._report(data, keys, level, object_id, stamp, notes)
         events: list[Input] = [report] if report else []
@@ -63,7 +65,7 @@ class NativeReader:
                 cluster_id = self._cluster_id(data, keys)
                 events.append(Assignment(level.key, object_id, host.key, cluster_id, stamp))
             except InputError as error:
-                notes.append((Doubt.UNREADABLE_FIELD, f"{error}; the report is not assigned"))
+                notes.append((Doubt.UNREADABLE_FIELD, f"a report is left unassigned: {error}"))
         return events
 
     def assignment(self, data: Data, keys: Spelling, arrival: Arrival, notes: Notes) -> list[Input]:
@@ -90,7 +92,7 @@ class NativeReader:
             if report := self._report(data, keys, level, object_id, stamp, notes):
                 events.append(report)
         except InputError as error:
-            notes.append((Doubt.UNREADABLE_FIELD, f"{error}; only the assignment counts"))
+            notes.append((Doubt.UNREADABLE_FIELD, f"a row's evidence is left out: {error}"))
         events += self._sighting(data, keys, level, object_id, stamp, notes, False)
         # A row that says something else may well have no cluster yet.
         if not (
@@ -130,9 +132,9 @@ class NativeReader:
             source = optional("source", parse_id, data[keys.source])
         if keys.reliability is not ABSENT:
             reliability = optional("reliability", parse_share, data[keys.reliability])
-        trust = source, 1.0 if reliability is None else reliability
-        report_id = report_id or _content_id(data, keys, stamp, trust, claims)
-        return Report(level.key, object_id, report_id, stamp, *trust, claims)
+        reliability = 1.0 if reliability is None else reliability
+        report_id = report_id or _content_id(data, keys, stamp, (source, reliability), claims)
+        return Report(level.key, object_id, report_id, stamp, source, reliability, claims)
 
     def _sighting(
         self,

@@ -47,7 +47,7 @@ _UNKNOWN = "unknown"
 _LOST = re.compile(r"(?<!not )(?<![a-z])(object ?)?lost(?![a-z])")
 
 Id = Annotated[str, PlainValidator(parse_id)]
-Share = Annotated[float, PlainValidator(lambda value: parse_share(value))]
+Share = Annotated[float, PlainValidator(parse_share)]
 Time = Annotated[int, PlainValidator(parse_time)]
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
+from dataclasses import fields as fields_of
 from functools import lru_cache
-from typing import NamedTuple
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import fold, refuse_near_misses
@@ -38,7 +39,8 @@ def squash(key: str) -> str:
     return _squash(key[:100])
 
 
-class Spelling(NamedTuple):
+@dataclass(slots=True)
+class Spelling:
     """The key for each of our fields, or "\\0" if there is none."""
 
     object_id: str
@@ -54,7 +56,7 @@ class Spelling(NamedTuple):
     retracted: str
     propositions: str
     confidence: str
-    count: str  # type: ignore[assignment]
+    count: str
     scores: str
     position: str
     lat: str
@@ -71,26 +73,26 @@ class Spelling(NamedTuple):
 
 
 ABSENT = "\0"
-FIELDS = Spelling._fields[: Spelling._fields.index("labels")]
+FIELDS = tuple(field.name for field in fields_of(Spelling) if field.type is str)
 Speller = Callable[[tuple[str, ...]], Spelling]
+
+
+class _Spellings(dict[tuple[str, ...], Spelling]):
+    def __init__(self, renames: Iterable[tuple[str, str]]) -> None:
+        self._ours = {squash(theirs): _SAME_AS.get(ours, ours) for ours, theirs in renames}
+
+    def __missing__(self, keys: tuple[str, ...]) -> Spelling:
+        spelling = _spell(keys, self._ours)
+        if len(self) > 1000:
+            self.clear()
+        if len(keys) <= _MOST_KEYS and sum(map(len, keys)) < 10_000:
+            self[keys] = spelling
+        return spelling
 
 
 def speller(renames: Iterable[tuple[str, str]] = ()) -> Speller:
     """`renames` are (ours, theirs)."""
-    ours_by_theirs = {squash(theirs): _SAME_AS.get(ours, ours) for ours, theirs in renames}
-    known: dict[tuple[str, ...], Spelling] = {}
-
-    def spelling_of(keys: tuple[str, ...]) -> Spelling:
-        spelling = known.get(keys)
-        if spelling is None:
-            spelling = _spell(keys, ours_by_theirs)
-            if len(known) > 1000:
-                known.clear()
-            if len(keys) <= _MOST_KEYS and sum(map(len, keys)) < 10_000:
-                known[keys] = spelling
-        return spelling
-
-    return spelling_of
+    return _Spellings(renames).__getitem__
 
 
 def _spell(keys: tuple[str, ...], renames: Mapping[str, str]) -> Spelling:
@@ -111,8 +113,8 @@ def _spell(keys: tuple[str, ...], renames: Mapping[str, str]) -> Spelling:
     present |= {"mass"} if "confidence" in present else set()
     grouping = any(name.startswith(("cluster", "member")) for name in (*by_name, *renamed))
     reporting = "nodeid" in by_name or not present.isdisjoint(("report_id", "propositions"))
-    return Spelling._make(
-        [
+    return Spelling(
+        *[  # type: ignore[arg-type]
             *found.values(),
             tuple(labels),
             others,

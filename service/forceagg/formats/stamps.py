@@ -9,11 +9,11 @@ def stamp_of(
     revision: int, time: int | None, arrival: Arrival, skew: int, field: str = "time"
 ) -> Stamp:
     """`skew` is how far ahead of the clock a time may be."""
-    received, offset, dated, now = arrival
+    received, offset, now = arrival.received, arrival.offset, arrival.now
     if received > now + skew:
         received = now
     if time is None:
-        return Stamp(revision, received, received, offset, dated)
+        return Stamp(revision, received, received, offset, arrival.dated)
     if time > now + skew:
         cause = (
             f"{format_time(time)} is more than {skew / SECOND:g} s in the future; "

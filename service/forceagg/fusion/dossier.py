@@ -6,20 +6,24 @@ cost does not grow with their number. Both give the same result to the last bit.
 """
 
 from bisect import bisect_left, insort
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from operator import attrgetter
 
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract import limits
-from forceagg.engine.evidence.dempster import TooManyFocalsError
+from forceagg.engine.evidence.dempster import TooManyFocalsError, combined
 from forceagg.engine.evidence.masses import Evidence, Masses
 from forceagg.engine.evidence.pools import Repeat, Testimony
 from forceagg.fusion.events import UnitReport
-from forceagg.fusion.stored.codec import unpack_report
+from forceagg.fusion.stored.codec import unpack_opinion
 
+_age_of = attrgetter("time", "report_id")
 _FEW_REPORTS = 4
+_FEW_PROPOSITIONS = 16
 
 
-class Filed(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Filed:
     """The latest version of a report. It stays in its stored form, which is the smallest."""
 
     time: int
@@ -62,7 +66,11 @@ class Dossier:
             self._combine(filed, earlier)
         if earlier is not None:
             self.remove(earlier)
-        insort(self.by_age, filed)
+        by_age = self.by_age
+        if by_age and filed.time <= by_age[-1].time:
+            insort(by_age, filed, key=_age_of)
+        else:
+            by_age.append(filed)
         if self._by_id is not None:
             self._by_id[filed.report_id] = filed
         elif len(self.by_age) > _FEW_REPORTS:
@@ -76,7 +84,7 @@ class Dossier:
                 return True
         except TooManyFocalsError:
             pass
-        self.file(filed._replace(focals=0, left_out=True), None)
+        self.file(replace(filed, focals=0, left_out=True), None)
         return False
 
     def _outgrown(self, focals: int, replaced: Filed | None) -> bool:
@@ -105,9 +113,11 @@ class Dossier:
     def remove(self, filed: Filed) -> None:
         if filed.focals and self._running is not None:
             self._running.remove(*self._usable(filed))
-        if self._by_id is not None:
+        if self._by_id is None:
+            self.by_age.remove(filed)
+        else:
             del self._by_id[filed.report_id]
-        del self.by_age[bisect_left(self.by_age, filed)]
+            del self.by_age[bisect_left(self.by_age, _age_of(filed), key=_age_of)]
 
     def set_unit(self, unit: UnitReport | None) -> None:
         if self._running is not None:
@@ -119,6 +129,12 @@ class Dossier:
 
     def evidence(self) -> tuple[int, Evidence]:
         """How many reports there are, and their combination."""
+        if self._running is None and not self._catalogue.has_repeats:
+            reports = [self._usable(filed)[0] for filed in self.by_age if filed.focals]
+            if self.unit is not None:
+                reports.append(self._catalogue.unit_masses(self._level, self.unit.beliefs))
+            if sum(map(len, reports)) <= _FEW_PROPOSITIONS:
+                return len(reports), combined(reports)
         testimony = self._running or self._combined()
         return testimony.size, testimony.evidence()
 
@@ -138,14 +154,15 @@ class Dossier:
         return testimony
 
     def _masses(self, filed: Filed) -> tuple[Masses, Repeat | None] | None:
-        _, (claims, source, reliability) = unpack_report(filed.value)
+        claims, source, reliability = unpack_opinion(filed.value)
         catalogue = self._catalogue
         if self._level is None:
             return None
         masses = catalogue.masses(self._level, claims or (), source, reliability)
         if masses is None:
             return None
-        return masses, catalogue.repeat(source, (filed.time, filed.report_id))
+        age = filed.time, filed.report_id
+        return masses, catalogue.repeat(source, age) if catalogue.has_repeats else None
 
     def _usable(self, filed: Filed) -> tuple[Masses, Repeat | None]:
         report = self._masses(filed)

@@ -1,6 +1,6 @@
 """The scoring of one cluster. It reads only a snapshot, so it can run on any thread."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
@@ -45,22 +45,40 @@ class Job(NamedTuple):
         return sum([len(seat.evidence.focals) for seat in self.seats.values()])
 
     def run(self, engine: "Engine", timer: Callable[[], float] = float) -> Outcome:
-        catalogue, level, seats = self.catalogue, self.level, self.seats
-        homes = {seat.level: home_of(catalogue, level, seat.level) for seat in seats.values()}
-        # Units come before plain objects, so that a cut list still shows the hierarchy.
-        names = sorted(seats)
+        (outcome,) = run_all([self], engine, timer)
+        return outcome
+
+    def _lineup(self) -> tuple[list[Seat], list[Witness]]:
+        """Units come before plain objects, so that a cut list still shows the hierarchy."""
+        catalogue, level = self.catalogue, self.level
+        seats = [self.seats[name] for name in sorted(self.seats)]
+        homes = {name: home_of(catalogue, level, name) for name in {seat.level for seat in seats}}
         if len(homes) > 1:
-            names.sort(key=lambda name: -homes[seats[name].level].rank)
-        ordered = [seats[name] for name in names]
-        witnesses = [Witness(seat.evidence, homes[seat.level].kinds) for seat in ordered]
-        started = timer()
-        members = {name: seat.evidence for name, seat in seats.items()}
-        scores = engine.score(level.frame, members, self.identity)
-        chances = engine.infer(level.population, witnesses)
-        seconds = timer() - started
-        verdict = decide(catalogue.method, scores, chances)
-        draft = records.draft(catalogue, level, self.cluster_id, ordered, scores, chances, verdict)
-        return Outcome(draft, Scoring(scores.sampled, seconds, max(chances.templates)))
+            seats.sort(key=lambda seat: -homes[seat.level].rank)
+        return seats, [Witness(seat.evidence, homes[seat.level].kinds) for seat in seats]
+
+
+def run_all(jobs: Sequence[Job], engine: "Engine", timer: Callable[[], float]) -> list[Outcome]:
+    """Each kind of work is done for all jobs before the next, while its code is in the cache."""
+    lineups, started = [job._lineup() for job in jobs], timer()
+    scored = [
+        engine.score(
+            job.level.frame, {name: seat.evidence for name, seat in job.seats.items()}, job.identity
+        )
+        for job in jobs
+    ]
+    inferred = [
+        engine.infer(job.level.population, witnesses)
+        for job, (_, witnesses) in zip(jobs, lineups, strict=True)
+    ]
+    seconds, outcomes = (timer() - started) / len(jobs), []
+    for job, (seats, _), scores, chances in zip(jobs, lineups, scored, inferred, strict=True):
+        verdict = decide(job.catalogue.method, scores, chances)
+        draft = records.draft(
+            job.catalogue, job.level, job.cluster_id, seats, scores, chances, verdict
+        )
+        outcomes.append(Outcome(draft, Scoring(scores.sampled, seconds, max(chances.templates))))
+    return outcomes
 
 
 def home_of(catalogue: Catalogue, host: Level, object_level: str) -> Level:

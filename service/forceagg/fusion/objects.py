@@ -41,12 +41,16 @@ class Objects:
 
     def report(self, report: Report, now: int, out: Changes) -> str:
         """Returns the outcome. Raises `InputError` past the limit on focal elements."""
-        level, object_id, report_id, stamp, _, _, claims = report
+        level, object_id, report_id = report.object_level, report.object_id, report.report_id
+        stamp, claims = report.stamp, report.claims
         subject, value = self._register.get(level, object_id), codec.pack_report(report)
         earlier = subject.dossier.find(report_id)
         if earlier is not None and (earlier.revision, earlier.time) >= (stamp.revision, stamp.time):
-            held_stamp, held = codec.unpack_report(earlier.value)
-            if held_stamp.version == stamp.version and held == codec.unpack_report(value)[1]:
+            held_stamp, held = (
+                codec.unpack_stamp(earlier.value),
+                codec.unpack_opinion(earlier.value),
+            )
+            if held_stamp.version == stamp.version and held == codec.unpack_opinion(value):
                 return "duplicate"
             if held_stamp > stamp:
                 return "applied" if stamp.revision == WEAKEST_REVISION else "stale"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from zlib import crc32
 
 from forceagg.contract.events import Input, Report, Station
-from forceagg.fusion.events import Changes, Event, Unit
-from forceagg.fusion.jobs import Job, Outcome
+from forceagg.fusion.events import Centre, Changes, Event, Unit
+from forceagg.fusion.jobs import Job, Outcome, run_all
 from forceagg.fusion.partition import Partition
 from forceagg.fusion.stored import codec
 
@@ -77,8 +77,11 @@ class Share:
         partition.apply(event, self.now, (key, value))
 
     def _route(self, event: Event, sender: Partition) -> None:
-        _, subject, *_ = event
-        self._send(event, sender, owner_of(str(subject), self.size) if self.size > 1 else 0)
+        owner = sender.number
+        if self.size > 1 and not isinstance(event, Unit | Centre):
+            _, receiver, *_ = event
+            owner = owner_of(str(receiver), self.size)
+        self._send(event, sender, owner)
 
     def _send(self, event: Event, sender: Partition, owner: int) -> None:
         if receiver := self.reach(sender, owner):
@@ -127,12 +130,9 @@ class Share:
             # objects go first, so that no result rests on evidence that is about to go.
             while (more := self.tend()) and deadline is None:
                 pass
-            scored = [
-                self._score(held, 1 if more else _CLUSTERS_AT_A_TIME)
-                for held in self.partitions.values()
-            ]
+            scored = self._score(1 if more else _CLUSTERS_AT_A_TIME)
             self.flush()
-            if not (more or any(scored)) or (deadline is not None and self._spent(deadline)):
+            if not (more or scored) or (deadline is not None and self._spent(deadline)):
                 return
 
     def _spent(self, deadline: float) -> bool:
@@ -143,14 +143,21 @@ class Share:
         """Whether it is time to `collect`."""
         return any([held.out.result_bytes > _MAX_RESULT_BYTES for held in self.partitions.values()])
 
-    def _score(self, partition: Partition, most: int) -> int:
-        for done in range(most):
-            if not partition.can_score:
-                return done
-            job = partition.clusters.next_job(partition.out)
-            if job and not (self.offload and self.offload(job)):
-                self.finish(partition, job, job.run(self._engine, self._timer))
-        return most
+    def _score(self, most: int) -> bool:
+        """Up to `most` clusters of each partition. False if none was waiting."""
+        taken = [
+            (partition, partition.clusters.next_job(partition.out))
+            for partition in self.partitions.values()
+            for _ in range(min(most, partition.pending))
+            if partition.can_score
+        ]
+        kept = [
+            (held, job) for held, job in taken if job and not (self.offload and self.offload(job))
+        ]
+        outcomes = run_all([job for _, job in kept], self._engine, self._timer) if kept else []
+        for (partition, job), outcome in zip(kept, outcomes, strict=True):
+            self.finish(partition, job, outcome)
+        return bool(taken)
 
     def finish(self, partition: Partition, job: Job, outcome: Outcome) -> None:
         partition.out.scorings.append(outcome.scoring)

@@ -33,9 +33,8 @@ class Batch(NamedTuple):
     full: bool
     """True if more is waiting."""
 
-    @property
-    def size(self) -> int:
-        return sum([len(record.value or b"") for record in self.records])
+    size: int = 0
+    """Of the values, in bytes."""
 
 
 class Intake:
@@ -157,11 +156,11 @@ class Intake:
                 timeout, fresh = max(0.0, wait) * 1000, True
                 fetched = await self._consumer.getmany(timeout_ms=timeout, max_records=_CHUNK)
                 if not fetched:
-                    return Batch(records, behind)
+                    return Batch(records, behind, size)
             for chunk in fetched.values():
                 records += chunk
                 size += sum([record.serialized_value_size for record in chunk])
-        return Batch(records, True)
+        return Batch(records, True, size)
 
     async def _behind(self) -> bool:
         ends, position = self._consumer.last_stable_offset, self._consumer.position

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import orjson
 
-from forceagg.contract import limits
 from forceagg.contract.errors import InputError
 from forceagg.contract.events import Arrival, Input, Report
 from forceagg.formats.envelopes import Message, unwrap
@@ -84,9 +83,7 @@ class Processor:
             arrival = Arrival(now, record.offset, False, now)
         is_assignment = record.topic == self._topics.assignments
         try:
-            if first_hand and (
-                record.headers or len(value or b"") + len(record.key or b"") > limits.MESSAGE_BYTES
-            ):
+            if first_hand:
                 check_size(size_of(record.key, value, record.headers))
             if is_assignment and value is None:
                 self._share.take(self._reader.unassignment(record.key, arrival), partition)
@@ -113,7 +110,8 @@ class Processor:
     def _report(
         self, record: Original, message: Message, arrival: Arrival, partition: Partition
     ) -> None:
-        share, notes = self._share, Notes()
+        share = self._share
+        notes: Notes = []
         whole = share.direct and len(share.partitions) == share.size
         subject = None if whole else self._reader.subject(message)
         if subject is not None and self._owner(record, subject, partition) is None:
@@ -136,7 +134,7 @@ class Processor:
         first_hand: bool,
     ) -> None:
         """Of one that holds a report too, only that part is left for the object's owner."""
-        notes = Notes()
+        notes: Notes = []
         events = self._reader.read(message, arrival, notes, True)
         if first_hand:
             self._apply(

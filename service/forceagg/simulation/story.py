@@ -23,8 +23,8 @@ _BATTALIONS = {
 _MISREAD = "Bravo"
 _SOURCES = ("drone", "radar", "acoustic")
 _ORIGIN = Position(58.40, 14.00)
-_STARTS = {"Alpha": (0, 4600), "Bravo": (2300, 3300), "Charlie": (-600, 1700)}
-_STARTS |= {"Delta": (0, -4600), "Echo": (2300, -3300), "Foxtrot": (-2800, -1700)}
+_STARTS = {"Alpha": (0, 4600), "Bravo": (3300, 3400), "Charlie": (-600, 1300)}
+_STARTS |= {"Delta": (0, -4600), "Echo": (3300, -3400), "Foxtrot": (-3800, -1700)}
 """Metres east and north of the origin."""
 _SWAPS = {"Charlie": -3400, "Foxtrot": 3400}
 _SPREADS = (120, 650)

@@ -9,7 +9,11 @@ elements, the sum of log q over its reports, as a fixed-point integer. That has 
 - nothing underflows: after 400 reports for A, 400 for B still restore the balance.
 """
 
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import chain
 from math import exp, fsum, log
+from operator import getitem
 
 from forceagg.engine.evidence.masses import DUST, IGNORANCE, NO_EVIDENCE, Evidence, Focal, Masses
 
@@ -70,41 +74,97 @@ class Combination:
 
     def evidence(self) -> Evidence:
         """The normalised masses and the conflict. Total conflict counts as ignorance."""
-        # A superset is a larger pair of integers, so this order puts supersets first.
-        ordered = sorted(self._logs.items(), reverse=True)
-        ordered.insert(0, ordered.pop())
-        found: list[tuple[Focal, int, float]] = []
-        peak, largest_count = _IMPOSSIBLE, 0
-        for focal, log_commonality in ordered:
-            if log_commonality < _IMPOSSIBLE:
-                continue
-            counts, types = focal
-            own_share = 1.0
-            for (wider_counts, wider_types), wider_log, wider_share in found:
-                if wider_types & types == types and wider_counts & counts == counts:
-                    own_share -= wider_share * exp((wider_log - log_commonality) / _ONE)
-            if own_share > DUST:
-                found.append((focal, log_commonality, own_share))
-                if log_commonality > peak:
-                    peak = log_commonality
-                if counts > largest_count:
-                    largest_count = counts
-        if not found:
-            return NO_EVIDENCE._replace(conflict=1.0)
-        found.sort()
-        focals, weights = [], []
-        for focal, log_commonality, own_share in found:
-            if weight := own_share * exp((log_commonality - peak) / _ONE):
-                focals.append(focal)
-                weights.append(weight)
-        total = fsum(weights)
-        conflict = 1.0 - total * exp(peak / _ONE)
-        return Evidence(
-            tuple(focals),
-            tuple([weight / total for weight in weights]),
-            conflict if conflict > DUST else 0.0,
-            (largest_count >> 1).bit_length(),
+        focals = _supersets_first(self._logs)
+        return _evidence(focals, [self._logs[focal] for focal in focals])
+
+
+def combined(reports: Sequence[Masses]) -> Evidence:
+    """What a `Combination` of a few short reports gives, to the last bit, but sooner."""
+    focals, holders, choices = _plan(*map(tuple, reports))
+    terms = []
+    for report, held_by in zip(reports, holders, strict=True):
+        masses, logs = list(report.values()), []
+        for positions in held_by:
+            commonality = 0.0
+            for position in positions:
+                commonality += masses[position]
+            logs.append(int(log(commonality) * _ONE) if commonality else _LOG_OF_ZERO)
+        terms.append(logs)
+    return _evidence(focals, [sum(map(getitem, terms, choice)) for choice in choices])
+
+
+@lru_cache(maxsize=8192)
+def _plan(
+    *reports: tuple[Focal, ...],
+) -> tuple[list[Focal], list[list[tuple[int, ...]]], list[tuple[int, ...]]]:
+    """The intersections; each report's sets of propositions that hold any; and which holds each."""
+    closure = {IGNORANCE: 0}
+    for focal in chain(*reports):
+        closure = closure if focal in closure else _with_intersections(closure, focal)
+    focals, holders = _supersets_first(closure), [dict[tuple[int, ...], int]() for _ in reports]
+    choices = [
+        tuple(
+            known.setdefault(
+                tuple(at for at, wider in enumerate(report) if _holds(wider, focal)), len(known)
+            )
+            for report, known in zip(reports, holders, strict=True)
         )
+        for focal in focals
+    ]
+    return focals, list(map(list, holders)), choices
+
+
+def _holds(wider: Focal, focal: Focal) -> bool:
+    (wider_counts, wider_types), (counts, types) = wider, focal
+    return wider_types & types == types and wider_counts & counts == counts
+
+
+def _supersets_first(focals: Iterable[Focal]) -> list[Focal]:
+    """A superset is a larger pair of integers, but for theta, which is the smallest."""
+    ordered = sorted(focals, reverse=True)
+    ordered.insert(0, ordered.pop())
+    return ordered
+
+
+def _evidence(focals: Sequence[Focal], logs: Sequence[int]) -> Evidence:
+    """From commonalities back to masses: each set keeps what its supersets do not explain."""
+    found: list[tuple[int, int, int, float]] = []
+    peak, largest_count = _IMPOSSIBLE, 0
+    for (counts, types), log_commonality in zip(focals, logs, strict=True):
+        if log_commonality < _IMPOSSIBLE:
+            continue
+        kept = 1.0
+        for wider_counts, wider_types, wider_log, wider_kept in found:
+            if wider_types & types == types and wider_counts & counts == counts:
+                kept -= wider_kept * exp((wider_log - log_commonality) / _ONE)
+        if kept > DUST:
+            found.append((counts, types, log_commonality, kept))
+            if log_commonality > peak:
+                peak = log_commonality
+            if counts > largest_count:
+                largest_count = counts
+    if not found:
+        return NO_EVIDENCE._replace(conflict=1.0)
+    found.sort()
+    held, weights = [], []
+    for counts, types, log_commonality, kept in found:
+        if weight := kept * exp((log_commonality - peak) / _ONE):
+            held.append((counts, types))
+            weights.append(weight)
+    total = fsum(weights)
+    conflict = 1.0 - total * exp(peak / _ONE)
+    return Evidence(
+        _shared(tuple(held)),
+        tuple([weight / total for weight in weights]),
+        conflict if conflict > DUST else 0.0,
+        (largest_count >> 1).bit_length(),
+    )
+
+
+@lru_cache(maxsize=4096)
+def _shared(focals: tuple[Focal, ...]) -> tuple[Focal, ...]:
+    """Many objects have the same ones, and need not each hold a copy."""
+    return focals
 
 
 def _with_intersections(logs: dict[Focal, int], focal: Focal) -> dict[Focal, int]:
@@ -112,10 +172,10 @@ def _with_intersections(logs: dict[Focal, int], focal: Focal) -> dict[Focal, int
 
     A new set inherits from the smallest old set around it, which has the largest commonality.
     """
-    grown = logs.copy()
+    grown, (new_counts, new_types) = logs.copy(), focal
     grown[focal] = logs[IGNORANCE]
     for (counts, types), log_commonality in logs.items():
-        meet = (counts & focal[0], types & focal[1])
-        if meet[0] and meet[1] and grown.setdefault(meet, log_commonality) < log_commonality:
+        meet = (counts & new_counts, types & new_types)
+        if 0 not in meet and grown.setdefault(meet, log_commonality) < log_commonality:
             grown[meet] = log_commonality
     return grown

@@ -21,6 +21,7 @@ _HOPELESS_LOG = -60.0
 """A template that is this far behind another at best is not summed."""
 _SMALL_WORK = 500
 """A table this small is summed sooner than it is found hopeless."""
+_FEW_CELLS = 32
 _WORK_PER_STATE = 10
 _NEGLIGIBLE = 1e-11
 
@@ -72,14 +73,15 @@ def infer(population: Population, members: Sequence[Witness], state_budget: int)
             weights = slot_weights(readings, tables, template)
             shape = exact.table_shape(readings, tables, template)
             propagation.add_roles(readings, tables, template, weights, shape, heard, share, roles)
-    _add_exact_roles(readings, tables, found.paths, found.by_main, chances, roles)
-    kinds, certainties, strays = _likeliest_roles(readings, roles)
+    kinds, certainties, strays = _finish_roles(
+        readings, tables, found.paths, found.by_main, chances, roles
+    ).tolist()
     *templates, unknown = chances.tolist()
     return Chances(
         templates,
         unknown,
         evenly.tolist()[:-1],
-        list(map(Role, kinds.tolist(), certainties.tolist(), strays.tolist())),
+        list(map(Role._make, zip(map(int, kinds), certainties, strays, strict=True))),
         found.exact,
         all([member.evidence.focals == (IGNORANCE,) for member in members]),
     )
@@ -94,6 +96,7 @@ def _sum_exactly(
     logs, paths = np.empty(template_count + 1), np.zeros(template_count, np.int64)
     logs[-1] = log_mean(by_main)
     best, left = logs[-1] + tables.log_priors[-1], False
+    room = exact.new_work(readings, np.int64(_FEW_CELLS))  # type: ignore[arg-type]
     for template in range(template_count):
         weights = slot_weights(readings, tables, template)
         shape = exact.table_shape(readings, tables, template)
@@ -105,7 +108,9 @@ def _sum_exactly(
             elif work > most_work:
                 paths[template], left = _TOO_LARGE, True
         if paths[template] == _EXACT:
-            logs[template] = exact.log_likelihood(readings, tables, template, weights, shape)
+            if exact.cell_count(shape) > len(room.worths):
+                room = exact.new_work(readings, exact.cell_count(shape))
+            logs[template] = exact.log_likelihood(readings, tables, template, weights, shape, room)
             best = max(best, logs[template] + tables.log_priors[template])
     return logs, paths, left
 
@@ -132,22 +137,29 @@ def _normalised(logs: Floats) -> Floats:
 
 
 @kernel
-def _add_exact_roles(
+def _finish_roles(
     readings: Readings, tables: Tables, paths: Ints, by_main: Floats, chances: Floats, roles: Roles
-) -> None:
+) -> Floats:
+    """Add those under the exact templates and the unknown unit, and pick the likeliest."""
+    room = exact.new_work(readings, np.int64(_FEW_CELLS))  # type: ignore[arg-type]
     for template in range(len(paths)):
-        if paths[template] == _EXACT and chances[template] > _NEGLIGIBLE:
+        share = chances[template]
+        if paths[template] == _EXACT and share > _NEGLIGIBLE:
             weights = slot_weights(readings, tables, template)
-            exact.add_roles(readings, tables, template, weights, chances[template], roles)
+            shape = exact.table_shape(readings, tables, template)
+            if exact.cell_count(shape) > len(room.worths):
+                room = exact.new_work(readings, exact.cell_count(shape))
+            exact.add_roles(readings, tables, template, weights, shape, room, share, roles)
     add_unknown_roles(readings, by_main, chances[-1], roles.kinds)
+    return _likeliest_roles(readings, roles)
 
 
-@kernel
-def _likeliest_roles(readings: Readings, roles: Roles) -> tuple[Ints, Floats, Floats]:
-    """By member: its likeliest kind, and the shares of its objects that are so, and are strays."""
+@inner
+def _likeliest_roles(readings: Readings, roles: Roles) -> Floats:
+    """Three rows by member: its likeliest kind, and the shares of it that are so, and astray."""
     member_count = len(readings.starts) - 1
-    kinds = np.zeros(member_count, np.int64)
-    certainties, strays = np.zeros(member_count), np.zeros(member_count)
+    found = np.zeros((3, member_count))
+    kinds, certainties, strays = found[0], found[1], found[2]
     for member in range(member_count):
         first, last, total = readings.starts[member], readings.starts[member + 1], 0.0
         for kind in range(roles.kinds.shape[1]):
@@ -162,4 +174,4 @@ def _likeliest_roles(readings: Readings, roles: Roles) -> tuple[Ints, Floats, Fl
             strays[member] += roles.strays[row]
         certainties[member] = np.rint(certainties[member] / total * 1e12) / 1e12
         strays[member] = np.rint(strays[member] / total * 1e12) / 1e12
-    return kinds, certainties, strays
+    return found

@@ -5,6 +5,7 @@ each kind. Weights have a mean of 1 over the kinds of the member's level, so tha
 a stray. A member that is surely one object has one reading: the pignistic transform.
 """
 
+from array import array
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forceagg.engine.compiled import Floats, Ints
+from forceagg.engine.compiled import Floats, Ints, kernel
 from forceagg.engine.evidence.bitsets import elements, interval, lowest
 from forceagg.engine.evidence.masses import IGNORANCE, Witness
 from forceagg.engine.templates import Population
@@ -49,7 +50,7 @@ def readings_of(population: Population, members: Sequence[Witness]) -> Readings:
         return _group_readings(population, members)
     count = len(members)
     steps, zeros, ones = _units(count)
-    breadths = np.array([member.kinds.bit_count() for member in members], np.float64)
+    breadths = np.frombuffer(array("d", [kinds.bit_count() for _, kinds in members]))
     weights = _pignistic(population.type_count, members)
     return Readings(steps, weights, breadths, steps, zeros, ones, count, False)
 
@@ -69,9 +70,25 @@ def _pignistic(type_count: int, members: Sequence[Witness]) -> Floats:
         for evidence, kinds in members
         for _, types in evidence.focals
     ]
-    shares = np.frombuffer(b"".join(rows)).reshape(-1, type_count) * np.array(masses)[:, None]
-    starts = [0, *accumulate([len(evidence.masses) for evidence, _ in members[:-1]])]
-    return np.add.reduceat(shares, starts)
+    sizes = array("q", [len(evidence.masses) for evidence, _ in members])
+    return _mix(
+        np.frombuffer(b"".join(rows)),
+        np.frombuffer(array("d", masses)),
+        np.frombuffer(sizes, np.int64),
+    )
+
+
+@kernel
+def _mix(rows: Floats, masses: Floats, sizes: Ints) -> Floats:
+    """Each member's rows, which lie end to end, in proportion to their masses."""
+    width, row = len(rows) // len(masses), 0
+    weights = np.zeros((len(sizes), width))
+    for member in range(len(sizes)):
+        for _ in range(sizes[member]):
+            for kind in range(width):
+                weights[member, kind] += masses[row] * rows[row * width + kind]
+            row += 1
+    return weights
 
 
 @lru_cache(maxsize=4096)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forceagg.engine.compiled import Floats, inner, kernel
+from forceagg.engine.compiled import Floats, kernel, leaf
 from forceagg.engine.probability.readings import Readings
 from forceagg.engine.probability.tables import Tables
 
@@ -34,7 +34,7 @@ def slot_weights(readings: Readings, tables: Tables, template: int) -> Floats:
     return weights
 
 
-@inner
+@leaf
 def add_seated(
     readings: Readings, tables: Tables, row: int, slot: int, objects: float, roles: Roles
 ) -> None:
@@ -47,13 +47,13 @@ def add_seated(
         roles.kinds[row, kind] += objects * readings.weights[row, kind] / total
 
 
-@inner
+@leaf
 def log_add(left: float, right: float) -> float:
     gap = abs(left - right)
     return max(left, right) + (log(1.0 + exp(-gap)) if gap < 36.0 else 0.0)
 
 
-@inner
+@leaf
 def log_ceiling(readings: Readings, tables: Tables, template: int, weights: Floats) -> float:
     """A bound on the likelihood: each slot at its best fill, and open to every member."""
     ceiling: float = tables.log_bases[template]

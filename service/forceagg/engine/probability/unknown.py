@@ -5,7 +5,7 @@ from math import exp, log
 
 import numpy as np
 
-from forceagg.engine.compiled import Floats, inner, kernel
+from forceagg.engine.compiled import Floats, kernel, leaf
 from forceagg.engine.probability.readings import LOYALTY, Readings
 from forceagg.engine.probability.tables import log_size_factor
 
@@ -73,7 +73,7 @@ def _log_groups_linearised(readings: Readings, each: Floats, size: float) -> Flo
     return logs
 
 
-@inner
+@leaf
 def log_mean(logs: Floats) -> float:
     peak, total = logs[0], 0.0
     for value in logs:
@@ -83,7 +83,7 @@ def log_mean(logs: Floats) -> float:
     return float(peak + log(total / len(logs)))
 
 
-@inner
+@leaf
 def add_unknown_roles(readings: Readings, by_main: Floats, share: float, roles: Floats) -> None:
     """Add `share` times the expected objects of each reading and kind, were the unit unknown."""
     first_below, mean = roles.shape[1] - len(by_main), log_mean(by_main)

@@ -4,7 +4,7 @@ A key is a JSON array: the format that brought in its kind, the kind, then its i
 are stored by name, so a changed catalogue can still read them. Count sets are hexadecimal bitsets.
 """
 
-from functools import partial
+from functools import lru_cache
 from sys import intern
 from typing import Any, NamedTuple
 
@@ -33,8 +33,9 @@ def key(kind: str, *identity: object) -> bytes:
     return pack(2 if kind in KINDS_OF_FORMAT_2 else 1, kind, *identity)
 
 
-report_key = partial(pack, 1, "report")
-"""`key` for the commonest kind, but quicker."""
+def report_key(*identity: object) -> bytes:
+    """`key` for the commonest kind, but quicker."""
+    return bytes(memoryview(orjson.dumps((1, "report", *identity))))
 
 
 def parse_key(data: bytes | None) -> tuple[str, list[Any]]:
@@ -49,22 +50,27 @@ def parse_key(data: bytes | None) -> tuple[str, list[Any]]:
 
 
 def pack_report(report: Report) -> bytes:
-    claims = None
+    stored = None
     if report.claims is not None:
-        claims = [(f"{counts:x}", names, mass) for counts, names, mass in report.claims]
-    return pack(tuple(report.stamp), report.source, report.reliability, claims)
+        stored = [(_hexadecimal(counts), names, mass) for counts, names, mass in report.claims]
+    return bytes(
+        memoryview(orjson.dumps((report.stamp[:], report.source, report.reliability, stored)))
+    )
 
 
-class Opinion(NamedTuple):
-    claims: list[Claim] | None
-    source: str | None
-    reliability: float
+_hexadecimal = lru_cache(maxsize=256)("{:x}".format)
 
 
-def unpack_report(value: bytes) -> tuple[Stamp, Opinion]:
-    stamp, source, reliability, claims = orjson.loads(value)
+def unpack_stamp(value: bytes) -> Stamp:
+    stamp, *_ = orjson.loads(value)
+    return Stamp(*stamp)
+
+
+def unpack_opinion(value: bytes) -> tuple[list[Claim] | None, str | None, float]:
+    """A report's claims, source and reliability."""
+    _, source, reliability, claims = orjson.loads(value)
     claims = claims and [(int(counts, 16), names, mass) for counts, names, mass in claims]
-    return Stamp(*stamp), Opinion(claims, source, reliability)
+    return claims, source, reliability
 
 
 def unpack_fix(stored: list[Any]) -> Fix:
