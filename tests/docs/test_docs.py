@@ -60,6 +60,10 @@ def follow(page, app=None):
     return ran
 
 
+def squeezed(text):
+    return "".join(text.split()).strip(",")
+
+
 def until_it_prints(command, parts, variables):
     outputs = []
 
@@ -69,21 +73,26 @@ def until_it_prints(command, parts, variables):
         )
         outputs.append(done.stdout)
         assert done.returncode == 0, done.stderr
-        return all(part.strip() in done.stdout for part in parts)
+        return all(squeezed(part) in squeezed(done.stdout) for part in parts)
 
     eventually(printed, 60, lambda: outputs[-1])
 
 
-def test_the_library_page():
-    assert follow("docs/library.md") == 1
+@pytest.mark.parametrize(("page", "count"), [("library", 2), ("maps", 1), ("probability", 2)])
+def test_the_pages_that_need_no_broker(page, count):
+    assert follow(f"docs/{page}.md") == count
+
+
+def test_the_readme_shows_its_example_file():
+    assert ("csv", text("examples/detections.csv")) in blocks("README.md")
 
 
 @pytest.mark.skipif(not shutil.which("kcat"), reason="needs kcat")
 def test_the_readme_and_then_the_guide(app):
-    assert follow("README.md", app) == 4
+    assert follow("README.md", app) == 5
     view = app.instances[-1]
-    view.until(lambda: '"fitness":0.625' in view.get("/api/units")[1])
-    assert follow("docs/integration.md", app) == 6
+    view.until(lambda: '"template":"tank-platoon"' in view.get("/api/units")[1])
+    assert follow("docs/integration.md", app) == 7
 
 
 @pytest.mark.timeout(600)
@@ -122,6 +131,13 @@ def test_the_example_catalogue_and_messages_are_accepted(tmp_path):
     final = Player(parse_catalogue(tomllib.loads(catalogue))).play(*messages)
     assert final["company/first"]["template"] == "tank-company"
     assert all(f"`{field}`" in text("docs/messages.md") for field in Classification.model_fields)
+
+
+def test_the_rows_of_the_formats_page_are_reports():
+    ((_, rows),) = blocks("docs/formats.md")
+    members = '{"cluster_id": 3, "members": ["o1", "o2", 7]}'
+    final = Player().play(*(line.encode() for line in [*rows.splitlines(), members]))
+    assert final["platoon/3"]["member_count"] == 3
 
 
 def test_the_documented_flags_are_the_real_ones():
