@@ -23,6 +23,7 @@ from forceagg.formats.values import Notes, as_json
 from forceagg.fusion import cluster, records
 from forceagg.fusion.jobs import Job, new_engine
 from forceagg.fusion.replay import Replay
+from forceagg.fusion.seats import Seat
 from forceagg.fusion.stations import Stations
 
 ReportLike = Sequence[Mapping[str, Any]] | Mapping[str, Any]
@@ -83,9 +84,7 @@ class Cluster:
         self.remove(object_id, object_level)
         if testimony.size:
             name = self._seat_name(object_id, level)
-            seat = records.Seat(
-                level.key, _text_of(object_id), testimony.evidence(), testimony.size
-            )
+            seat = Seat(level.key, _text_of(object_id), testimony.evidence(), testimony.size)
             self._held.seats[name] = seat
             if place := sightings and Stations().place(max(sightings)._replace(dated=False)):
                 self._held.places[name] = place

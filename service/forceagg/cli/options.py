@@ -49,11 +49,11 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def call(**given: Any) -> None:
         settings = {name: _built(model, given) for name, model in models.items()}
-        command(**settings, **{own.name: given[own.name] for own in plain})
+        command(**settings, **{argument.name: given[argument.name] for argument in plain})
 
-    parameters = [*plain, *(own for model in models.values() for own in _options(model))]
+    parameters = [*plain, *(option for model in models.values() for option in _options(model))]
     call.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
-    call.__annotations__ = {own.name: own.annotation for own in parameters}
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return call
 
 
@@ -81,7 +81,7 @@ def _options(model: type[Settings]) -> Iterator[Parameter]:
 
 def _choices(field: FieldInfo) -> list[str]:
     kind = field.annotation
-    return [own.value for own in kind] if isclass(kind) and issubclass(kind, Enum) else []
+    return [choice.value for choice in kind] if isclass(kind) and issubclass(kind, Enum) else []
 
 
 def _help(field: FieldInfo) -> str:

@@ -23,7 +23,7 @@ _Name = Annotated[
 def schema(names: TopicSettings, name: _Name = "all") -> None:
     """Print the JSON Schema of a message, or the AsyncAPI 3 document of the service."""
     topics = dict(zip([*MODELS, "deadLetter"], names.topics, strict=False))
-    documents = {own: json_schema(own) for own in MODELS}
+    documents = {model: json_schema(model) for model in MODELS}
     documents["asyncapi"] = asyncapi(__version__, topics)
     document = documents if name == "all" else documents.get(name.lower())
     if document is None:

@@ -2,7 +2,8 @@
 
 from forceagg.contract.events import Stamp
 from forceagg.fusion.events import Identity, Place
-from forceagg.fusion.records import Draft, Seat
+from forceagg.fusion.records import Draft
+from forceagg.fusion.seats import Seat
 from forceagg.fusion.stored.codec import Published
 from forceagg.picture.sphere import mean_position
 

@@ -17,7 +17,8 @@ from forceagg.fusion.cluster import Cluster, seat_name
 from forceagg.fusion.events import Changes, Departure, Identity, Member, Move, Release
 from forceagg.fusion.jobs import Job
 from forceagg.fusion.publisher import Publisher
-from forceagg.fusion.records import Draft, Seat
+from forceagg.fusion.records import Draft
+from forceagg.fusion.seats import Seat
 from forceagg.fusion.stored import codec
 from forceagg.fusion.stored.transit import EventCodec, encode_move
 

@@ -9,7 +9,8 @@ from forceagg.engine.evidence.masses import Witness
 from forceagg.engine.selection import decide
 from forceagg.fusion import records
 from forceagg.fusion.events import Identity, Scoring
-from forceagg.fusion.records import Draft, Seat
+from forceagg.fusion.records import Draft
+from forceagg.fusion.seats import Seat
 
 if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine

@@ -7,50 +7,21 @@ from typing import Any, NamedTuple
 import orjson
 
 from forceagg.catalogue.model import Catalogue, Level
-from forceagg.contract.events import Stamp
 from forceagg.contract.times import format_time
-from forceagg.engine.evidence.bitsets import elements
-from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence
 from forceagg.engine.results import Chances, Composition, Role, Scores
 from forceagg.engine.selection import Verdict
 from forceagg.engine.slots import ANY_TYPE, fill_slots, guest_by_evidence, guest_by_role
 from forceagg.fusion.events import Beliefs, Place
+from forceagg.fusion.seats import Seat, member_entry
 
 MAX_MEMBERS = 256
 MAX_BYTES = 496 * 1024
 """Of a draft. Positions bring a record to 512 KiB at most."""
 _MAX_COUNTS = 10_000
 """Numbers in the composition's count lists, in all."""
-_MAX_BELIEFS = 5
 _dumps = partial(orjson.dumps, default=list)
-_NO_STAMP = Stamp(0, 0, 0, 0, False)
 _NO_POSITION = b'"position":null'
 """Users' text cannot hold this, because JSON escapes its quotes."""
-
-
-class Seat:
-    """A member, as its cluster holds it."""
-
-    __slots__ = ("entry", "evidence", "level", "object_id", "reports", "stamp", "time")
-
-    def __init__(
-        self,
-        level: str,
-        object_id: str,
-        evidence: Evidence,
-        reports: int,
-        time: int | None = None,
-        stamp: Stamp = _NO_STAMP,
-    ) -> None:
-        self.level = level
-        self.object_id = object_id
-        self.evidence = evidence
-        self.reports = reports
-        self.time = time
-        self.stamp = stamp
-        """That of its assignment."""
-        self.entry: bytes | None = None
-        """The start of its JSON in the record, kept until the member changes."""
 
 
 class Draft(NamedTuple):
@@ -119,7 +90,7 @@ def draft(
     record["member_count"] = len(seats)
     listed = seats[:MAX_MEMBERS]
     record["members"] = [
-        _member(catalogue, *pair) for pair in zip(listed, chances.roles, strict=False)
+        member_entry(catalogue, *pair) for pair in zip(listed, chances.roles, strict=False)
     ]
     record["truncated"] = ["composition"] * cut + ["members"] * (len(seats) > MAX_MEMBERS)
     record["exact"] = scores.error_bound == 0.0 and (chances.exact or catalogue.method.is_papers)
@@ -210,45 +181,6 @@ def _slots(
             level.population.templates[template].slots, guests
         )
     ]
-
-
-def _member(catalogue: Catalogue, seat: Seat, role: Role) -> orjson.Fragment:
-    rest = {
-        "role": catalogue.names[role.kind],
-        "role_probability": role.probability,
-        "stray_probability": role.stray_probability,
-        "symbol": catalogue.symbols[role.kind],
-        "position": None,
-    }
-    return orjson.Fragment((seat.entry or _entry(catalogue, seat)) + orjson.dumps(rest)[1:])
-
-
-def _entry(catalogue: Catalogue, seat: Seat) -> bytes:
-    evidence, ignorance = seat.evidence, 0.0
-    beliefs: list[dict[str, Any]] = []
-    for mass, focal in sorted(zip(evidence.masses, evidence.focals, strict=True), reverse=True):
-        if focal == IGNORANCE:
-            ignorance = mass
-        elif len(beliefs) < _MAX_BELIEFS:
-            counts, types = focal
-            count = (1,) if counts == ONE_OBJECT else elements(counts)
-            names = catalogue.names_of(types)
-            beliefs.append({"count": count, "types": names, "mass": _rounded(mass)})
-    level = catalogue.by_key.get(seat.level)
-    entry = {
-        "object_id": seat.object_id,
-        "object_level": level.name if level else seat.level,
-        "reports": seat.reports,
-        "conflict": _rounded(evidence.conflict),
-        "evidence": beliefs,
-        "ignorance": _rounded(ignorance),
-    }
-    seat.entry = orjson.dumps(entry)[:-1] + b","
-    return seat.entry
-
-
-def _rounded(share: float) -> float:
-    return round(share * 1e12) / 1e12
 
 
 def _within_size(record: dict[str, Any]) -> bytes:

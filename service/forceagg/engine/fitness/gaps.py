@@ -51,7 +51,9 @@ def _packed(
         np.array([*chain(*checks)], np.int64).reshape(-1, 3),
         starts(offsets),
         np.array([*chain(*offsets)], np.int64),
-        max((after - before for own in offsets for before, after in pairwise(own)), default=0),
+        max(
+            (after - before for counts in offsets for before, after in pairwise(counts)), default=0
+        ),
     )
 
 
@@ -81,7 +83,7 @@ def find_gaps(frame: Frame, focals: Sequence[Focal]) -> Gaps | None:
                 checks.setdefault(family, set()).add(check)
     return _packed(
         [elements(family) for family in checks],
-        [sorted(own) for own in checks.values()],
+        list(map(sorted, checks.values())),
         [elements(counts >> lowest(counts)) if has_gaps(counts) else [] for counts, _ in focals],
     )
 

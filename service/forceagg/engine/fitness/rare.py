@@ -24,6 +24,7 @@ from forceagg.engine.compiled import (
 )
 from forceagg.engine.evidence.composition import Choices
 from forceagg.engine.fitness.terms import Model, score_table
+from forceagg.engine.fitness.tilting import Seating, tilt
 
 _MAX_WIDTH = 256
 _WORK = 200_000_000
@@ -31,22 +32,6 @@ _WORK = 200_000_000
 _FINAL_STATES = 4096
 _FEWEST_SCORED = 32
 _TILT_ROUNDS = 40
-
-
-class Seating(NamedTuple):
-    """The choices that one template could seat, of the members that have any to make."""
-
-    starts: Ints
-    kinds: Ints
-    """For each choice, its row in `focals` and `loads`."""
-    masses: Floats
-    focals: Ints
-    loads: Ints
-    """The seats that each kind takes in each view."""
-    seats: Ints
-    idle: int
-    """How many members can only be ignorance."""
-    log_idle_mass: float
 
 
 class Beam(NamedTuple):
@@ -78,7 +63,7 @@ def rare_masses(
     shares = np.full(len(weights), 1 / template_count)
     scored = np.argsort(-weights, kind="stable")[: max(_FEWEST_SCORED, _WORK // terms)]
     if len(scored := scored[weights[scored] > 0.0]):
-        tallies = np.ascontiguousarray(np.array([columns[own] for own in scored]).T)
+        tallies = np.ascontiguousarray(np.array([columns[at] for at in scored]).T)
         scores = score_table(model, tallies, 0, len(scored))
         shares[scored] = scores[template_count + templates[owners[scored]], np.arange(len(scored))]
     return np.bincount(owners, weights * shares, len(templates)).astype(np.float64)
@@ -94,7 +79,7 @@ def _fitting_states(
     penalties = np.zeros(len(seating.focals))
     beam = _multiply_out(model.keys, seating, penalties, width, False)
     if beam.overflowed:
-        penalties = _tilt(
+        penalties = tilt(
             seating, min(_TILT_ROUNDS, work // (len(seating.kinds) + seating.loads.size))
         )
         beam = _multiply_out(model.keys, seating, penalties, width, True)
@@ -129,23 +114,26 @@ def _seating(model: Model, template: int, choices: Choices, masses: Floats) -> S
             if views.shared_masks[shared + kind] & ~views.masks[first + view] == 0:
                 loads[kind, view] = model.low[focals[kind]]
     starts = np.zeros(len(choices.starts), np.int64)
-    kinds, own_masses = np.empty(len(masses), np.int64), np.empty(len(masses))
+    kinds, seated_masses = np.empty(len(masses), np.int64), np.empty(len(masses))
     active, used, idle, log_idle_mass = 0, 0, 0, 0.0
     # Members with no ignorance sort last. They go first, while their seats are still free.
     for member in range(len(choices.starts) - 2, -1, -1):
         for choice in range(choices.starts[member], choices.starts[member + 1]):
             if kind_of[choices.focals[choice]]:
-                kinds[used], own_masses[used] = kind_of[choices.focals[choice]] - 1, masses[choice]
+                kinds[used], seated_masses[used] = (
+                    kind_of[choices.focals[choice]] - 1,
+                    masses[choice],
+                )
                 used += 1
         if used == starts[active] + 1 and model.low[focals[kinds[used - 1]]] == 0:
             used -= 1
             idle += 1
-            log_idle_mass += log(own_masses[used])
+            log_idle_mass += log(seated_masses[used])
         else:
             active += 1
             starts[active] = used
     return Seating(
-        starts[: active + 1], kinds[:used], own_masses, focals, loads, seats, idle, log_idle_mass
+        starts[: active + 1], kinds[:used], seated_masses, focals, loads, seats, idle, log_idle_mass
     )
 
 
@@ -224,45 +212,3 @@ def _thin(weights: Floats, survivors: Ints, width: int, start: float) -> int:
             survivors[count] = state
             count += 1
     return count
-
-
-@inner
-def _tilt(seating: Seating, rounds: int) -> Floats:
-    """A penalty on each kind's log mass, such that no view is expected to overfill.
-
-    Each view has a price for a seat, which rises while the view overfills and falls while it
-    does not, in steps that grow until the direction turns. Poor prices only add variance.
-    """
-    kind_count, view_count = seating.loads.shape
-    prices, steps = np.zeros(view_count), np.ones(view_count)
-    penalties, factors = np.zeros(kind_count), np.ones(kind_count)
-    for _ in range(rounds):
-        takers = _expected_takers(seating, factors)
-        for view in range(view_count):
-            excess = -float(seating.seats[view])
-            for kind in range(kind_count):
-                excess += takers[kind] * seating.loads[kind, view]
-            if excess > 0.0 or prices[view] > 0.0:
-                steps[view] *= 1.4 if excess * steps[view] > 0.0 else -0.5
-                prices[view] = max(0.0, prices[view] + steps[view])
-        for kind in range(kind_count):
-            penalty = 0.0
-            for view in range(view_count):
-                penalty += prices[view] * seating.loads[kind, view]
-            penalties[kind] = min(penalty, 600.0)
-            factors[kind] = exp(-penalties[kind])
-    return penalties
-
-
-@inner
-def _expected_takers(seating: Seating, factors: Floats) -> Floats:
-    takers = np.zeros(len(factors))
-    for member in range(len(seating.starts) - 1):
-        own = range(seating.starts[member], seating.starts[member + 1])
-        total = 1e-300
-        for choice in own:
-            total += seating.masses[choice] * factors[seating.kinds[choice]]
-        for choice in own:
-            kind = seating.kinds[choice]
-            takers[kind] += seating.masses[choice] * factors[kind] / total
-    return takers
