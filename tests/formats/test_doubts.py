@@ -36,6 +36,7 @@ ROW = {"object_id": "o", "cluster_id": "a"}
         (ROW | {"label": "MBT", "confidence": 80}, "confidence: must be a number from 0 to 1", 0.5),
         (ROW | {"vehicle": "MBT"}, "--field label=vehicle", 0.5),
         (ROW | {"MBT": 0.8, "BOAT": 0.2}, "the column 'BOAT' is no type", 0.9),
+        (ROW | {"label": None, "score": 0.8}, "label: is empty, so its score is no evidence", 0.5),
         (ROW | {"label": "MBT"}, "a label has no confidence", 1),
     ],
 )

@@ -151,6 +151,9 @@ class ClaimReader:
             return None
         names = self._label(data, keys, level)
         if names is None:
+            if mass is not None:
+                cause = f"is empty, so its {keys.confidence[:60]} is no evidence"
+                notes.append((Doubt.UNREADABLE_FIELD, f"{keys.labels[0][:60]}: {cause}"))
             self._note_strange_label(data, keys, notes)
             return None
         if mass is None:
