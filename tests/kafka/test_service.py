@@ -141,11 +141,10 @@ def test_sapient_reports_on_a_topic_of_ones_own(app):
 
 
 def test_heavy_clusters_starve_neither_heartbeats_nor_http(app):
-    feed = [own for name in "abc" for own in platoon(name, ["MBT", "IFV"], size=3000)] + platoon(
-        "small"
-    )
-    expected, instance = replayed(feed), app.start("--error-bound", 0.002).ready()
-    app.produce(feed)
+    heavy = [message for name in "abc" for message in platoon(name, ["MBT", "IFV"], size=3000)]
+    small = platoon("small")
+    expected, instance = replayed(small), app.start("--error-bound", 0.002).ready()
+    app.produce(heavy + small)
     while not (app.drained() and instance.metric("pending") == 0):
         assert instance.get("/healthz")[0] == 200
         time.sleep(0.2)
