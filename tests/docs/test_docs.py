@@ -129,7 +129,7 @@ def test_the_example_catalogue_and_messages_are_accepted(tmp_path):
     (tmp_path / "feed").write_text("".join(code for _, code in blocks("docs/messages.md")))
     messages = [entry.content for entry in read_feeds([str(tmp_path / "feed")], print)]
     final = Player(parse_catalogue(tomllib.loads(catalogue))).play(*messages)
-    assert final["company/first"]["template"] == "tank-company"
+    assert final["company/first"]["ranking"][0]["template"] == "tank-company"
     assert all(f"`{field}`" in text("docs/messages.md") for field in Classification.model_fields)
 
 

@@ -14,10 +14,22 @@ from tests.support import ROOT, eventually, free_port
 
 _POM = Path(__file__).with_name("pom.xml")
 _QUICK_START = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-Xss512k"]
+_BARE = {
+    "process.roles": "broker,controller",
+    "node.id": 1,
+    "controller.quorum.voters": "1@127.0.0.1:2",
+    "listeners": "PLAINTEXT://127.0.0.1:1,CONTROLLER://127.0.0.1:2",
+    "controller.listener.names": "CONTROLLER",
+}
+"""Enough to format a data folder. Nothing listens on these ports."""
 
 
 class NoBrokerError(Exception):
     """This machine cannot run one."""
+
+
+def _as_properties(settings):
+    return "".join(f"{key}={value}\n" for key, value in settings.items())
 
 
 def class_path():
@@ -99,7 +111,7 @@ class Broker:
             **(settings or {}),
         }
         self._properties = self._folder / "broker.properties"
-        self._properties.write_text("".join(f"{key}={own}\n" for key, own in properties.items()))
+        self._properties.write_text(_as_properties(properties))
         self._format()
 
     def _format(self):
@@ -108,14 +120,9 @@ class Broker:
         with open(model.with_suffix(".format-lock"), "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not model.exists():
-                tool = [
-                    "kafka.tools.StorageTool",
-                    "format",
-                    "-t",
-                    "A" * 21 + "g",
-                    "-c",
-                    self._properties,
-                ]
+                bare = self._folder / "bare.properties"
+                bare.write_text(_as_properties(_BARE | {"log.dirs": data}))
+                tool = ["kafka.tools.StorageTool", "format", "-t", "A" * 21 + "g", "-c", bare]
                 subprocess.run([*self._java, *tool], check=True, capture_output=True)
                 shutil.move(data, model)
         shutil.copytree(model, data)

@@ -1,5 +1,7 @@
 """The map in real Chromium, offline."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -64,10 +66,11 @@ def test_echelons_open_with_the_zoom_and_a_click_explains_and_moves_follow(page)
         expect(page.locator(".seat")).to_have_text([f"{HTML}{n}" for n in range(5)])
         expect(page.locator(".seat.stray")).to_have_text(f"{HTML}4")
         page.evaluate("location.hash = ''")
+        page.click("#fit")
         for _ in range(3):
             page.click(".leaflet-control-zoom-out")
-        ids = page.locator("#rows .id")
-        ids.get_by_text(HTML).click()
+        expect(page.locator(".symbols")).not_to_have_attribute("aria-label", re.compile("platoon"))
+        page.locator("#rows .id").get_by_text(HTML).click()
         shows(page, "5 symbols: object")
         assert [own["name"] for own in marks(page) if own["stray"]] == [f"{HTML}4"]
         player.records.clear()

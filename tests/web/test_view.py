@@ -20,7 +20,10 @@ def ids(page):
     return page.locator("#rows .id")
 
 
-def test_the_tree_follows_the_service_and_explains_a_unit(app, page):
+def test_the_tree_follows_the_service_and_explains_a_unit(app, page, tmp_path):
+    papers = app.catalogue.read_text().replace('"probability"', '"fitness"')
+    app.catalogue = tmp_path / "catalogue.toml"
+    app.catalogue.write_text(papers)
     app.start("--state-budget", 40).ready()
     page.goto(app.spawn("view", *app.flags, "--http-port", 0).address)
     expect(page.locator("#empty")).to_contain_text("No units yet")

@@ -89,6 +89,7 @@ export class Chart {
     const unit = this.#force.units.get(key);
     if (reveal && unit?.point) {
       this.#steered = true;
+      this.#draw(); // the last frame may be from before a zoom
       if (!this.#marks.some((mark) => mark.key === key && mark.count === 1 && this.#inSight(mark, -20))) {
         // The zoom at which its members come apart.
         const radius = this.#radii.get(unit.level);
