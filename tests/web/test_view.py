@@ -21,7 +21,7 @@ def ids(page):
 
 
 def test_the_tree_follows_the_service_and_explains_a_unit(app, page, tmp_path):
-    papers = app.catalogue.read_text().replace('"probability"', '"fitness"')
+    papers = app.catalogue.read_text().replace('"probability"', '"weighted"')
     app.catalogue = tmp_path / "catalogue.toml"
     app.catalogue.write_text(papers)
     app.start("--state-budget", 40).ready()
