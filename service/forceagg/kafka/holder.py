@@ -25,12 +25,19 @@ _IDLE_SECONDS = 0.25
 _EXPECTANT_SECONDS = 0.01
 """The wait for input while a claim or a job is out."""
 _SLICE_RECORDS = 250
-_SLICE_SECONDS = 0.02
+_SLICE_SECONDS = 0.005
 """The loop gets a turn this often, for heartbeats, HTTP and the commit under way."""
+_PASSES = 12
 _BACKLOG_WORK = 0.04
 """Under a backlog, scoring gets this share of the time, so that each run covers more changes."""
 _BUSY_COMMIT_SECONDS = 0.2
 _MOST_UNCOMMITTED_BYTES = 8 << 20
+
+
+async def _give_way() -> None:
+    """An answer from Kafka goes through many tasks, and each needs a pass of the loop."""
+    for _ in range(_PASSES):
+        await asyncio.sleep(0)
 
 
 class Holder:
@@ -136,7 +143,7 @@ class Holder:
         for job, outcome in self._lanes.finished():
             share.finish(share.partitions[owner_of(job.cluster_id, share.size)], job, outcome)
         self._work_owed += _BACKLOG_WORK * (time.monotonic() - started)
-        if not batch.full or self._work_owed > _SLICE_SECONDS / 2:
+        if not batch.full or self._work_owed > _SLICE_SECONDS:
             share.set_clock(time.time_ns() // 1000)
             share.work(self._work_owed if batch.full else _SLICE_SECONDS)
             self._work_owed = 0.0
@@ -147,7 +154,7 @@ class Holder:
         if crowded or not more or (due and (self._committing is None or self._committing.done())):
             await self._await_commit()
             self._begin_commit(set())
-        await (asyncio.sleep(0) if more else self._await_commit())
+        await (_give_way() if more else self._await_commit())
 
     async def _go_direct(self) -> None:
         """Let the partitions hear each other at once, if all that they have sent can be read now.
@@ -171,8 +178,8 @@ class Holder:
         size = max(1, min(_SLICE_RECORDS, len(batch.records) * 100_000 // max(1, batch.size)))
         for start in range(0, len(batch.records), size):
             self._processor.take(batch.records[start : start + size])
-            if time.monotonic() - paused_at > _SLICE_SECONDS / 4:
-                await asyncio.sleep(0)
+            if time.monotonic() - paused_at > _SLICE_SECONDS:
+                await _give_way()
                 paused_at = time.monotonic()
         self._uncommitted_bytes += batch.size + len(batch.records)
         return started
