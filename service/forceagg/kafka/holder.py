@@ -25,7 +25,7 @@ _IDLE_SECONDS = 0.25
 _EXPECTANT_SECONDS = 0.01
 """The wait for input while a claim or a job is out."""
 _SLICE_RECORDS = 250
-_SLICE_SECONDS = 0.005
+_SLICE_SECONDS = 0.003
 """The loop gets a turn this often, for heartbeats, HTTP and the commit under way."""
 _PASSES = 12
 _BACKLOG_WORK = 0.04

@@ -8,6 +8,7 @@ from forceagg.fusion.jobs import Job, Outcome, new_engine
 
 _SMALL, _LARGE = 64, 800
 """In focal elements. Up to the first, a job is done in place."""
+_REST_PER_WORK = 9
 _LONGEST_REST = 1.0
 _CACHE_SHARE = 0.25
 
@@ -32,14 +33,14 @@ class Lanes:
         return True
 
     def _run(self, job: Job, huge: bool) -> Outcome:
-        """While small clusters are at work, the huge ones get a third of the time at most."""
+        """While small clusters are at work, the huge ones rest between jobs."""
         if huge and time.monotonic() - self._small_at < _LONGEST_REST:
             time.sleep(max(0.0, self._rested_at - time.monotonic()))
         started = time.monotonic()
         outcome = job.run(self._engines[huge], time.perf_counter)
         if huge:
             ended = time.monotonic()
-            self._rested_at = ended + min(_LONGEST_REST, 2 * (ended - started))
+            self._rested_at = ended + min(_LONGEST_REST, _REST_PER_WORK * (ended - started))
         return outcome
 
     def finished(self) -> list[tuple[Job, Outcome]]:
