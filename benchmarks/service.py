@@ -108,6 +108,7 @@ def throughput(plain, app, load):
             rates.append(
                 [len(backlog) / backlog_seconds(own, backlog, partitioner) for own in (app, plain)]
             )
+            assert app.instances[-1].metric("pending") == 0, "a pause was taken for the end"
         ours, theirs = map(median, zip(*rates, strict=True))
         detail = f"{ours:,.0f} and {theirs:,.0f} messages a second"
         row(f"Backlog, {label} keys: service / plain loop", ours / theirs, target, detail)
