@@ -64,9 +64,11 @@ def against_the_release(old_app, app, load):
         (restore_seconds(restart(app)), restore_seconds(restart(old_app, program=program)))
         for _ in range(ROUNDS)
     ]
-    old_app.instances[-1].stop()
     ours, theirs = map(median, zip(*runs, strict=True))
     row("Restore: now / release", ours / theirs, "<= 0.5", f"{ours:.2f} s, {theirs:.2f} s")
+    for label, partitioner, _ in KEYINGS:
+        backlog_row(f"Backlog, {label} keys: now / release", None, app, old_app, load, partitioner)
+    old_app.instances[-1].stop()
 
 
 def beside_a_huge_cluster(app, load):
@@ -100,18 +102,23 @@ def scale(small_app, app, load):
     row("KB for each further object with three reports", each, "<= 4", "")
 
 
+def backlog_row(title, target, app, other, load, partitioner):
+    rates = []
+    for _ in range(ROUNDS):
+        backlog = [load.revision() for _ in range(20 * load.clusters)]
+        rates.append(
+            [len(backlog) / backlog_seconds(each, backlog, partitioner) for each in (app, other)]
+        )
+        assert app.instances[-1].metric("pending") == 0, "a pause was taken for the end"
+        assert other.drained()
+    ours, theirs = map(median, zip(*rates, strict=True))
+    row(title, ours / theirs, target, f"{ours:,.0f} and {theirs:,.0f} messages a second")
+
+
 def throughput(plain, app, load):
     for label, partitioner, target in KEYINGS:
-        rates = []
-        for _ in range(ROUNDS):
-            backlog = [load.revision() for _ in range(20 * load.clusters)]
-            rates.append(
-                [len(backlog) / backlog_seconds(own, backlog, partitioner) for own in (app, plain)]
-            )
-            assert app.instances[-1].metric("pending") == 0, "a pause was taken for the end"
-        ours, theirs = map(median, zip(*rates, strict=True))
-        detail = f"{ours:,.0f} and {theirs:,.0f} messages a second"
-        row(f"Backlog, {label} keys: service / plain loop", ours / theirs, target, detail)
+        title = f"Backlog, {label} keys: service / plain loop"
+        backlog_row(title, target, app, plain, load, partitioner)
 
 
 def latency(plain, app, load):

@@ -1,11 +1,25 @@
 """All that is held on one cluster."""
 
+from cramjam import snappy
+
 from forceagg.contract.events import Stamp
 from forceagg.fusion.events import Identity, Place
 from forceagg.fusion.records import Draft
 from forceagg.fusion.seats import Seat
 from forceagg.fusion.stored.codec import Published
 from forceagg.picture.sphere import mean_position
+
+
+class KeptDraft:
+    """Compressed, because it is the largest thing that a cluster holds."""
+
+    __slots__ = ("_packed",)
+
+    def __init__(self, draft: Draft) -> None:
+        self._packed = draft._replace(body=bytes(snappy.compress_raw(draft.body)))
+
+    def opened(self) -> Draft:
+        return self._packed._replace(body=bytes(snappy.decompress_raw(self._packed.body)))
 
 
 class Cluster:
@@ -29,7 +43,7 @@ class Cluster:
         """As last told to the unit that this cluster is."""
         self.rosters: dict[str, Stamp] = {}
         """The latest roster for each object level."""
-        self.draft: Draft | None = None
+        self.draft: KeptDraft | None = None
         """The scored part of its record, while that holds. With it a move needs no scoring."""
         self.published: Published | None = None
         self.left_at: int | None = None

@@ -13,7 +13,7 @@ import orjson
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract.events import Roster, Stamp
 from forceagg.fusion.agenda import Agenda
-from forceagg.fusion.cluster import Cluster, seat_name
+from forceagg.fusion.cluster import Cluster, KeptDraft, seat_name
 from forceagg.fusion.events import Changes, Departure, Identity, Member, Move, Release
 from forceagg.fusion.jobs import Job
 from forceagg.fusion.publisher import Publisher
@@ -145,7 +145,7 @@ class Clusters:
         """A cluster that has changed meanwhile is published as it was, and waits again."""
         cluster, later_cause = self._clusters[job.identity], self.away.pop(job.identity)
         if later_cause is None:
-            cluster.draft = draft
+            cluster.draft = KeptDraft(draft)
         else:
             self.changed[job.identity] = later_cause
         self.moved.pop(job.identity, None)
@@ -159,7 +159,7 @@ class Clusters:
             if cluster := self._clusters.get(identity):
                 self.publisher.recentre(cluster, cause, out)
                 if cluster.draft is not None:
-                    self.publisher.publish(cluster, cluster.draft, cause, out)
+                    self.publisher.publish(cluster, cluster.draft.opened(), cause, out)
                 else:
                     self._note_change(cluster, cause)
 

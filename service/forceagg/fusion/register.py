@@ -67,12 +67,15 @@ class Register:
         level, object_id, report_id = identity
         (revision, time, _, _, dated), _, _, claims = orjson.loads(value)
         usable = self._usable.get(level)
-        known = usable is not None
-        for _, names, _ in claims or ():
-            known = known and usable is not None and usable.issuperset(names or ())
-        focals = 0 if claims is None else len(claims) + 1
-        filed = Filed(time, report_id, value, revision, dated, focals)
-        self.left_out += not self.get(level, object_id).dossier.file_stored(filed, known)
+        known, focals = usable is not None, 0
+        if claims is not None:
+            focals = len(claims) + 1
+            for _, names, _ in claims:
+                if names and not (usable and usable.issuperset(names)):
+                    known = False
+        dossier = (self.find((level, object_id)) or self.get(level, object_id)).dossier
+        if not dossier.file_stored(Filed(time, report_id, value, revision, dated, focals), known):
+            self.left_out += 1
 
     def restore_assignment(self, identity: list[Any], value: bytes) -> None:
         subject = self.get(*identity)

@@ -17,7 +17,7 @@ _SAMPLE_BYTES = 64 << 10
 
 
 class Original(NamedTuple):
-    """Has the same names as aiokafka's record, which stands in for it where there is one."""
+    """What every consumer returns."""
 
     topic: str
     partition: int

@@ -159,7 +159,7 @@ class Intake:
                     return Batch(records, behind, size)
             for chunk in fetched.values():
                 records += chunk
-                size += sum([record.serialized_value_size for record in chunk])
+                size += sum([len(record.value or b"") for record in chunk])
         return Batch(records, True, size)
 
     async def _behind(self) -> bool:

@@ -19,6 +19,8 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.util import decode_varint
 
+from forceagg.kafka.dead_letters import Original
+
 _unchecked_oauth_step = OAuthAuthenticator.step
 _LENIENT_SECONDS = 10
 _lenient_until = 0.0
@@ -27,6 +29,7 @@ _scope: ContextVar[set[asyncio.Task[Any]]] = ContextVar("scope")
 
 def apply() -> None:
     fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
+    fetcher.PartitionRecords._consumer_record = _plain_record
     fetcher.MemoryRecords = _fetched_records
     # Or asking after a missing topic makes the broker create it, uncompacted.
     request = partial(MetadataRequest, allow_auto_topic_creation=False)
@@ -54,6 +57,12 @@ def _contains_abort_marker(_: object, batch: Any) -> bool:
     """The log cleaner leaves emptied markers. The Java client too reads one as no abort."""
     record = next(batch, None)
     return record is not None and bool(ControlRecord.parse(record.key) == ABORT_MARKER)
+
+
+def _plain_record(_: object, source: Any, record: Any) -> Original:
+    """aiokafka's own has fields that nothing here reads, and takes longer to make."""
+    fields = *source, record.offset, record.timestamp, record.key, record.value, record.headers
+    return tuple.__new__(Original, fields)
 
 
 def fetch_all_together(consumer: Any) -> None:
