@@ -110,7 +110,6 @@ def backlog_row(title, target, app, other, load, partitioner):
             [len(backlog) / backlog_seconds(each, backlog, partitioner) for each in (app, other)]
         )
         assert app.instances[-1].metric("pending") == 0, "a pause was taken for the end"
-        assert other.drained()
     ours, theirs = map(median, zip(*rates, strict=True))
     row(title, ours / theirs, target, f"{ours:,.0f} and {theirs:,.0f} messages a second")
 

@@ -17,8 +17,10 @@ from forceagg.fusion.stored import codec
 if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine
 
-_OBJECTS_AT_A_TIME = 32
+_OBJECTS_AT_A_TIME = 16
 _CLUSTERS_AT_A_TIME = 8
+_TURNS_PER_EARLY_SCORING = 4
+"""While objects wait, a scoring is likely to be done again, so few are made."""
 _MAX_RESULT_BYTES = 4 << 20
 """In one partition. Work on a budget stops here, so that a transaction stays small."""
 
@@ -46,6 +48,7 @@ class Share:
         self.direct = False
         """Whether its partitions hear each other at once. It must not overtake events in Kafka."""
         self.now = 0
+        self._turns = 0
 
     def set_clock(self, now: int) -> None:
         """Microseconds since 1970. Evidence expires by this clock, which never goes back."""
@@ -130,7 +133,9 @@ class Share:
             # objects go first, so that no result rests on evidence that is about to go.
             while (more := self.tend()) and deadline is None:
                 pass
-            scored = self._score(1 if more else _CLUSTERS_AT_A_TIME)
+            self._turns += 1
+            waits = more and self._turns % _TURNS_PER_EARLY_SCORING
+            scored = not waits and self._score(1 if more else _CLUSTERS_AT_A_TIME)
             self.flush()
             if not (more or scored) or (deadline is not None and self._spent(deadline)):
                 return
