@@ -5,6 +5,9 @@ DEV := .venv/bin
 KAFKA_PORT ?= 9092
 FUZZ_SECONDS ?= 180
 
+# Modules are compiled once, when first imported: the tests start hundreds of processes.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint kafka bench chaos fuzz accuracy compiled
 
 demo: .venv-demo/installed
@@ -42,7 +45,7 @@ fuzz: compiled
 	@$(PYTHON) -c 'import sys; sys.exit("needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	@echo "Installing into $* ..."
 	@$(PYTHON) -m venv $*
-	@$*/bin/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)'
+	@$*/bin/pip install --quiet --disable-pip-version-check --no-compile --editable '.$(EXTRAS)'
 	@touch $@
 
 # At once, if the engine's cache holds this source.
