@@ -12,6 +12,7 @@ from typing import Any
 
 import orjson
 from aiokafka import TopicPartition
+from aiokafka.errors import ProducerFenced
 
 from forceagg.contract.errors import SetupError
 from forceagg.contract.fields import fold
@@ -25,6 +26,9 @@ from forceagg.kafka.topics import START_AFRESH, Layout, is_compacted
 from forceagg.kafka.transaction import Outbox, commit, transactional
 
 log = logging.getLogger(__name__)
+
+_RIVAL_SECONDS = 5
+"""How long the instance that fenced this one gets to begin the state."""
 
 
 def _partitions(layout: Layout, topics: Iterable[str]) -> list[TopicPartition]:
@@ -67,15 +71,28 @@ async def found(runtime: Runtime, admin: Any, layout: Layout) -> None:
             await _check_inputs(runtime, admin, probe, layout, earlier)
             await asyncio.sleep(LEASE_SECONDS + 1)  # Its writers have all stopped by then.
             await _enter_leftovers(runtime, probe, layout, outbox)
-    async with transactional(connection, f"{runtime.names.app_id}.founder") as founder:
-        if await has_state(connection, topics.state, layout):
-            return
-        await commit(founder, outbox)
-    if earlier is not None:
+    if await _commit_first(runtime, layout, outbox) and earlier is not None:
         runtime.metrics.renewed.labels(topics.state).inc()
         log.error(
             "STATE LOST: %s is empty. Rebuilding it from the inputs, which are whole.", topics.state
         )
+
+
+async def _commit_first(runtime: Runtime, layout: Layout, outbox: Outbox) -> bool:
+    """False if another instance, which started at the same time, began the state."""
+    connection, topic = runtime.connection, runtime.topics.state
+    try:
+        async with transactional(connection, f"{runtime.names.app_id}.founder") as founder:
+            if await has_state(connection, topic, layout):
+                return False
+            await commit(founder, outbox)
+    except ProducerFenced:
+        for _ in range(_RIVAL_SECONDS):
+            await asyncio.sleep(1)
+            if await has_state(connection, topic, layout):
+                return False
+        raise
+    return True
 
 
 async def _earlier_life(
