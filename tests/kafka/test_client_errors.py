@@ -46,3 +46,11 @@ def test_every_exception_of_the_client_is_a_fault(servers):
     assert isinstance(raised(servers, cancelled), FAULTS)
     assert isinstance(raised(servers, lambda own: own.send("topic", None)), FAULTS)
     assert isinstance(raised(servers, our_bug), KeyError)
+
+
+def test_a_fault_is_described_with_its_cause_only_if_that_says_something():
+    describe, error = Connection(ConnectionSettings()).describe, errors.RequestTimedOutError()
+    error.__cause__ = TimeoutError()
+    assert describe(error) == "[Error 7] RequestTimedOutError"
+    error.__cause__ = OSError("reset")
+    assert describe(error) == "[Error 7] RequestTimedOutError, reset"

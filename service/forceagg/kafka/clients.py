@@ -141,8 +141,8 @@ class Connection:
         if isinstance(error, KafkaConnectionError) or type(error).__name__ == "NodeNotReadyError":
             cause = _client_log.last_failure or "it hung up; check --security-protocol"
             return f"cannot connect to Kafka at {self.servers}: {cause}"
-        details = [*notes, error.__cause__]
-        return ", ".join(map(str, [str(error) or type(error).__name__, *filter(None, details)]))
+        parts = [str(error) or type(error).__name__, *notes, str(error.__cause__ or "")]
+        return ", ".join(filter(None, parts))
 
     def admin(self) -> AbstractAsyncContextManager[Any]:
         return self._open(AIOKafkaAdminClient)
