@@ -49,7 +49,8 @@ def test_every_exception_of_the_client_is_a_fault(servers):
 
 
 def test_a_fault_is_described_with_its_cause_only_if_that_says_something():
-    describe, error = Connection(ConnectionSettings()).describe, errors.RequestTimedOutError()
+    describe = Connection(ConnectionSettings(bootstrap_servers="127.0.0.1:1")).describe
+    error = errors.RequestTimedOutError()
     error.__cause__ = TimeoutError()
     assert describe(error) == "[Error 7] RequestTimedOutError"
     error.__cause__ = OSError("reset")
