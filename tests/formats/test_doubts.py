@@ -1,6 +1,8 @@
 """What cannot be read for sure is warned of, or refused with its cause."""
 
+import bz2
 import json
+import lzma
 
 import pytest
 from pytest import approx
@@ -83,6 +85,8 @@ HEAD = "object_id,cluster_id,label,confidence,count\n"
         (HEAD + "o,a," + "[" * 5000 + "]" * 5000, "label: is nested more than 32 deep"),
         ("object_id,label,label\n", "header: has the column 'label' twice"),
         (b"PK\x03\x04", "is a spreadsheet or an archive; save it as CSV"),
+        (bz2.compress(HEAD.encode(), 5), "is packed with bzip2; unpack it"),
+        (lzma.compress(HEAD.encode()), "is packed with xz; unpack it"),
     ],
     ids=lambda own: own[-20:],
 )

@@ -70,6 +70,10 @@ FORMS = {
     "pandas lines": lambda rows: (
         wide(rows).astype({"cluster_id": float}).to_json(orient="records", lines=True)
     ),
+    "to_json": lambda rows: wide(rows).to_json(),
+    "to_json, by index": lambda rows: wide(rows).to_json(orient="index", indent=2),
+    "to_json, split": lambda rows: wide(rows).to_json(orient="split"),
+    "to_json, table": lambda rows: wide(rows).to_json(orient="table"),
     "NaN": lambda rows: "\n".join(map(json.dumps, wide(rows).to_dict("records"))),
     "long": lambda rows: long(rows).to_csv(),
     "long, melted": lambda rows: long(rows).sort_values("label").to_csv(sep="\t", index=False),

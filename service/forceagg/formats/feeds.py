@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.text import encoding_of
-from forceagg.formats import json_feeds, protobuf, tables
+from forceagg.formats import frames, json_feeds, protobuf, tables
 from forceagg.formats.envelopes import Message
 from forceagg.formats.long_rows import joined
 from forceagg.formats.spelling import Speller, speller
@@ -24,6 +24,12 @@ _NO_TEXT = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
     b"PAR1": "Parquet; save it as CSV or JSON Lines",
     b"Obj\x01": "binary Avro; save it as JSON Lines",
+    b"ARROW1\0": "Arrow or Feather; save it as CSV or JSON Lines",
+    b"SQLite format 3\0": "an SQLite database; export its table as CSV",
+    b"\x93NUMPY": "a numpy array; save it as CSV, with a header",
+    b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or use gzip",
+    **{b"BZh%d1AY" % level: "packed with bzip2; unpack it, or use gzip" for level in range(1, 10)},
 }
 
 Content = bytes | Message | InputError
@@ -80,8 +86,8 @@ def _contents(
 ) -> Iterator[tuple[int, Content]]:
     if stream.peek(2).startswith(b"\x1f\x8b"):
         stream = io.BufferedReader(gzip.GzipFile(fileobj=stream))  # type: ignore[type-var,assignment,unused-ignore]
-    start = stream.peek(8)
-    if kind := _NO_TEXT.get(start[:4]):
+    start = stream.peek(16)
+    if kind := next((kind for mark, kind in _NO_TEXT.items() if start.startswith(mark)), None):
         yield 1, InputError("file", f"is {kind}", Reason.MALFORMED)
     elif protobuf.is_binary_feed(start):
         yield from enumerate(protobuf.frames(stream), 1)
@@ -111,7 +117,7 @@ def _texts(lines: Iterator[str], spelling_of: Speller, warn: Warn) -> Iterator[t
     for line in lines:
         above.append(line)
         if json_feeds.starts_json(line):
-            yield from json_feeds.records(chain(above, lines))
+            yield from frames.spread(json_feeds.records(chain(above, lines)))
             return
         if header := len(line) < limits.MESSAGE_BYTES and tables.header_in(line, spelling_of):
             rows = tables.rows(header, (row.replace("\x1a", "") for row in lines), len(above))
