@@ -29,11 +29,8 @@ def _rows(frame: Any) -> list[Any]:
         return []
     if all(map(str.isdecimal, frame)):
         return list(frame.values())
-    index = dict.fromkeys(label for column in frame.values() for label in column)
-    if not all(map(str.isdecimal, index)):
-        return []
-    rows: dict[str, dict[str, Any]] = {label: {} for label in index}
+    rows: dict[str, dict[str, Any]] = {}
     for name, column in frame.items():
         for label, cell in column.items():
-            rows[label][name] = cell
-    return list(rows.values())
+            rows.setdefault(label, {})[name] = cell
+    return list(rows.values()) if all(map(str.isdecimal, rows)) else []
