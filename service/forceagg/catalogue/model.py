@@ -1,5 +1,6 @@
 """A checked catalogue: its types, groups, sources and levels, and how names resolve in it."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from functools import lru_cache
@@ -84,9 +85,9 @@ class Catalogue:
         self._spellings = {fold(name): name for name in self.sets}
         self.names_of = lru_cache(maxsize=4096)(self._names_of)
         self.source = lru_cache(maxsize=4096)(self._source)
-        shapes = [(level.name, astuple(level.population)) for level in levels]
-        content = (self.sets, self._sources, shapes, method._replace(chosen=True), self.symbols)
-        self.version = sha256(repr(content).encode()).hexdigest()[:12]
+        models = [(level.name, astuple(level.population)) for level in levels]
+        content = (self.sets, self._sources, models, method._replace(chosen=True), self.symbols)
+        self.version = sha256(json.dumps(content).encode()).hexdigest()[:12]
         """Changes with the meaning of the catalogue, and not with its comments or layout."""
 
     def level(self, name: str, field: str) -> Level:
