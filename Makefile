@@ -50,4 +50,4 @@ fuzz: compiled
 
 # At once, if the engine's cache holds this source.
 compiled: .venv/installed
-	@$(DEV)/python -c 'from forceagg.warming import warm_up; warm_up()'
+	@$(DEV)/python -c 'from forceagg.engine.warmup import warm_up; warm_up()'

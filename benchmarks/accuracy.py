@@ -12,7 +12,7 @@ from forceagg import parse_catalogue
 from forceagg.catalogue.editing import with_fitted
 from forceagg.contract.settings import EngineSettings
 from forceagg.engine.probability.inference import infer
-from forceagg.fusion.jobs import new_engine
+from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.simulation.evaluation import Judge, Tally
 from forceagg.simulation.forces import evidence_of, simulated_units
 from forceagg.simulation.learning import learn

@@ -16,8 +16,8 @@ from forceagg.engine.evidence.masses import Witness
 from forceagg.engine.fitness.layout import Layout
 from forceagg.engine.fitness.states import merge
 from forceagg.engine.templates import Frame, Template
-from forceagg.fusion.jobs import new_engine
-from forceagg.warming import warm_up
+from forceagg.engine.warmup import warm_up
+from forceagg.fusion.clusters.scoring import new_engine
 from tests.support.clusters import vehicles
 from tests.support.feeds import EXAMPLE, Player, assignment, report
 

@@ -13,16 +13,16 @@ from benchmarks.engine import seconds
 from benchmarks.load import Load
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import FORCEAGG
-from tests.support.boards import many_units, showing
 from tests.support.browser import chromium, chromium_path
 from tests.support.feeds import EXAMPLE, START, Player, as_lines, encoded, sighting
 from tests.support.release import release_program
+from tests.support.views import many_units, showing
 
 TAKE = """
 import gc, sys, time
 from forceagg import load_catalogue
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.fusion.replay import Replay
+from forceagg.offline.replay import Replay
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 gc.disable()
 lines = open(sys.argv[1], "rb").read().splitlines()

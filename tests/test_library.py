@@ -67,6 +67,6 @@ def test_imports_point_one_way():
 
 
 def test_commands_that_do_not_score_do_not_load_numba():
-    code = "import sys, forceagg.cli.main, forceagg.kafka.tools, forceagg.web.view;"
+    code = "import sys, forceagg.cli.main, forceagg.kafka.tools.send, forceagg.web.view;"
     code += "sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

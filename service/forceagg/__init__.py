@@ -11,7 +11,7 @@ from forceagg.contract.errors import InputError
 from forceagg.contract.output import Classification
 
 if TYPE_CHECKING:
-    from forceagg.library import Cluster, classify, replay
+    from forceagg.offline.library import Cluster, classify, replay
 
 __version__ = version("forceagg")
 __all__ = [
@@ -29,5 +29,5 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import the engine on first use: numba is slow to load, and most commands never need it."""
     if name in ("Cluster", "classify", "replay"):
-        return getattr(import_module("forceagg.library"), name)
+        return getattr(import_module("forceagg.offline.library"), name)
     raise AttributeError(f"module 'forceagg' has no attribute {name!r}")

@@ -110,7 +110,7 @@ def refuse_writes(name, arguments):
         raise OSError(30, "Read-only file system")
 
 sys.addaudithook(refuse_writes)
-from forceagg.warming import warm_up
+from forceagg.engine.warmup import warm_up
 with event.install_recorder("numba:compile") as compiled:
     warm_up()
 print(len(compiled.buffer))

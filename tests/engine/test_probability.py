@@ -7,7 +7,8 @@ from pytest import approx
 
 import forceagg
 from forceagg import parse_catalogue
-from tests.support import DATA, oracle, seatings
+from tests.support import DATA, oracle
+from tests.support import matchings as seatings
 from tests.support.clusters import catalogue_of
 from tests.support.feeds import (
     EXAMPLE,
@@ -240,7 +241,7 @@ def test_no_kernel_is_left_to_compile_after_the_warm_up():
     """An image with a read-only root could not store one."""
     from numba.core import event
 
-    from forceagg.warming import warm_up
+    from forceagg.engine.warmup import warm_up
 
     warm_up()
     with event.install_recorder("numba:compile") as compiled:

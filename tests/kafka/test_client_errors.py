@@ -6,7 +6,7 @@ import inspect
 import pytest
 from aiokafka import errors
 
-from forceagg.kafka.clients import FAULTS, Connection
+from forceagg.kafka.client.connection import FAULTS, Connection
 from forceagg.kafka.settings import ConnectionSettings
 
 

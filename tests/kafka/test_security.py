@@ -11,7 +11,7 @@ from confluent_kafka import TopicPartition, admin
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-from forceagg.kafka import tokens
+from forceagg.kafka.client import oauth as tokens
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT, eventually, free_port
 from tests.support.broker import class_path

@@ -9,8 +9,8 @@ import orjson
 
 from forceagg import load_catalogue, parse_catalogue
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.fusion.jobs import new_engine
-from forceagg.fusion.replay import Replay
+from forceagg.fusion.clusters.scoring import new_engine
+from forceagg.offline.replay import Replay
 from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 

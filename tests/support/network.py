@@ -9,9 +9,9 @@ import orjson
 from forceagg.contract.events import Arrival, Report
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.formats.reader import Reader
-from forceagg.fusion.jobs import new_engine
-from forceagg.fusion.partition import Partition
-from forceagg.fusion.share import Share, owner_of
+from forceagg.fusion.clusters.scoring import new_engine
+from forceagg.fusion.scheduler import Share, owner_of
+from forceagg.fusion.task import Partition
 from tests.support.feeds import (
     EXAMPLE,
     START,

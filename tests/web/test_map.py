@@ -6,9 +6,9 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support import ROOT
-from tests.support.boards import many_units, showing
 from tests.support.browser import chromium_path
 from tests.support.feeds import Player, platoon, report, retraction, roster, sighting
+from tests.support.views import many_units, showing
 
 pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium")
 

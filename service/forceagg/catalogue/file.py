@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from forceagg.catalogue.faults import CatalogueError
+from forceagg.catalogue.errors import CatalogueError
 from forceagg.catalogue.model import Catalogue
 from forceagg.catalogue.parse import parse_catalogue
 from forceagg.contract.errors import InputError

@@ -5,7 +5,7 @@ from functools import partial
 from math import inf
 from typing import Any
 
-from forceagg.catalogue.faults import Faults, Section, one_of
+from forceagg.catalogue.errors import Faults, Section, one_of
 from forceagg.catalogue.model import Level
 from forceagg.catalogue.names import Names
 from forceagg.catalogue.symbols import ECHELONS

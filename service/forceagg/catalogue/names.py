@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from forceagg.catalogue.faults import Faults, Namespace
+from forceagg.catalogue.errors import Faults, Namespace
 from forceagg.contract.fields import fold, parse_names
 
 

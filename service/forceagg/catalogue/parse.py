@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from forceagg.catalogue import levels as level_file
-from forceagg.catalogue.faults import CatalogueError, Faults, Namespace, Section, one_of
+from forceagg.catalogue.errors import CatalogueError, Faults, Namespace, Section, one_of
 from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue, Level, Source
 from forceagg.catalogue.names import Names
 from forceagg.catalogue.symbols import AFFILIATIONS, Icon, parse_icon

@@ -1,7 +1,7 @@
 """forceagg check"""
 
 from forceagg import load_catalogue
-from forceagg.catalogue.faults import CatalogueError
+from forceagg.catalogue.errors import CatalogueError
 from forceagg.catalogue.lookalikes import lookalikes
 from forceagg.catalogue.model import ADVICE, Catalogue
 from forceagg.cli.options import CatalogueSettings
@@ -33,8 +33,8 @@ def check(
     _check_symbols(catalogue, str(source.catalogue))
     if brokers.bootstrap_servers is None:
         return
-    from forceagg.kafka.clients import Connection
-    from forceagg.kafka.tools import check_setup
+    from forceagg.kafka.client.connection import Connection
+    from forceagg.kafka.tools.send import check_setup
 
     async def inspect() -> None:
         counts = (await check_setup(Connection(brokers), names.topics, group)).counts

@@ -57,8 +57,8 @@ def cot(
     options: CotSettings, brokers: ConnectionSettings, names: TopicSettings, logs: LogSettings
 ) -> None:
     """Send the classified force to a TAK server or client, as Cursor-on-Target."""
-    from forceagg.kafka.clients import Connection
-    from forceagg.kafka.tools import follow_results
+    from forceagg.kafka.client.connection import Connection
+    from forceagg.kafka.tools.send import follow_results
 
     configure_logs(logs)
     link, connection = (

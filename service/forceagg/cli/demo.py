@@ -56,9 +56,9 @@ def demo(
         run_until_signal(_print(scenes, options.seconds))
         return
     warm_engine()
-    from forceagg.cli.demo_stages import in_process, on_kafka
+    from forceagg.cli.demo_backends import in_process, on_kafka
     from forceagg.cli.demo_table import showing
-    from forceagg.web.board import Board
+    from forceagg.web.unit_index import Board
 
     async def play() -> None:
         board, any_port = Board(), "http_port" not in http.model_fields_set

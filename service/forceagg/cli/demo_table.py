@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from forceagg.contract.text import printable
-from forceagg.web.board import Board
+from forceagg.web.unit_index import Board
 
 _COLOURS = {"classified": "green", "ambiguous": "yellow", "unclassified": "red"}
 _FRAME_LINES = 12

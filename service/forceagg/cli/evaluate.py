@@ -16,9 +16,9 @@ from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import progress, warm_engine, warn
 from forceagg.contract.errors import InputError, quoted
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
+from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.fusion.events import Identity
-from forceagg.fusion.jobs import new_engine
-from forceagg.fusion.replay import Replay
+from forceagg.offline.replay import Replay
 from forceagg.simulation.forces import Node, simulated_units, units_of
 from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.truth import read_truth

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from forceagg.cli.terminal import complain, progress, warn
 from forceagg.contract.settings import InputSettings
 from forceagg.formats.feeds import read_feeds
-from forceagg.fusion.replay import Replay
+from forceagg.offline.replay import Replay
 
 _PROGRESS_EVERY = 500
 

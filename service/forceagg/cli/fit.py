@@ -10,8 +10,8 @@ from forceagg.cli.options import CatalogueSettings, Feeds
 from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import complain, progress, warm_engine, warn
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.fusion.jobs import new_engine
-from forceagg.fusion.replay import Replay
+from forceagg.fusion.clusters.scoring import new_engine
+from forceagg.offline.replay import Replay
 
 
 def fit(

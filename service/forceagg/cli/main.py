@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from forceagg import __version__
-from forceagg.catalogue.faults import CatalogueError
+from forceagg.catalogue.errors import CatalogueError
 from forceagg.cli import check, cot, demo, evaluate, fit, replay, run, schema, send, view, watch
 from forceagg.cli.options import with_settings
 from forceagg.cli.process import leave

@@ -12,9 +12,9 @@ from forceagg.cli.options import CatalogueSettings, Feeds
 from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import complain, emit, warm_engine
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
+from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.fusion.events import Result
-from forceagg.fusion.jobs import new_engine
-from forceagg.fusion.replay import Replay
+from forceagg.offline.replay import Replay
 from forceagg.picture.geojson import feature_collection
 
 

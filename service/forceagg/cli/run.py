@@ -35,9 +35,9 @@ def run(
         content = read_bytes(source.catalogue)
         catalogue = catalogue_from(content, str(source.catalogue))
 
-        from forceagg.kafka.clients import Connection
-        from forceagg.kafka.reloading import keep_reloading
-        from forceagg.kafka.runtime import Runtime
+        from forceagg.kafka.catalogue_reload import keep_reloading
+        from forceagg.kafka.client.connection import Connection
+        from forceagg.kafka.context import Runtime
         from forceagg.kafka.service import Service
         from forceagg.web.operations import operations_application
         from forceagg.web.server import serving

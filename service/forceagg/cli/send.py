@@ -26,8 +26,8 @@ def send(
 
     A line that holds no message is named on standard error, and the exit status is 1.
     """
-    from forceagg.kafka.clients import Connection
-    from forceagg.kafka.tools import send_messages
+    from forceagg.kafka.client.connection import Connection
+    from forceagg.kafka.tools.send import send_messages
 
     connection, sent, refused = Connection(brokers), 0, False
     addresser = Addresser(renames.field)

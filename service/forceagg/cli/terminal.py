@@ -41,6 +41,6 @@ def progress(
 def warm_engine() -> None:
     """Load the kernels. The first start after an install compiles them."""
     with progress("Loading the engine (it compiles once)"):
-        from forceagg.warming import warm_up
+        from forceagg.engine.warmup import warm_up
 
         warm_up(everything=False)

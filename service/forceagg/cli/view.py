@@ -14,9 +14,9 @@ def view(
     brokers: ConnectionSettings, names: TopicSettings, http: ViewSettings, logs: LogSettings
 ) -> None:
     """Serve a live, read-only page of the force, from the classifications topic."""
-    from forceagg.kafka.clients import Connection
-    from forceagg.kafka.tools import follow_results
-    from forceagg.web.board import Board
+    from forceagg.kafka.client.connection import Connection
+    from forceagg.kafka.tools.send import follow_results
+    from forceagg.web.unit_index import Board
 
     configure_logs(logs)
     connection, board = Connection(brokers), Board()

@@ -17,7 +17,7 @@ from forceagg.contract.text import read_secret
 from forceagg.contract.tls import load_identity
 
 if TYPE_CHECKING:
-    from forceagg.web.board import Board
+    from forceagg.web.unit_index import Board
 
 
 def _tile_url(url: str) -> str:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import as_name
 from forceagg.formats.envelopes import Message, unwrap
+from forceagg.formats.field_map import speller, squash
 from forceagg.formats.sapient import object_of
-from forceagg.formats.spelling import speller, squash
 
 
 class Letter(NamedTuple):

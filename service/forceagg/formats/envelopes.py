@@ -6,8 +6,8 @@ from typing import Any
 
 from forceagg.contract.errors import InputError, Reason
 from forceagg.formats import protobuf
+from forceagg.formats.field_map import squash
 from forceagg.formats.json_text import check_size, parse_json
-from forceagg.formats.spelling import squash
 
 Message = dict[str, Any]
 

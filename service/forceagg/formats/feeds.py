@@ -14,8 +14,8 @@ from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.text import encoding_of
 from forceagg.formats import frames, json_feeds, protobuf, tables
 from forceagg.formats.envelopes import Message
+from forceagg.formats.field_map import Speller, speller
 from forceagg.formats.long_rows import joined
-from forceagg.formats.spelling import Speller, speller
 
 _TITLE_LINES = 50
 """How far down a table's header may stand."""

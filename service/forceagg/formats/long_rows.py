@@ -7,7 +7,7 @@ from typing import Any
 
 from forceagg.contract.errors import InputError
 from forceagg.formats.envelopes import Message
-from forceagg.formats.spelling import ABSENT, Spelling
+from forceagg.formats.field_map import ABSENT, Spelling
 from forceagg.formats.tables import Row
 
 REMEMBERED = 20_000

@@ -26,8 +26,8 @@ from forceagg.contract.events import (
 from forceagg.contract.fields import parse_flag, parse_id, parse_position, parse_share, parse_whole
 from forceagg.contract.settings import InputSettings
 from forceagg.contract.times import SECOND, parse_time
-from forceagg.formats.claims import ClaimReader
-from forceagg.formats.spelling import ABSENT, Speller, Spelling
+from forceagg.formats.field_map import ABSENT, Speller, Spelling
+from forceagg.formats.propositions import ClaimReader
 from forceagg.formats.stamps import fix_of, stamp_of
 from forceagg.formats.values import Notes, bounded, is_absent, named, optional, required
 

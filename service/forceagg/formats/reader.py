@@ -15,9 +15,9 @@ from forceagg.contract.settings import InputSettings, ReportFormat
 from forceagg.contract.text import decode
 from forceagg.contract.times import SECOND
 from forceagg.formats.envelopes import Message
+from forceagg.formats.field_map import speller
 from forceagg.formats.native import NativeReader
 from forceagg.formats.sapient import SapientReader
-from forceagg.formats.spelling import speller
 from forceagg.formats.stamps import stamp_of
 from forceagg.formats.values import Notes, required
 

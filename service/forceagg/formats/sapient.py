@@ -26,8 +26,8 @@ from forceagg.contract.fields import as_name, fold, parse_id, parse_share
 from forceagg.contract.settings import InputSettings, SubclassConfidence
 from forceagg.contract.times import SECOND, parse_time
 from forceagg.engine.evidence.masses import ONE_OBJECT
+from forceagg.formats.field_map import squash
 from forceagg.formats.sapient_places import fields_of, read_bearing, read_location
-from forceagg.formats.spelling import squash
 from forceagg.formats.stamps import fix_of, stamp_of
 from forceagg.formats.values import Notes, named, optional, required
 

@@ -6,7 +6,7 @@ from typing import Any
 from forceagg.contract.errors import Doubt
 from forceagg.contract.events import Bearing, Position
 from forceagg.contract.fields import as_number, parse_position
-from forceagg.formats.spelling import squash
+from forceagg.formats.field_map import squash
 from forceagg.formats.values import Notes
 
 # Each enumeration's values, by their number, as the ends of their names.

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.formats.envelopes import Message
+from forceagg.formats.field_map import ABSENT, Speller, Spelling
 from forceagg.formats.json_text import check_size, parse_json
-from forceagg.formats.spelling import ABSENT, Speller, Spelling
 
 _SEPARATORS = "\t;,| "
 _MISSING = frozenset(("", "NaN", "nan", "NA", "N/A", "#N/A", "<NA>", "NaT", "null", "NULL", "None"))

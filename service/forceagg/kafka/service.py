@@ -10,12 +10,12 @@ from typing import TypeVar
 from aiokafka import errors
 
 from forceagg.contract.errors import SetupError
-from forceagg.kafka.clients import FAULTS, cancel_all
-from forceagg.kafka.group import Membership
-from forceagg.kafka.runtime import Runtime
-from forceagg.kafka.upkeep import Upkeep
-from forceagg.kafka.writer import Writer, set_up
-from forceagg.warming import warm_up
+from forceagg.engine.warmup import warm_up
+from forceagg.kafka.client.connection import FAULTS, cancel_all
+from forceagg.kafka.context import Runtime
+from forceagg.kafka.runtime.assignor import Membership
+from forceagg.kafka.runtime.supervisor import Writer, set_up
+from forceagg.kafka.topics.monitor import Upkeep
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from forceagg.catalogue.symbols import AFFILIATIONS, LAND_UNIT, split_code
 from forceagg.contract.text import printable
-from forceagg.picture.marks import Summary
+from forceagg.picture.summaries import Summary
 
 _UNKNOWN = "9999999"
 """CoT's height or error where none is known. We estimate neither."""

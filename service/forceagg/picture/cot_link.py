@@ -13,7 +13,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
 from forceagg.picture.cot import Events
-from forceagg.picture.marks import Summary, mark_of
+from forceagg.picture.summaries import Summary, mark_of
 
 log = logging.getLogger(__name__)
 

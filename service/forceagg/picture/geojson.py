@@ -7,7 +7,7 @@ import orjson
 
 from forceagg.catalogue.model import OBJECT_LEVEL
 from forceagg.contract.output import Position
-from forceagg.picture.marks import UnitMark, mark_of
+from forceagg.picture.summaries import UnitMark, mark_of
 
 
 def feature_collection(records: Iterable[bytes], level: str | None = None) -> bytes:

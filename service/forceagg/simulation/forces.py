@@ -10,10 +10,10 @@ from forceagg.engine.evidence.dempster import Combination
 from forceagg.engine.evidence.masses import NO_EVIDENCE, ONE_OBJECT, Evidence, Witness, discounted
 from forceagg.engine.evidence.pools import Testimony
 from forceagg.engine.selection import Verdict
+from forceagg.fusion.clusters.encoder import Draft
+from forceagg.fusion.clusters.scoring import Job, Outcome
 from forceagg.fusion.events import Scoring
-from forceagg.fusion.jobs import Job, Outcome
-from forceagg.fusion.records import Draft
-from forceagg.fusion.replay import Replay
+from forceagg.offline.replay import Replay
 from forceagg.simulation.sensors import Propositions, Sensors
 
 

@@ -13,9 +13,9 @@ from aiohttp import web
 
 from forceagg.picture.geojson import feature_collection
 from forceagg.picture.symbols import svg_of
-from forceagg.web.board import Board
-from forceagg.web.lock import lock
+from forceagg.web.auth import lock
 from forceagg.web.server import alive
+from forceagg.web.unit_index import Board
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {

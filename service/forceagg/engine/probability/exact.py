@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints, inner, kernel, leaf
+from forceagg.engine.probability.matching import Roles, add_seated, log_add
 from forceagg.engine.probability.readings import Readings
-from forceagg.engine.probability.seating import Roles, add_seated, log_add
 from forceagg.engine.probability.tables import Tables
 
 _LOG_RANGE = 600.0

@@ -9,8 +9,8 @@ import numpy as np
 from forceagg.engine.compiled import Floats, Ints, inner, kernel, tidy
 from forceagg.engine.evidence.masses import IGNORANCE, Witness
 from forceagg.engine.probability import exact, propagation
+from forceagg.engine.probability.matching import Roles, log_ceiling, slot_weights
 from forceagg.engine.probability.readings import Readings, readings_of
-from forceagg.engine.probability.seating import Roles, log_ceiling, slot_weights
 from forceagg.engine.probability.tables import Tables, mean_size, tables_of
 from forceagg.engine.probability.unknown import add_unknown_roles, log_by_main_kind, log_mean
 from forceagg.engine.results import Chances, Role

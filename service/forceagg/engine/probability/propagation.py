@@ -10,8 +10,8 @@ from math import exp, lgamma, log
 import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints, inner, kernel
+from forceagg.engine.probability.matching import Roles, add_seated, log_add
 from forceagg.engine.probability.readings import NEVER, Readings
-from forceagg.engine.probability.seating import Roles, add_seated, log_add
 from forceagg.engine.probability.tables import Tables
 
 _MOST_ROUNDS = 40

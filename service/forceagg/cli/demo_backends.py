@@ -1,0 +1,101 @@
+"""The two ways for the demo's messages to reach the board."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+
+from forceagg.catalogue.model import Catalogue
+from forceagg.cli.terminal import progress
+from forceagg.contract.errors import SetupError
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.formats.addressing import Addresser, Letter
+from forceagg.fusion.clusters.scoring import new_engine
+from forceagg.kafka.client.connection import Connection, cancel_all
+from forceagg.kafka.context import Runtime
+from forceagg.kafka.service import Service
+from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
+from forceagg.kafka.tools.send import check_setup, follow_results, send_messages
+from forceagg.offline.replay import Replay
+from forceagg.web.unit_index import Board
+
+Deliver = Callable[[AsyncIterable[list[bytes]]], Awaitable[None]]
+"""Returns when the messages' results are on the board."""
+
+_QUIET_SECONDS = 1.0
+_PATIENCE = 180
+
+
+@asynccontextmanager
+async def in_process(catalogue: Catalogue, board: Board) -> AsyncIterator[Deliver]:
+    player = Replay(catalogue, InputSettings(), RetentionSettings(), new_engine(EngineSettings()))
+
+    async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
+        async for chunk in chunks:
+            for message in chunk:
+                for error in player.take(message, time.time_ns() // 1000):
+                    raise error
+            for result in player.settle():
+                board.apply(result.key, result.value)
+
+    yield deliver
+
+
+@asynccontextmanager
+async def on_kafka(
+    catalogue: Catalogue, board: Board, brokers: ConnectionSettings, names: TopicSettings
+) -> AsyncIterator[Deliver]:
+    """Runs an instance of the service in this process."""
+    connection, topics = Connection(brokers), names.topics
+    await check_setup(connection, topics, GroupSettings())
+    runtime = Runtime(catalogue, connection, names)
+    active_at, addresser = 0.0, Addresser()
+
+    def apply(key: str, value: bytes | None) -> None:
+        nonlocal active_at
+        active_at = time.monotonic()
+        board.apply(key, value)
+
+    def note(problem: str | None) -> None:
+        board.problem = problem
+
+    async def settled() -> None:
+        nonlocal active_at
+        started = active_at = time.monotonic()
+        while time.monotonic() - active_at < _QUIET_SECONDS:
+            for task in tasks:
+                if task.done():
+                    task.result()
+            reasons = runtime.health.reasons or ([board.problem] if board.problem else [])
+            if reasons or any(
+                any(held.lag.values()) for held in runtime.metrics.partitions.values()
+            ):
+                active_at = time.monotonic()
+            if reasons and time.monotonic() - started > _PATIENCE:
+                raise SetupError(reasons[0])
+            await asyncio.sleep(0.05)
+
+    async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
+        letters = (
+            [
+                one
+                for message in chunk
+                for one in addresser.letters(message)
+                if isinstance(one, Letter)
+            ]
+            async for chunk in chunks
+        )
+        async for _ in send_messages(connection, topics, letters):
+            pass
+        await settled()
+
+    tasks = [
+        asyncio.create_task(Service(runtime).run()),
+        asyncio.create_task(follow_results(connection, topics.classifications, apply, note)),
+    ]
+    try:
+        with progress("Starting the service"):
+            await settled()
+        yield deliver
+    finally:
+        await cancel_all(tasks, patience=6)

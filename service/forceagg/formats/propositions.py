@@ -1,0 +1,179 @@
+"""A message's evidence as claims: from propositions, a label, a map of scores or wide columns."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+from forceagg.catalogue.model import Catalogue, Level
+from forceagg.contract import limits
+from forceagg.contract.errors import Doubt, InputError, quoted
+from forceagg.contract.events import Claim
+from forceagg.contract.fields import as_name, as_number, parse_counts, parse_mass, parse_names
+from forceagg.engine.evidence.masses import ONE_OBJECT
+from forceagg.formats.field_map import ABSENT, Speller, Spelling, squash
+from forceagg.formats.values import Notes, bounded, is_absent, named, optional, required
+
+_Names = tuple[str, ...]
+
+
+def _untyped(proposition: dict[str, Any], keys: Spelling, notes: Notes) -> _Names | None:
+    for key in keys.others:
+        if isinstance(proposition[key], str | list):
+            text = f"a proposition has no types, but has {quoted(key)}; if that holds the type"
+            notes.append((Doubt.UNKNOWN_FIELD, f"{text}, give --field label={key[:60]}"))
+    return None
+
+
+def _unreadable(error: InputError, keys: Spelling, notes: Notes) -> _Names | None:
+    """Beside our own `mass`, another's word for the type is an extra, and cannot refuse it."""
+    if squash(keys.confidence) != "mass" or "types" in map(squash, keys.labels):
+        raise error
+    notes.append((Doubt.UNREADABLE_FIELD, f"a proposition is taken for any type: {error}"))
+    return None
+
+
+class ClaimReader:
+    def __init__(self, catalogue: Catalogue, spelling_of: Speller) -> None:
+        self._catalogue, self._spelling_of = catalogue, spelling_of
+        self._spelt: list[dict[str, _Names]] = [{} for _ in catalogue.levels]
+        """Single names that have been found right, as they were given."""
+        self._columns = lru_cache(maxsize=256)(self._columns_among)
+
+    def read(
+        self, data: dict[str, Any], keys: Spelling, level: Level, notes: Notes
+    ) -> list[Claim] | None:
+        """None if the message holds no evidence. Raises `InputError`."""
+        if type(propositions := data.get(keys.propositions)) is list or not is_absent(propositions):
+            field, claims = "propositions", self._propositions(propositions, level, notes)
+        elif not is_absent(scores := data.get(keys.scores)):
+            field, claims = keys.scores, self._scores(keys.scores, scores, level)
+        elif keys.others and (wide := self._wide(data, keys, level, notes)):
+            field, claims = "scores", wide
+        else:
+            return self._labelled(data, keys, level, notes)
+        total = 0.0
+        for _, _, mass in claims:
+            total += mass
+        if total > limits.MASS_SUM + 1e-12:
+            raise InputError(field, f"each mass is a share of 1, but they sum to {total:.6g}")
+        return claims
+
+    def _names(self, field: str, value: object, level: Level) -> _Names:
+        single = value[0] if type(value) is list and len(value) == 1 else value
+        if type(single) is not str or len(single) > 200:
+            return self._catalogue.spell(required(field, parse_names, value), level, field)
+        spelt = self._spelt[level.rank]
+        if (names := spelt.get(single)) is None:
+            names = self._catalogue.spell([single], level, field)
+            if len(spelt) < 10_000:
+                spelt[single] = names
+        return names
+
+    def _label(self, data: dict[str, Any], keys: Spelling, level: Level) -> _Names | None:
+        """The first label that the catalogue knows. `types`, being ours, has no second chance."""
+        refusal = None
+        for key in keys.labels:
+            if (value := data[key]) is not None and value == value:
+                try:
+                    return self._names(key, value, level)
+                except InputError as error:
+                    if squash(key) == "types":
+                        raise
+                    refusal = refusal or error
+        if refusal:
+            raise refusal
+        return None
+
+    def _propositions(self, value: object, level: Level, notes: Notes) -> list[Claim]:
+        claims: list[Claim] = []
+        for data in bounded("propositions", value, limits.PROPOSITIONS):
+            try:
+                if type(data) is not dict:
+                    raise InputError("", f"must be an object, not {quoted(data)}")
+                keys, counts = self._spelling_of(tuple(data)), ONE_OBJECT
+                if keys.proposition_fault is not None:
+                    raise keys.proposition_fault.within("")
+                mass = required("mass", parse_mass, data.get(keys.confidence))
+                if keys.count is not ABSENT:
+                    counts = optional("count", parse_counts, data[keys.count]) or ONE_OBJECT
+                try:
+                    names = self._label(data, keys, level) or _untyped(data, keys, notes)
+                except InputError as error:
+                    names = _unreadable(error, keys, notes)
+            except InputError as error:
+                raise error.within(f"propositions[{len(claims)}]") from None
+            claims.append((counts, names, mass))
+        return claims
+
+    def _scores(self, field: str, value: object, level: Level) -> list[Claim]:
+        """A map from names; or a list, by class number."""
+        pairs: Iterable[tuple[Any, Any]]
+        if isinstance(value, list):
+            pairs = enumerate(value)
+        elif isinstance(value, dict):
+            pairs = value.items()
+        else:
+            raise InputError(field, f"must map types to numbers, not {quoted(value)}")
+        claims: list[Claim] = []
+        for name, score in pairs:
+            try:
+                if mass := optional(quoted(name).strip("'"), parse_mass, score):
+                    claims.append((ONE_OBJECT, self._names("", name, level), mass))
+            except InputError as error:
+                raise named(field, error) from None
+        return bounded(field, claims, limits.PROPOSITIONS)
+
+    def _columns_among(self, keys: _Names) -> tuple[_Names, _Names]:
+        """Those that name a type, and the rest."""
+        found = tuple(key for key in keys if self._catalogue.find(key))
+        return found, tuple(key for key in keys if key not in found)
+
+    def _wide(
+        self, data: dict[str, Any], keys: Spelling, level: Level, notes: Notes
+    ) -> list[Claim] | None:
+        columns, rest = self._columns(keys.others)
+        scores = {key: data[key] for key in columns if not is_absent(data[key])}
+        if not scores:
+            return None
+        for key in rest:
+            if 0 < (as_number(data[key]) or 0) < 1:
+                cause = "is no type of the catalogue, so its share counts as ignorance"
+                notes.append((Doubt.UNKNOWN_CLASS, f"the column {quoted(key)} {cause}"))
+        return self._scores("", scores, level) or [(ONE_OBJECT, None, 0.0)]
+
+    def _labelled(
+        self, data: dict[str, Any], keys: Spelling, level: Level, notes: Notes
+    ) -> list[Claim] | None:
+        mass = None
+        if keys.labels:
+            mass = optional(keys.confidence, parse_mass, data.get(keys.confidence))
+        if mass is None and self._label_is_cluster(data, keys):
+            return None
+        names = self._label(data, keys, level)
+        if names is None:
+            if mass is not None:
+                cause = f"is empty, so its {keys.confidence[:60]} is no evidence"
+                notes.append((Doubt.UNREADABLE_FIELD, f"{keys.labels[0][:60]}: {cause}"))
+            self._note_strange_label(data, keys, notes)
+            return None
+        if mass is None:
+            notes.append((Doubt.NO_CONFIDENCE, "a label has no confidence, and is taken as sure"))
+        counts = optional("count", parse_counts, data.get(keys.count)) or ONE_OBJECT
+        return [(counts, names, 1.0 if mass is None else mass)]
+
+    def _label_is_cluster(self, data: dict[str, Any], keys: Spelling) -> bool:
+        """Clustering libraries call a cluster's number its label."""
+        label = as_name(data[keys.labels[0]]) if keys.labels else None
+        numeric = label is not None and label.lstrip("-").isdigit()
+        return (
+            numeric
+            and squash(keys.labels[0]) == "label"
+            and label == as_name(data.get(keys.cluster_id))
+        )
+
+    def _note_strange_label(self, data: dict[str, Any], keys: Spelling, notes: Notes) -> None:
+        for key in keys.others:
+            value = data[key]
+            if type(value) is str and not value.isdigit() and self._catalogue.find(value[:200]):
+                hint = f"to use it as evidence, give --field label={key[:60]}"
+                notes.append((Doubt.UNKNOWN_FIELD, f"{quoted(key)} holds a type's name; {hint}"))

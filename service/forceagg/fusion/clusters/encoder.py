@@ -1,0 +1,194 @@
+"""Write a cluster's scores as the record of `contract.output.Classification`."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import orjson
+
+from forceagg.catalogue.model import Catalogue, Level
+from forceagg.contract.times import format_time
+from forceagg.engine.results import Chances, Composition, Role, Scores
+from forceagg.engine.selection import Verdict
+from forceagg.engine.slots import ANY_TYPE, fill_slots, guest_by_evidence, guest_by_role
+from forceagg.fusion.clusters.members import Seat, member_entry
+from forceagg.fusion.events import Beliefs, Place
+
+MAX_MEMBERS = 256
+MAX_BYTES = 496 * 1024
+"""Of a draft. Positions bring a record to 512 KiB at most."""
+_MAX_COUNTS = 10_000
+"""Numbers in the composition's count lists, in all."""
+_dumps = partial(orjson.dumps, default=list)
+_NO_POSITION = b'"position":null'
+"""Users' text cannot hold this, because JSON escapes its quotes."""
+
+
+class Draft(NamedTuple):
+    """A record that lacks its positions, time and version."""
+
+    level_name: str
+    body: bytes
+    status: str
+    beliefs: Beliefs
+    listed: Sequence[Seat]
+
+
+def finished(
+    draft: Draft, places: Mapping[str, Place], centre: Place | None, time: int | None
+) -> bytes:
+    """All but the version. `time` is that of the newest evidence."""
+    body = draft.body
+    if places:
+        first, *rests = body.split(_NO_POSITION)
+        parts = [first]
+        for seat, rest in zip(draft.listed, rests, strict=False):
+            parts += _position(places.get(f"{seat.level}/{seat.object_id}")), rest
+        body = b"".join(parts)
+    if centre is not None and centre.time is not None:
+        time = max(time or 0, centre.time)
+    dated = b"null" if time is None else b'"%b"' % format_time(time).encode()
+    return b'%b,%b,"time":%b' % (body, _position(centre), dated)
+
+
+def versioned(body: bytes, version: int) -> bytes:
+    return b'%b,"version":%d}' % (body, version)
+
+
+def _position(place: Place | None) -> bytes:
+    if place is None:
+        return _NO_POSITION
+    lat, lon = place.position
+    return b'"position":' + orjson.dumps({"lat": lat, "lon": lon})
+
+
+def dissolved(level_name: str, cluster_id: str) -> Draft:
+    return Draft(level_name, _within_size(_blank(level_name, cluster_id)), "dissolved", (), ())
+
+
+def draft(
+    catalogue: Catalogue,
+    level: Level,
+    cluster_id: str,
+    seats: Sequence[Seat],
+    scores: Scores,
+    chances: Chances,
+    verdict: Verdict,
+) -> Draft:
+    """`seats` are in the order of the roles."""
+    first_kind, best = level.population.type_count, verdict.ranking[0]
+    record = _blank(level.name, cluster_id)
+    record["status"] = verdict.status
+    record["ranking"] = _ranking(catalogue, level, scores, chances, verdict.ranking)
+    record["symbol"] = catalogue.blank_symbols[level.key]
+    if verdict.status == "classified":
+        record.update(record["ranking"][0], symbol=catalogue.symbols[first_kind + best])
+    record["unknown_probability"] = chances.unknown
+    record["unexplained_mass"] = scores.unexplained_mass if level.fixed else None
+    record["composition"], cut = _composition(catalogue, scores.composition)
+    record["slots"] = _slots(catalogue, level, best, seats, chances.roles)
+    record["member_count"] = len(seats)
+    listed = seats[:MAX_MEMBERS]
+    record["members"] = [
+        member_entry(catalogue, *pair) for pair in zip(listed, chances.roles, strict=False)
+    ]
+    record["truncated"] = ["composition"] * cut + ["members"] * (len(seats) > MAX_MEMBERS)
+    record["exact"] = scores.error_bound == 0.0 and (chances.exact or catalogue.method.is_papers)
+    record["error_bound"] = scores.error_bound
+    record["probability_exact"] = chances.exact
+    names = catalogue.names
+    beliefs = [
+        (tuple([names[first_kind + at] for at in kinds]), mass) for kinds, mass in verdict.upwards
+    ]
+    return Draft(level.name, _within_size(record), verdict.status, tuple(beliefs), listed)
+
+
+def _blank(level_name: str, cluster_id: str) -> dict[str, Any]:
+    return {
+        "level": level_name,
+        "cluster_id": cluster_id,
+        "status": "dissolved",
+        "template": None,
+        "fitness": None,
+        "mass": None,
+        "probability": None,
+        "unknown_probability": None,
+        "symbol": None,
+        "ranking": (),
+        "unexplained_mass": 0.0,
+        "composition": (),
+        "slots": (),
+        "member_count": 0,
+        "members": (),
+        "truncated": (),
+        "exact": True,
+        "error_bound": 0.0,
+        "probability_exact": True,
+    }
+
+
+def _ranking(
+    catalogue: Catalogue, level: Level, scores: Scores, chances: Chances, order: Sequence[int]
+) -> list[dict[str, Any]]:
+    names, chance = catalogue.names[level.population.type_count :], chances.templates
+    fitness: Sequence[float | None] = scores.fitness
+    mass: Sequence[float | None] = scores.mass
+    if len(level.fixed) < len(order):
+        fitness, mass = (
+            list(map(dict(zip(level.fixed, values, strict=True)).get, range(len(order))))
+            for values in (fitness, mass)
+        )
+    return [
+        {"template": names[at], "fitness": fitness[at], "mass": mass[at], "probability": chance[at]}
+        for at in order
+    ]
+
+
+def _composition(catalogue: Catalogue, composition: Composition) -> tuple[list[Any], bool]:
+    parts, cut = composition
+    listed, room = [], _MAX_COUNTS
+    for types, entries in parts:
+        counts = []
+        for count, mass in entries:
+            if len(count) <= room:
+                room -= len(count)
+                counts.append({"count": count, "mass": mass})
+        cut |= len(counts) < len(entries)
+        if counts:
+            listed.append({"types": catalogue.names_of(types), "counts": counts})
+    return listed, cut
+
+
+def _slots(
+    catalogue: Catalogue, level: Level, template: int, seats: Sequence[Seat], roles: Sequence[Role]
+) -> list[dict[str, Any]]:
+    if catalogue.method.is_papers:
+        guests = [guest_by_evidence(seat.evidence) for seat in seats]
+    else:
+        guests = [
+            guest_by_role(seat.evidence, role) for seat, role in zip(seats, roles, strict=True)
+        ]
+    return [
+        {
+            "types": () if types == ANY_TYPE else catalogue.names_of(types),
+            "asked": least,
+            "asked_max": most if most > least else None,
+            "seen": seen,
+            "missing": least - seen if least > seen else 0,
+            "surplus": seen - most if seen > most else 0,
+        }
+        for (types, least, most), seen in fill_slots(
+            level.population.templates[template].slots, guests
+        )
+    ]
+
+
+def _within_size(record: dict[str, Any]) -> bytes:
+    """The record, left open. The longest list is halved until it fits; limits bound the rest."""
+    while len(body := _dumps(record)) > MAX_BYTES:
+        name = max(("composition", "slots", "members"), key=lambda n: len(_dumps(record[n])))
+        if not record[name]:
+            break
+        record[name] = record[name][: len(record[name]) // 2]
+        record["truncated"] = sorted({name, *record["truncated"]})
+    return body[:-1]

@@ -1,0 +1,229 @@
+"""The first stage: each object's latest reports, place and assignment, and what its cluster hears.
+
+A method that takes `out` adds its state records and events there. `now` is the expiry clock.
+"""
+
+from collections import OrderedDict
+from sys import intern
+
+from forceagg.catalogue.model import Catalogue
+from forceagg.contract import limits
+from forceagg.contract.errors import Doubt, InputError, Reason
+from forceagg.contract.events import (
+    ANY_REVISION,
+    WEAKEST_REVISION,
+    Assignment,
+    Bearing,
+    Fix,
+    Report,
+    Sighting,
+    Station,
+)
+from forceagg.engine.evidence.dempster import TooManyFocalsError
+from forceagg.fusion.events import Centre, Changes, Departure, Identity, Member, Move, Release, Unit
+from forceagg.fusion.objects.reports import Filed
+from forceagg.fusion.objects.state import Subject
+from forceagg.fusion.objects.store import Register
+from forceagg.fusion.serde import changelog as codec
+
+
+class Objects:
+    def __init__(self, catalogue: Catalogue, register: Register, max_reports: int) -> None:
+        self._levels, self._register, self._max_reports = catalogue.by_key, register, max_reports
+        self.changed: dict[Identity, int] = {}
+        """With the time at which the first message behind the change was received."""
+        self.moved: dict[Identity, int] = {}
+        """Likewise, but changed only in place."""
+        self.reported: OrderedDict[Identity, int] = OrderedDict()
+        """Likewise, but changed only by reports. Their clusters can be told in a later step."""
+        self.unchecked: list[Identity] = []
+        """Restored under other settings, so their clusters must be told again."""
+
+    def report(self, report: Report, now: int, out: Changes) -> str:
+        """Returns the outcome. Raises `InputError` past the limit on focal elements."""
+        level, object_id, report_id = report.object_level, report.object_id, report.report_id
+        stamp, claims = report.stamp, report.claims
+        subject, value = self._register.get(level, object_id), codec.pack_report(report)
+        earlier = subject.dossier.find(report_id)
+        if earlier is not None and (earlier.revision, earlier.time) >= (stamp.revision, stamp.time):
+            held_stamp, held = (
+                codec.unpack_stamp(earlier.value),
+                codec.unpack_opinion(earlier.value),
+            )
+            if held_stamp.version == stamp.version and held == codec.unpack_opinion(value):
+                return "duplicate"
+            if held_stamp > stamp:
+                return "applied" if stamp.revision == WEAKEST_REVISION else "stale"
+        focals = 0 if claims is None else len(claims) + 1
+        try:
+            filed = Filed(stamp.time, report_id, value, stamp.revision, stamp.dated, focals)
+            subject.dossier.file(filed, earlier)
+        except TooManyFocalsError:
+            self._register.review(subject)
+            cause = f"with the object's other reports they make more than {limits.FOCAL_ELEMENTS}"
+            raise InputError("propositions", f"{cause} focal elements", Reason.LIMIT) from None
+        out.store(codec.report_key(level, object_id, report_id), value, earlier is not None)
+        self.reported.setdefault(subject.identity, stamp.received)
+        if earlier is None:
+            self._trim(subject, now, out)
+        elif earlier.left_out:
+            self._register.left_out -= 1
+        return "applied"
+
+    def assign(self, assignment: Assignment, now: int, out: Changes) -> str:
+        """Returns the outcome."""
+        subject = self._register.get(assignment.object_level, assignment.object_id)
+        stamp, earlier, cluster_id = assignment.stamp, subject.stamp, assignment.cluster_id
+        if stamp.revision == ANY_REVISION:
+            stamp = stamp._replace(revision=earlier.revision if earlier else 0)
+        cluster = None if cluster_id is None else (intern(assignment.level), cluster_id)
+        repeated = earlier and cluster == subject.cluster and earlier.version == stamp.version
+        if earlier is not None and stamp < earlier:
+            return "duplicate" if repeated else "stale"
+        # A repeat still counts as the later arrival, because a repeated roster does.
+        subject.cluster, subject.stamp = cluster, stamp
+        _store_assignment(subject, earlier is not None, now, out)
+        self.changed.setdefault(subject.identity, stamp.received)
+        return "duplicate" if repeated else "applied"
+
+    def release(self, release: Release, now: int, out: Changes) -> None:
+        """Forget a dropped assignment, or it would count again once the roster has expired."""
+        subject = self._register.find((release.object_level, release.object_id))
+        if (
+            subject is not None
+            and subject.stamp is not None
+            and subject.cluster == (release.level, release.cluster_id)
+            and subject.stamp < release.stamp
+        ):
+            subject.cluster = None
+            _store_assignment(subject, True, now, out)
+            self.changed.setdefault(subject.identity, 0)
+
+    def sight(self, sighting: Sighting, out: Changes) -> str:
+        """Returns the outcome."""
+        subject, fix = self._register.get(sighting.object_level, sighting.object_id), sighting.fix
+        if subject.fix is not None and fix <= subject.fix:
+            return "duplicate" if fix == subject.fix else "stale"
+        if isinstance(fix.place, Bearing) and not self._register.stations.knows(fix.place.node):
+            text = "a bearing waits for a status report with its node's location"
+            out.doubts[Doubt.UNREADABLE_POSITION, text] += 1
+        self._set_fix(subject, fix, sighting.cause, out)
+        return "applied"
+
+    def _set_fix(self, subject: Subject, fix: Fix | None, cause: int, out: Changes) -> None:
+        value = fix and codec.pack(*fix)
+        out.store(codec.key("position", *subject.identity), value, subject.fix is not None)
+        self._register.stations.follow(subject.identity, subject.fix, fix)
+        subject.fix = fix
+        self.moved.setdefault(subject.identity, cause)
+
+    def add_station(self, station: Station, out: Changes) -> None:
+        for identity in self._register.stations.add(station, out):
+            self.moved.setdefault(identity, 0)
+
+    def set_unit(self, unit: Unit, now: int, out: Changes) -> None:
+        """Take in the classification of the cluster that this object is."""
+        subject = self._register.get(unit.level, unit.cluster_id)
+        subject.dossier.set_unit(unit.report)
+        _note_if_idle(subject, now, out)
+        self.changed.setdefault(subject.identity, unit.cause)
+
+    def set_centre(self, centre: Centre) -> None:
+        subject = self._register.get(centre.level, centre.cluster_id)
+        subject.centre = centre.place
+        self.moved.setdefault(subject.identity, centre.cause)
+
+    def flush(self, out: Changes) -> None:
+        """Tell the clusters what cannot wait, because a restore would not know whom to tell."""
+        changed, moved, self.changed, self.moved = self.changed, self.moved, {}, {}
+        for identity, cause in changed.items():
+            self._catch_up(identity, self.reported.pop(identity, cause), out)
+        for identity, cause in moved.items():
+            if subject := self._register.find(identity):
+                self._tell_place(subject, cause, out)
+                self._register.review(subject)
+
+    def tell_next(self, out: Changes) -> None:
+        self._catch_up(*self.reported.popitem(last=False), out)
+
+    def _catch_up(self, identity: Identity, cause: int, out: Changes) -> None:
+        if subject := self._register.find(identity):
+            self._tell(subject, cause, out)
+            self._register.review(subject)
+
+    def _tell(self, subject: Subject, cause: int, out: Changes) -> None:
+        cluster, told = subject.cluster if self._may_join(subject) else None, subject.told
+        if subject.stamp is None or not (cluster or told):
+            return
+        reports, evidence = subject.dossier.evidence() if cluster else (0, None)
+        subject.told, time = cluster if reports else None, subject.newest_time()
+        if told is not None and told != subject.told:
+            out.events.append(Departure(*told, *subject.identity, time, cause))
+        if subject.told is not None and evidence is not None:
+            out.conflicts.append(evidence.conflict)
+            seat = *subject.told, *subject.identity
+            out.events.append(Member(*seat, subject.stamp, time, cause, reports, evidence))
+            # A roster may have unseated it meanwhile, and then its place was dropped too.
+            if subject.fix or subject.centre:
+                self._tell_place(subject, cause, out)
+
+    def _tell_place(self, subject: Subject, cause: int, out: Changes) -> None:
+        if subject.told is not None:
+            place = subject.centre or (subject.fix and self._register.stations.place(subject.fix))
+            out.events.append(Move(*subject.told, *subject.identity, place, cause))
+
+    def _may_join(self, subject: Subject) -> bool:
+        """False for a stored assignment whose level a changed catalogue has removed or moved."""
+        if subject.cluster is None:
+            return False
+        (host_level, _), (home_level, _) = subject.cluster, subject.identity
+        host, home = self._levels.get(host_level), self._levels.get(home_level)
+        return host is not None and home is not None and host.rank > home.rank
+
+    def expire_next(self, now: int, out: Changes) -> None:
+        """Look at the first object on the agenda, and drop what has grown too old."""
+        due, identity = self._register.agenda.pop()
+        subject, lifetime = self._register.find(identity), self._register.lifetime
+        if subject is None or subject.due != due or lifetime is None:
+            return
+        subject.due = None
+        horizon, by_age = now - lifetime, subject.dossier.by_age
+        while by_age and by_age[0].time <= horizon:
+            self._drop_oldest(subject, "expired", now, out)
+        if subject.fix is not None and subject.fix.time <= horizon:
+            self._set_fix(subject, None, 0, out)
+        if (since := subject.assigned_since()) is not None and since <= horizon:
+            self._tell(subject, 0, out)
+            subject.cluster = subject.stamp = None
+            out.store(codec.key("assignment", *identity), None, True)
+        self._register.review(subject)
+
+    def recheck_next(self, now: int, out: Changes) -> None:
+        if subject := self._register.find(self.unchecked.pop()):
+            self._trim(subject, now, out)
+            self.changed.setdefault(subject.identity, 0)
+
+    def _trim(self, subject: Subject, now: int, out: Changes) -> None:
+        while len(subject.dossier.by_age) > self._max_reports:
+            self._drop_oldest(subject, "surplus", now, out)
+
+    def _drop_oldest(self, subject: Subject, why: str, now: int, out: Changes) -> None:
+        filed = subject.dossier.by_age[0]
+        subject.dossier.remove(filed)
+        out.store(codec.report_key(*subject.identity, filed.report_id), None, True)
+        self._register.left_out -= filed.left_out
+        out.dropped[why] += 1
+        _note_if_idle(subject, now, out)
+        self.reported.setdefault(subject.identity, 0)
+
+
+def _note_if_idle(subject: Subject, now: int, out: Changes) -> None:
+    """An assignment outlives the object's evidence by one more lifetime."""
+    if subject.stamp is not None and not subject.has_evidence:
+        _store_assignment(subject, True, now, out)
+
+
+def _store_assignment(subject: Subject, existed: bool, now: int, out: Changes) -> None:
+    subject.idle_since = now
+    value = codec.pack(subject.cluster, subject.stamp, now)
+    out.store(codec.key("assignment", *subject.identity), value, existed)

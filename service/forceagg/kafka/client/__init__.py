@@ -1,0 +1,1 @@
+"""Typed Kafka clients. No other package imports aiokafka. Start at connection.py."""

@@ -1,0 +1,1 @@
+"""The loop that polls, processes and commits. Start at supervisor.py."""

@@ -1,0 +1,1 @@
+"""The service's processing with no broker, for files and for Python programs."""

@@ -1,0 +1,215 @@
+"""Classify clusters and feeds from Python, with no broker."""
+
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike, fspath
+from typing import Any
+
+from forceagg.catalogue.model import Catalogue, Level
+from forceagg.contract import limits
+from forceagg.contract.errors import InputError, Reason, quoted, validated
+from forceagg.contract.events import Arrival, Report, Sighting
+from forceagg.contract.fields import as_name
+from forceagg.contract.output import Classification
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.engine.evidence.dempster import TooManyFocalsError
+from forceagg.engine.evidence.pools import Testimony
+from forceagg.formats.feeds import Content, read_feeds
+from forceagg.formats.field_map import squash
+from forceagg.formats.reader import Reader
+from forceagg.formats.values import Notes, as_json
+from forceagg.fusion.clusters import encoder as records
+from forceagg.fusion.clusters import state as cluster
+from forceagg.fusion.clusters.members import Seat
+from forceagg.fusion.clusters.scoring import Job, new_engine
+from forceagg.fusion.objects.sensors import Stations
+from forceagg.offline.replay import Replay
+
+ReportLike = Sequence[Mapping[str, Any]] | Mapping[str, Any]
+"""A list of propositions, or a dictionary as in a report message."""
+
+_DEFAULTS = EngineSettings()
+_LATEST = 2**62
+_SET_ASIDE = ("objectid", "objectlevel", "clusterid")
+"""Fields of a report that the arguments of `set` stand for."""
+
+
+class Cluster:
+    """One cluster, to classify again and again as its members change. Not thread-safe.
+
+    `level` defaults to the lowest. The other arguments are the settings of the same names.
+    Every method raises `InputError` for bad input, and then changes nothing.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        level: str | None = None,
+        *,
+        cluster_id: str = "cluster",
+        state_budget: int = _DEFAULTS.state_budget,
+        error_bound: float = _DEFAULTS.error_bound,
+    ) -> None:
+        self._catalogue = catalogue
+        self._level = catalogue.levels[1] if level is None else catalogue.level(level, "level")
+        if self._level.rank == 0:
+            raise InputError("level", "must be a level of units; 'object' holds no clusters")
+        self._cluster_id = cluster_id
+        settings = {"state_budget": state_budget, "error_bound": error_bound, "cache_mb": 64}
+        self._engine = new_engine(validated(EngineSettings, settings))
+        self._reader = Reader(catalogue, InputSettings())
+        self._held = cluster.Cluster((self._level.key, cluster_id))
+        self._version = 0
+
+    def set(
+        self, object_id: str, reports: Iterable[ReportLike], object_level: str | None = None
+    ) -> None:
+        """Add a member, or replace all its reports. With no reports it is no member.
+
+        `object_level` defaults to the level just below the cluster's.
+        """
+        level = self._object_level(object_level)
+        testimony, sightings, notes = Testimony(), [], Notes()
+        for position, report in enumerate(reports):
+            try:
+                for event in self._read(object_id, report, level, position, notes):
+                    if isinstance(event, Sighting):
+                        sightings.append(event.fix)
+                    elif isinstance(event, Report):
+                        self._combine(testimony, event, level)
+            except InputError as error:
+                raise error.within(f"{quoted(object_id)}[{position}]") from None
+        _warn(text for _, text in dict.fromkeys(notes))
+        self.remove(object_id, object_level)
+        if testimony.size:
+            name = self._seat_name(object_id, level)
+            seat = Seat(level.key, _text_of(object_id), testimony.evidence(), testimony.size)
+            self._held.seats[name] = seat
+            if place := sightings and Stations().place(max(sightings)._replace(dated=False)):
+                self._held.places[name] = place
+
+    def remove(self, object_id: str, object_level: str | None = None) -> None:
+        """Take a member out, if it is in."""
+        name = self._seat_name(object_id, self._object_level(object_level))
+        self._held.seats.pop(name, None)
+        self._held.places.pop(name, None)
+
+    def classify(self) -> Classification:
+        """The record that the service would publish; `dissolved` if there are no members."""
+        held, draft = self._held, records.dissolved(self._level.name, self._cluster_id)
+        if held.seats:
+            job = Job(self._catalogue, self._level, self._cluster_id, held.seats)
+            draft = job.run(self._engine).draft
+        self._version += 1
+        body = records.finished(draft, held.places, held.find_centre(), None)
+        return Classification.model_validate_json(records.versioned(body, self._version))
+
+    def _seat_name(self, object_id: object, level: Level) -> str:
+        return cluster.seat_name(level.key, _text_of(object_id))
+
+    def _object_level(self, name: str | None) -> Level:
+        if name is None:
+            return self._catalogue.levels[self._level.rank - 1]
+        level = self._catalogue.level(name, "object_level")
+        if level.rank >= self._level.rank:
+            raise InputError("object_level", f"must be lower than {self._level.name!r}")
+        return level
+
+    def _read(
+        self, object_id: str, report: ReportLike, level: Level, position: int, notes: Notes
+    ) -> Sequence[object]:
+        given = as_json(report)
+        fields = given if isinstance(given, dict) else {"propositions": given}
+        message = {key: value for key, value in fields.items() if squash(key) not in _SET_ASIDE}
+        message |= {"object_id": as_json(object_id), "object_level": level.name}
+        if "reportid" not in map(squash, message):
+            message["report_id"] = 0
+        events = self._reader.read(message, Arrival(0, position, False, _LATEST), notes, False)
+        # Of reports with the same time, the later in the list is the later.
+        return [
+            replace(event, report_id=f"{position:09}") if isinstance(event, Report) else event
+            for event in events
+        ]
+
+    def _combine(self, testimony: Testimony, report: Report, level: Level) -> None:
+        if report.claims is None:
+            return
+        masses = self._catalogue.masses(level, report.claims, report.source, report.reliability)
+        assert masses is not None, "the reader has checked the names"
+        repeat = self._catalogue.repeat(report.source, (report.stamp.time, report.report_id))
+        try:
+            testimony.add(masses, repeat, limits.FOCAL_ELEMENTS)
+        except TooManyFocalsError:
+            cause = f"make more than {limits.FOCAL_ELEMENTS} focal elements"
+            raise InputError("propositions", cause, Reason.LIMIT) from None
+
+
+def classify(
+    catalogue: Catalogue,
+    objects: Mapping[str, Iterable[ReportLike]],
+    level: str | None = None,
+    *,
+    state_budget: int = _DEFAULTS.state_budget,
+    error_bound: float = _DEFAULTS.error_bound,
+) -> Classification:
+    """Classify one cluster, given each object's reports. Raises `InputError`."""
+    unit = Cluster(catalogue, level, state_budget=state_budget, error_bound=error_bound)
+    for object_id, reports in objects.items():
+        unit.set(object_id, reports)
+    return unit.classify()
+
+
+def replay(
+    catalogue: Catalogue, feed: Iterable[Any] | str | PathLike[str], **settings: Any
+) -> list[Classification]:
+    """Each cluster's last record, as `forceagg replay --final` gives them.
+
+    `feed` is a file, a DataFrame, or messages as dictionaries or bytes. `settings` are that
+    command's flags, such as `field={"object_id": "track_id"}`. Raises `InputError` for the first
+    message that is refused.
+    """
+    models = InputSettings, RetentionSettings, EngineSettings
+    if unknown := settings.keys() - {name for model in models for name in model.model_fields}:
+        raise InputError(min(unknown), "is no setting of replay")
+
+    def given(model: type[Any]) -> Any:
+        return validated(
+            model, {key: settings[key] for key in settings.keys() & model.model_fields}
+        )
+
+    inputs, retention, engine = map(given, models)
+    player = Replay(catalogue, inputs, retention, new_engine(engine))
+    for place, content in _contents(feed, inputs):
+        for error in player.take(content, time.time_ns() // 1000):
+            raise InputError(place, str(error), error.reason)
+        player.expire()
+    results = sorted((result.key, result.value) for result in player.finish() if result.value)
+    _warn(player.warnings())
+    return [Classification.model_validate_json(value) for _, value in results]
+
+
+def _contents(feed: Any, inputs: InputSettings) -> Iterator[tuple[str, Content]]:
+    if isinstance(feed, str | PathLike):
+        for entry in read_feeds([fspath(feed)], lambda text: _warn([text]), inputs.field):
+            yield entry.place, entry.content
+        return
+    for position, message in enumerate(
+        feed.to_dict("records") if hasattr(feed, "to_dict") else feed
+    ):
+        content = message.encode() if isinstance(message, str) else message
+        if isinstance(content, Mapping):
+            content = as_json(content)
+        elif not isinstance(content, bytes):
+            content = InputError("message", f"must be a dictionary, not {quoted(message)}")
+        yield f"[{position}]", content
+
+
+def _text_of(object_id: object) -> str:
+    return as_name(object_id) or str(object_id)
+
+
+def _warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        warnings.warn(f"forceagg: {text}", stacklevel=3)
