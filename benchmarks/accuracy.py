@@ -13,7 +13,7 @@ from forceagg.catalogue.editing import with_fitted
 from forceagg.contract.settings import EngineSettings
 from forceagg.engine.probability.inference import infer
 from forceagg.fusion.clusters.scoring import new_engine
-from forceagg.simulation.evaluation import Judge, Tally
+from forceagg.simulation.evaluation import Evaluator, Tally
 from forceagg.simulation.forces import evidence_of, simulated_units
 from forceagg.simulation.learning import learn
 from forceagg.simulation.sensors import Noise, Sensors
@@ -64,10 +64,10 @@ def force(catalogue, noise, count, rank=-1):
 
 
 def tallies(catalogue, units):
-    judge, found = Judge(catalogue, new_engine(SETTINGS)), defaultdict(Tally)
+    evaluator, found = Evaluator(catalogue, new_engine(SETTINGS)), defaultdict(Tally)
     for unit in units:
-        for rule, call in judge.judge(unit).items():
-            found[unit.level.name, rule].add(unit, call)
+        for rule, prediction in evaluator.predict(unit).items():
+            found[unit.level.name, rule].add(unit, prediction)
     return found
 
 
@@ -85,9 +85,11 @@ def against_the_limit(miss_rate, stray_rate, battalions, seed):
     found, limit = tallies(fitted, units), Limit(fitted, noise)
     priors = Counter(unit.truth for unit in units)
     for level in fitted.levels[1:]:
-        calls = [(unit.truth, *limit.call(unit, priors)) for unit in units if unit.level is level]
-        first = mean(truth == best for truth, best, _ in calls)
-        named = mean(truth == best and chance >= 0.5 for truth, best, chance in calls)
+        predictions = [
+            (unit.truth, *limit.predict(unit, priors)) for unit in units if unit.level is level
+        ]
+        first = mean(truth == best for truth, best, _ in predictions)
+        named = mean(truth == best and chance >= 0.5 for truth, best, chance in predictions)
         yield (
             level,
             {rule: own for (name, rule), own in found.items() if name == level.name},
@@ -126,14 +128,14 @@ def wrong_models(count, seed):
     level, units = catalogue.levels[1], force(catalogue, Noise(seed=seed), count)
 
     def show(label, cases):
-        calls = [
-            infer(population, [own.witness(None) for own in members], SETTINGS.state_budget)
+        predictions = [
+            infer(population, [own.member_evidence(None) for own in members], SETTINGS.state_budget)
             for population, members, _ in cases
         ]
         shares = Counter()
-        for (population, _, truths), call in zip(cases, calls, strict=True):
-            best = max(call.templates)
-            right = population.templates[call.templates.index(best)].name in truths
+        for (population, _, truths), prediction in zip(cases, predictions, strict=True):
+            best = max(prediction.templates)
+            right = population.templates[prediction.templates.index(best)].name in truths
             shares["unnamed" if best < 0.5 else "right" if right else "wrong"] += 1
             shares["wrong at 0.9"] += best >= 0.9 and not right
         print(
@@ -166,7 +168,7 @@ def approximation(count, seed):
     for label, catalogue in (("platoons", catalogue_of(PLATOONS)), ("units of 40 vehicles", forty)):
         errors = []
         for unit in force(catalogue, Noise(seed=seed), count):
-            members = [member.witness(None) for member in unit.members]
+            members = [member.member_evidence(None) for member in unit.members]
             exact, rough = (infer(unit.level.population, members, budget) for budget in (10**6, 0))
             assert exact.exact and not rough.exact
             pairs = zip(

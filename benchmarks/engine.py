@@ -12,8 +12,8 @@ from pytest import approx
 from benchmarks import row
 from benchmarks.enumeration import enumerate_hypotheses
 from forceagg.contract.settings import EngineSettings
-from forceagg.engine.evidence.masses import Witness
-from forceagg.engine.fitness.layout import Layout
+from forceagg.engine.evidence.masses import MemberEvidence
+from forceagg.engine.fitness.layout import FocalLayout
 from forceagg.engine.fitness.states import merge
 from forceagg.engine.templates import Frame, Template
 from forceagg.engine.warmup import warm_up
@@ -89,7 +89,9 @@ def reusable_share():
     """All that the exact path could keep when a member is added is the merging of the others."""
     members = unit(12, 5)
     ordered = sorted(members.values())
-    layout = Layout(FRAME, sorted({focal for own in ordered for focal in own.focals}), 1, False)
+    layout = FocalLayout(
+        FRAME, sorted({focal for own in ordered for focal in own.focals}), 1, False
+    )
     others = partial(merge, layout.model.keys, layout.choices(ordered[:-1]), SETTINGS.state_budget)
     compare("12 objects: merging all but one / afresh", None, others, afresh(members))
 
@@ -98,8 +100,11 @@ def probability():
     level = EXAMPLE.levels[1]
 
     def both(members):
-        witnesses = [Witness(own, EXAMPLE.levels[0].kinds) for own in members.values()]
-        return lambda: (afresh(members)(), new_engine(SETTINGS).infer(level.population, witnesses))
+        member_evidence = [MemberEvidence(own, EXAMPLE.levels[0].kinds) for own in members.values()]
+        return lambda: (
+            afresh(members)(),
+            new_engine(SETTINGS).infer(level.population, member_evidence),
+        )
 
     def all_of(job):
         jobs = [job(unit(9, seed)) for seed in range(14)]

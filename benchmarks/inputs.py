@@ -14,7 +14,7 @@ from benchmarks.load import Load
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import FORCEAGG
 from tests.support.browser import chromium, chromium_path
-from tests.support.feeds import EXAMPLE, START, Player, as_lines, encoded, sighting
+from tests.support.feeds import EXAMPLE, START, Player, as_lines, encoded, position_update
 from tests.support.release import release_program
 from tests.support.views import many_units, showing
 
@@ -112,7 +112,7 @@ def moves():
 
     def move():
         name = f"v{random.randrange(200)}-{random.randrange(4)}"
-        return sighting(name, random.uniform(58, 59), random.uniform(14, 15))
+        return position_update(name, random.uniform(58, 59), random.uniform(14, 15))
 
     def each_alone(make):
         messages = iter([encoded(make()) for _ in range(15 * 300)])

@@ -66,7 +66,7 @@ class Limit:
             for (free, strayed), weight in states.items()
         )
 
-    def call(self, unit, priors):
+    def predict(self, unit, priors):
         """The likeliest template, and its probability."""
         weights = {kind: priors[kind] * own for kind, own in self.likelihoods(unit).items()}
         best = max(weights, key=weights.get)

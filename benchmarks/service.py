@@ -15,7 +15,7 @@ from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT
 from tests.support.broker import Broker, NoBrokerError
 from tests.support.deployment import Deployment
-from tests.support.feeds import roster
+from tests.support.feeds import membership
 from tests.support.release import COMMIT, release_program
 
 ROUNDS = 3
@@ -74,7 +74,7 @@ def against_the_release(old_app, app, load):
 def beside_a_huge_cluster(app, load):
     huge = [f"huge{number}" for number in range(1000)]
     reports = [load.revision() | {"object_id": name, "report_id": n} for name in huge for n in "ab"]
-    backlog_seconds(app, [*reports, roster("huge", huge)])
+    backlog_seconds(app, [*reports, membership("huge", huge)])
     runs = [
         [latencies(app, load, LATENCY_SECONDS, own)[1] for own in (huge, ())] for _ in range(ROUNDS)
     ]

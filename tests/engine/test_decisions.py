@@ -17,8 +17,8 @@ from tests.support.clusters import catalogue_of
     ],
 )
 def test_selection(fitness, mass, rule, status, winners):
-    verdict = select(fitness, mass, Selection(rule))
-    assert (verdict.status, verdict.winners) == (status, winners)
+    decision = select(fitness, mass, Selection(rule))
+    assert (decision.status, decision.winners) == (status, winners)
 
 
 def test_slots_seat_vague_members_where_there_is_room():

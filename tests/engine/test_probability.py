@@ -78,10 +78,10 @@ def test_the_exact_path_agrees_with_the_enumeration(groups):
         catalogue, templates, settings, objects = random_case(seed, groups)
         members = [oracle.masses_of(own[0], TYPES) for own in objects.values()]
         members = [{focal: float(mass) for focal, mass in own.items()} for own in members]
-        chances, roles = seatings.posterior(members, TYPES, templates, **settings)
+        posteriors, roles = seatings.posterior(members, TYPES, templates, **settings)
         result = forceagg.classify(catalogue, objects)
         assert result.probability_exact
-        assert chances_of(result) == approx(chances, abs=1e-9), seed
+        assert chances_of(result) == approx(posteriors, abs=1e-9), seed
         for member, role in zip(result.members, roles, strict=True):
             # Under the unknown unit, a group's readings keep the weights that were reported.
             slack = 1e-9 + result.unknown_probability * groups

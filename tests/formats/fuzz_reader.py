@@ -32,7 +32,7 @@ def take(data, as_file=False):
 
 
 def seeds():
-    from tests.support.feeds import assignment, encoded, report, retraction, roster
+    from tests.support.feeds import assignment, encoded, membership, report, retraction
     from tests.support.refusals import REFUSED, proposing
 
     classes = [
@@ -47,7 +47,7 @@ def seeds():
         proposing(mass=1, count={"min": 1, "max": 5}),
         retraction("o", time=1700000000),
         assignment("p", "c", level="company", object_level="object"),
-        roster("a", ["p", 1]),
+        membership("a", ["p", 1]),
         {"nodeId": "n", "detectionReport": {"objectId": "o", "classification": classes}},
         {"object_id": "o", "cluster_id": "a", "label": "MBT", "score": 0.5, "lat": 1, "lon": 2},
         {"object_id": "o", "scores": {"MBT": 0.5}, "position": {"lat": 1, "lon": 2}, "x": [1]},

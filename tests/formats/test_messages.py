@@ -2,7 +2,7 @@ import pytest
 
 from forceagg import InputError
 from forceagg.contract.times import format_time, parse_duration, parse_time
-from tests.support.feeds import Player, assignment, replayed, report, roster
+from tests.support.feeds import Player, assignment, membership, replayed, report
 from tests.support.refusals import REFUSED, proposing
 
 
@@ -12,7 +12,7 @@ def test_a_bad_message_is_refused_with_its_field_and_cause(message, error):
     with pytest.raises(InputError) as refusal:
         player.play(message)
     assert str(refusal.value).startswith(error)
-    assert not any(player.replay.partition.census().objects.values())
+    assert not any(player.replay.partition.stats().objects.values())
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_a_bad_message_is_refused_with_its_field_and_cause(message, error):
 def test_other_spellings_mean_the_same(variant):
     plain = proposing(types="MBT", count=[1, 2], mass=0.5)
     assert replayed([variant, assignment("o", "a")]) == replayed(
-        [plain, roster("a", "o", level="PLATOON")]
+        [plain, membership("a", "o", level="PLATOON")]
     )
 
 

@@ -94,9 +94,9 @@ def test_the_published_samples(shared, tmp_path):
     level = f'[[levels]]\nname = "group"\ntemplates.x = {{ "{min(classes)}" = 1 }}'
     catalogue.write_text(f"types = {sorted(classes)}\n{level}")
     members = sorted({own.get("objectId") or own["object_id"] for own in reports})
-    roster = json.dumps({"cluster_id": "a", "members": members})
+    membership = json.dumps({"cluster_id": "a", "members": members})
     flags = ["--catalogue", catalogue, "--report-format", "sapient", "--final"]
-    done = forceagg("replay", *flags, *samples, "-", input=roster)
+    done = forceagg("replay", *flags, *samples, "-", input=membership)
     assert (len(valid), done.returncode) == (4, 1)
     assert [line.split(": ", 1)[1] for line in done.stderr.splitlines()[:2]] == [
         "detection_report.object_id: is required",

@@ -9,7 +9,7 @@ from pytest import approx
 
 from forceagg import InputError
 from forceagg.formats import long_rows
-from tests.support.feeds import START, Player, assignment, encoded, report, roster
+from tests.support.feeds import START, Player, assignment, encoded, membership, report
 from tests.support.forms import long, sightings
 
 ROW = {"object_id": "o", "cluster_id": "a"}
@@ -63,7 +63,7 @@ def test_rows_without_an_id_count_once_if_identical_and_else_each(replay):
 
 def test_noise_unassigns_unless_it_is_kept(replay):
     feed = [report(own, cluster_id="a") for own in "opq"]
-    feed += [assignment("o", -1.0), roster(-1, "p")]
+    feed += [assignment("o", -1.0), membership(-1, "p")]
     assert [(own.cluster_id, own.member_count) for own in replay(feed)[0]] == [("a", 1)]
     assert [own.cluster_id for own in replay(feed, keep_noise=True)[0]] == ["-1", "a"]
 

@@ -6,11 +6,11 @@ from tests.support.feeds import (
     START,
     Player,
     assignment,
+    membership,
     platoon,
+    position_update,
     report,
     retraction,
-    roster,
-    sighting,
 )
 
 SECOND = 1_000_000
@@ -44,15 +44,19 @@ def test_one_wrong_date_does_not_expire_the_rest():
 def test_in_silence_everything_is_freed_at_last():
     player = Player(expire_after="1m")
     player.play(*platoon("a"), retraction("x", time=START), assignment("y", None, time=START))
-    player.play(sighting("a0", 1, 2, time=START), sighting("nobody", 1, 2, time=START))
-    player.play(roster("c", "a", level="company", time=START), roster("empty", [], time=START))
+    player.play(
+        position_update("a0", 1, 2, time=START), position_update("nobody", 1, 2, time=START)
+    )
+    player.play(
+        membership("c", "a", level="company", time=START), membership("empty", [], time=START)
+    )
     partition = player.replay.partition
     for seconds in (61, 122):
         player.replay.share.set_clock((START + seconds) * SECOND)
         assert player.publish(player.replay.settle()) == {}
-    census = partition.census()
-    assert (sum(census.objects.values()), sum(census.clusters.values())) == (0, 0)
-    assert census.keys == 2, "only the partition's own two records stay"
+    stats = partition.stats()
+    assert (sum(stats.objects.values()), sum(stats.clusters.values())) == (0, 0)
+    assert stats.keys == 2, "only the partition's own two records stay"
 
 
 def test_memory_and_state_keys_level_off_as_objects_come_and_go():
@@ -71,7 +75,7 @@ def test_memory_and_state_keys_level_off_as_objects_come_and_go():
         if second % 300 == 299:
             gc.collect()
             readings.append(
-                (player.replay.partition.census().keys, tracemalloc.get_traced_memory()[0])
+                (player.replay.partition.stats().keys, tracemalloc.get_traced_memory()[0])
             )
     tracemalloc.stop()
     print(readings)

@@ -8,10 +8,10 @@ from tests.support.feeds import (
     WEIGHTED,
     Player,
     assignment,
+    membership,
     platoon,
     replayed,
     report,
-    roster,
     shuffled,
 )
 
@@ -25,7 +25,7 @@ def test_three_levels_match_the_oracle_applied_level_by_level(seed):
 @pytest.fixture
 def player():
     player = Player(WEIGHTED)
-    player.play(*platoon("a"), *platoon("b"), roster("c", "ab", level="company"))
+    player.play(*platoon("a"), *platoon("b"), membership("c", "ab", level="company"))
     player.play(assignment("c", "top", level="battalion"))
     return player
 
@@ -37,9 +37,9 @@ def test_one_sighting_ripples_to_the_top(player):
 
 
 def test_a_dissolved_unit_leaves_its_parent_and_returns_with_its_members(player):
-    player.play(roster("a", []))
+    player.play(membership("a", []))
     assert player.members("company/c") == ["b"]
-    assert player.play(roster("b", [])) == {}
+    assert player.play(membership("b", [])) == {}
     player.play(assignment("a0", "a"))
     assert player.members("battalion/top") == ["c"]
 

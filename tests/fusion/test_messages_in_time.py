@@ -8,11 +8,11 @@ from tests.support.feeds import (
     Player,
     assignment,
     busy_feed,
+    membership,
     platoon,
     replayed,
     report,
     retraction,
-    roster,
     shuffled,
 )
 
@@ -89,7 +89,9 @@ def test_rosters_merge_split_and_empty_clusters_in_any_order(seed):
         {"c": "5", "e": "6", "d": ""},
     ]
     feed = [report(name, time=START) for name in "123456789"]
-    feed += [roster(*own, time=START + at) for at, all in enumerate(rounds) for own in all.items()]
+    feed += [
+        membership(*own, time=START + at) for at, all in enumerate(rounds) for own in all.items()
+    ]
     feed += [assignment("9", "c", time=START + 3), assignment("8", "e", time=START + 1)]
     player = Player()
     player.play(*shuffled(feed, seed))

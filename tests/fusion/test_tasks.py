@@ -7,16 +7,16 @@ import pytest
 from forceagg import parse_catalogue
 from forceagg.contract.settings import RetentionSettings
 from forceagg.fusion.serde.changelog import StateFormatError
-from forceagg.fusion.task import Partition
+from forceagg.fusion.task import Task
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support.feeds import (
     EXAMPLE,
     START,
     busy_feed,
+    membership,
     platoon,
     replayed,
     report,
-    roster,
     shuffled,
 )
 from tests.support.network import Network
@@ -76,7 +76,7 @@ def test_a_removed_level_dissolves_and_comes_back():
 def test_a_report_that_names_a_removed_type_is_kept_left_out_and_counted():
     wider, network = edited(lambda data: data["types"].append("UAV")), Network(4)
     extra = [report("a0", "UAV", report_id="x", time=START), report("u", "UAV", time=START)]
-    feed = [*platoon("a"), roster("b", "u", time=START)]
+    feed = [*platoon("a"), membership("b", "u", time=START)]
     network.restart_all(wider)
     network.play(feed + extra)
     network.restart_all(EXAMPLE)
@@ -98,4 +98,4 @@ def test_a_lowered_limit_on_reports_applies_to_stored_ones():
 )
 def test_state_of_another_format_is_refused(record):
     with pytest.raises(StateFormatError, match="not of state format 1"):
-        Partition(EXAMPLE, RetentionSettings()).restore([record])
+        Task(EXAMPLE, RetentionSettings()).restore([record])

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forceagg.kafka.runtime.assignor import share_out
+from forceagg.kafka.runtime.assignor import balance
 
 
 @given(
@@ -9,12 +9,12 @@ from forceagg.kafka.runtime.assignor import share_out
     st.dictionaries(st.text(max_size=2), st.lists(st.integers(0, 14)), min_size=1),
 )
 def test_shares_are_whole_even_and_stable_whatever_members_claim(partitions, claims):
-    shares = share_out(partitions, claims)
+    shares = balance(partitions, claims)
     sizes = [len(own) for own in shares.values()]
     assert sorted(number for own in shares.values() for number in own) == list(range(partitions))
     assert max(sizes) - min(sizes) <= 1
-    assert share_out(partitions, shares) == {member: sorted(own) for member, own in shares.items()}
+    assert balance(partitions, shares) == {member: sorted(own) for member, own in shares.items()}
 
 
 def test_a_newcomer_takes_only_its_share():
-    assert share_out(4, {"a": [0, 3], "b": [1, 2], "c": []}) == {"a": [0, 3], "b": [1], "c": [2]}
+    assert balance(4, {"a": [0, 3], "b": [1, 2], "c": []}) == {"a": [0, 3], "b": [1], "c": [2]}

@@ -6,7 +6,7 @@ import inspect
 import pytest
 from aiokafka import errors
 
-from forceagg.kafka.client.connection import FAULTS, Connection
+from forceagg.kafka.client.connection import KAFKA_ERRORS, Connection
 from forceagg.kafka.settings import ConnectionSettings
 
 
@@ -31,9 +31,9 @@ def test_every_exception_of_the_client_is_a_fault(servers):
     kinds = [
         own for _, own in inspect.getmembers(errors, inspect.isclass) if issubclass(own, Exception)
     ]
-    strays = {own for own in kinds if not issubclass(own, FAULTS)}
+    strays = {own for own in kinds if not issubclass(own, KAFKA_ERRORS)}
     assert errors.IllegalOperation in strays
-    assert all(isinstance(raised(servers, throwing(own())), FAULTS) for own in strays)
+    assert all(isinstance(raised(servers, throwing(own())), KAFKA_ERRORS) for own in strays)
 
     async def cancelled(_):
         future = asyncio.get_running_loop().create_future()
@@ -43,8 +43,8 @@ def test_every_exception_of_the_client_is_a_fault(servers):
     async def our_bug(_):
         raise KeyError
 
-    assert isinstance(raised(servers, cancelled), FAULTS)
-    assert isinstance(raised(servers, lambda own: own.send("topic", None)), FAULTS)
+    assert isinstance(raised(servers, cancelled), KAFKA_ERRORS)
+    assert isinstance(raised(servers, lambda own: own.send("topic", None)), KAFKA_ERRORS)
     assert isinstance(raised(servers, our_bug), KeyError)
 
 

@@ -149,7 +149,7 @@ def test_a_long_run_of_random_faults(cluster):
                 print(f"{number + 1} {fault}: {pauses[fault][-1]:.1f} s", flush=True)
                 assert all(own.popen.poll() is None for own in chaos.alive), app.logs()
         expected = replayed(feed + list(pulse.sent.values()))
-        app.settles_to(expected, patience=300)
+        app.settles_to(expected, timeout=300)
         print(f"{count} faults; all {len(expected)} clusters equal replay")
         for fault, own in sorted(pauses.items()):
             print(

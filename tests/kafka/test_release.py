@@ -16,10 +16,10 @@ from tests.support.feeds import (
     assignment,
     busy_feed,
     platoon,
+    position_update,
     replayed,
     report,
     shuffled,
-    sighting,
 )
 from tests.support.load import owned, under_load, working
 from tests.support.processes import environment, forceagg
@@ -119,7 +119,7 @@ def test_a_rolling_upgrade_under_load_loses_and_doubles_nothing(app, released):
     app.settles_to(replayed(noise + feed, catalogue, **kept))
     assert len(app.read("dead-letters")) == 1
     # The state that the release wrote meets old versions, and the new kinds of record.
-    moves = [sighting(f"v{n}", 1, n / 9, time=START) for n in range(200)]
+    moves = [position_update(f"v{n}", 1, n / 9, time=START) for n in range(200)]
     app.produce(shuffled(feed, 2)[:500] + moves)
     app.settles_to(replayed(noise + feed + moves, catalogue, **kept))
     assert not any("Traceback" in own.log for own in new)

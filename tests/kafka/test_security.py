@@ -11,7 +11,7 @@ from confluent_kafka import TopicPartition, admin
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-from forceagg.kafka.client import oauth as tokens
+from forceagg.kafka.client import oauth
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT, eventually, free_port
 from tests.support.broker import class_path
@@ -191,7 +191,7 @@ def test_amazons_signer_gives_a_token_for_the_region(monkeypatch):
         "EC2_METADATA_DISABLED": "true",
     }.items():
         monkeypatch.setenv(f"AWS_{name}", value)
-    token, seconds = asyncio.run(tokens.from_aws("eu-north-1")())
+    token, seconds = asyncio.run(oauth.from_aws("eu-north-1")())
     assert b"kafka.eu-north-1.amazonaws.com/?Action=kafka-cluster%3AConnect" in urlsafe_b64decode(
         token + "=="
     )

@@ -12,10 +12,10 @@ from tests.support.feeds import (
     assignment,
     busy_feed,
     encoded,
+    membership,
     platoon,
     replayed,
     report,
-    roster,
     shuffled,
 )
 from tests.support.processes import forceagg
@@ -86,7 +86,7 @@ def test_a_null_value_unassigns_the_object_that_its_key_names(app):
     feed = [
         *platoon("a"),
         *platoon("b"),
-        roster("c", "ab", level="company", time=START, revision=3),
+        membership("c", "ab", level="company", time=START, revision=3),
     ]
     app.start().ready()
     app.produce(feed)

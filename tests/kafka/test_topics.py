@@ -13,11 +13,11 @@ from tests.support.feeds import (
     as_lines,
     busy_feed,
     encoded,
+    membership,
     platoon,
     replayed,
     report,
     retraction,
-    roster,
 )
 from tests.support.load import owned
 from tests.support.processes import forceagg
@@ -66,7 +66,7 @@ def test_deleted_state_is_rebuilt_while_the_inputs_are_whole_and_else_stops_the_
     app.produce(feed, keyed=False)
     app.settles_to(replayed(feed))
     app.delete("state")
-    later = [roster("gone", [], time=START + 1), *platoon("later")]
+    later = [membership("gone", [], time=START + 1), *platoon("later")]
     app.produce(later)
     eventually(lambda: any("STATE LOST" in own.log for own in pair), explain=app.logs)
     eventually(lambda: list(map(owned, pair)) == [2, 2])

@@ -22,10 +22,10 @@ from tests.support.feeds import (
     Player,
     as_lines,
     encoded,
+    membership,
     platoon,
+    position_update,
     replayed,
-    roster,
-    sighting,
 )
 from tests.support.processes import forceagg
 
@@ -34,9 +34,9 @@ FEED = [
     *platoon(HOSTILE),
     *platoon("b"),
     *platoon("nowhere"),
-    roster("c", [HOSTILE, "b"], level="company"),
-    sighting(f"{HOSTILE}0", 58, 14),
-    sighting("b0", 58, 15),
+    membership("c", [HOSTILE, "b"], level="company"),
+    position_update(f"{HOSTILE}0", 58, 14),
+    position_update("b0", 58, 15),
 ]
 TAKY, NODE_COT = ROOT / ".cache/taky/bin/taky", ROOT / ".cache/cot"
 PARSE = """
@@ -147,7 +147,7 @@ def test_units_pass_through_taky_and_come_back_after_it_restarts(app, tmp_path):
         [HOSTILE[:-1] + "\\x01", "a-h-G-U-C-A", 14],
     ]
     assert list(map(json.loads, parsed.stdout.splitlines())) == expected, parsed.stderr
-    app.produce([roster("b", [])])
+    app.produce([membership("b", [])])
     client.until(lambda data: b"__forcedelete" in data)
     deletion = next(
         own
@@ -231,7 +231,7 @@ def test_the_upstream_example_finds_the_units_and_keeps_their_ids_as_they_move()
     scenes = story(EXAMPLE, 4)
     reports = [own for own in scenes[0].messages if "report_id" in own]
     places = {own["object_id"]: own["position"] for own in reversed(reports)}
-    moves = [sighting(name, at["lat"], at["lon"] + 0.001) for name, at in places.items()]
+    moves = [position_update(name, at["lat"], at["lon"] + 0.001) for name, at in places.items()]
 
     def units(feed):
         command = [sys.executable, ROOT / "examples/tracks.py"]

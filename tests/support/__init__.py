@@ -23,9 +23,9 @@ def free_port():
         return port
 
 
-def eventually(condition, patience=90, explain=lambda: ""):
+def eventually(condition, timeout=90, explain=lambda: ""):
     """The first true value of `condition`. The patience only ends a test that would hang."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting\n{explain()}"
         time.sleep(0.1)

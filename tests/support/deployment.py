@@ -144,7 +144,7 @@ class Deployment:
             versions[key] = version
         return latest
 
-    def settles_to(self, expected, patience=120):
+    def settles_to(self, expected, timeout=120):
         """Waits until the results are `expected`, and checks that they are when all is read."""
 
         def difference():
@@ -153,8 +153,8 @@ class Deployment:
             shown = [f"{key}\n{found.get(key)}\n{expected.get(key)}" for key in keys[:2]]
             return f"{len(keys)} differ: " + "\n".join(shown)
 
-        eventually(lambda: self.final() == expected, patience, difference)
-        eventually(self.drained, patience)
+        eventually(lambda: self.final() == expected, timeout, difference)
+        eventually(self.drained, timeout)
         eventually(lambda: self.final() == expected, 10, difference)
 
     def drained(self):

@@ -34,17 +34,19 @@ def assignment(object_id, cluster_id, **fields):
     return {"object_id": object_id, "cluster_id": cluster_id, **fields}
 
 
-def sighting(object_id, lat, lon, **fields):
+def position_update(object_id, lat, lon, **fields):
     return {"object_id": object_id, "position": {"lat": lat, "lon": lon}, **fields}
 
 
-def roster(cluster_id, members, **fields):
+def membership(cluster_id, members, **fields):
     return {"cluster_id": cluster_id, "members": list(members), **fields}
 
 
 def platoon(name, types="MBT", size=4, time=START):
     members = [f"{name}{number}" for number in range(size)]
-    return [report(own, types, time=time) for own in members] + [roster(name, members, time=time)]
+    return [report(own, types, time=time) for own in members] + [
+        membership(name, members, time=time)
+    ]
 
 
 def encoded(message):
@@ -84,13 +86,13 @@ def busy_feed(seed, platoons=60, changes=3, positions=True):
             assignment(vehicle, None),
             assignment(vehicle, company, level="company", object_level="object"),
             assignment(unit, company, level="company"),
-            roster(unit, random.sample(vehicles, random.randrange(5))),
-            roster(company, [unit, f"p{random.randrange(platoons)}"], level="company"),
+            membership(unit, random.sample(vehicles, random.randrange(5))),
+            membership(company, [unit, f"p{random.randrange(platoons)}"], level="company"),
             report(unit, "tank-platoon", 0.5, object_level="platoon"),
-            sighting(vehicle, *somewhere()),
-            sighting(vehicle, *somewhere()),
-            sighting(unit, *somewhere(), object_level="platoon"),
-            report(vehicle, report_id=3) | sighting(vehicle, *somewhere()),
+            position_update(vehicle, *somewhere()),
+            position_update(vehicle, *somewhere()),
+            position_update(unit, *somewhere(), object_level="platoon"),
+            report(vehicle, report_id=3) | position_update(vehicle, *somewhere()),
         ]
         messages.append(random.choice(choices if positions else choices[:-4]))
     return [message | {"time": at} for message, at in zip(messages, count(START), strict=False)]

@@ -61,7 +61,7 @@ def stories(objects, template, seen, strays):
 
 def posterior(members, everything, templates, priors, seen, strays, unknown):
     """The chance of each template and of None; and by member, objects by type and as "stray"."""
-    chances, roles = defaultdict(float), [defaultdict(float) for _ in members]
+    posteriors, roles = defaultdict(float), [defaultdict(float) for _ in members]
     size = sum(a + b for own in templates.values() for a, b in own.values()) / 2 / len(templates)
     for choice in product(*readings(members, everything)):
         owners = [member for member, (count, _, _) in enumerate(choice) for _ in range(count)]
@@ -69,7 +69,7 @@ def posterior(members, everything, templates, priors, seen, strays, unknown):
         for name, template in templates.items():
             prior = (1 - unknown) * priors[name] / sum(priors.values())
             for weight, places in stories(objects, template, seen, strays):
-                chances[name] += (share := base * prior * weight)
+                posteriors[name] += (share := base * prior * weight)
                 for member, weights, slot in zip(owners, objects, places, strict=True):
                     roles[member]["stray"] += share * (slot is None)
                     for own in slot or everything:
@@ -79,14 +79,14 @@ def posterior(members, everything, templates, priors, seen, strays, unknown):
         n = len(objects)
         sized = unknown * factorial(n) * size / ((size + n - 1) * (size + n)) / len(everything)
         for main in everything:
-            chances[None] += (share := base * sized * prod(loyal(own, main) for own in objects))
+            posteriors[None] += (share := base * sized * prod(loyal(own, main) for own in objects))
             for member, weights in zip(owners, objects, strict=True):
                 for own in everything:
                     drawn = 0.6 * (own == main) + 0.4 / len(everything)
                     roles[member][own] += share * drawn * weights[own] / loyal(weights, main)
-    total = sum(chances.values())
+    total = sum(posteriors.values())
     shares = [
         {key: value / (sum(own.values()) - own["stray"]) for key, value in own.items()}
         for own in roles
     ]
-    return {name: chance / total for name, chance in chances.items()}, shares
+    return {name: chance / total for name, chance in posteriors.items()}, shares

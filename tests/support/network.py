@@ -10,8 +10,8 @@ from forceagg.contract.events import Arrival, Report
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.formats.reader import Reader
 from forceagg.fusion.clusters.scoring import new_engine
-from forceagg.fusion.scheduler import Share, owner_of
-from forceagg.fusion.task import Partition
+from forceagg.fusion.scheduler import Scheduler, owner_of
+from forceagg.fusion.task import Task
 from tests.support.feeds import (
     EXAMPLE,
     START,
@@ -37,11 +37,11 @@ class Network:
             self.restart(numbers[0])
 
     def restart(self, number):
-        share = Share(new_engine(EngineSettings()), self.size, count().__next__)
+        share = Scheduler(new_engine(EngineSettings()), self.size, count().__next__)
         share.direct = True
         for held in next(numbers for numbers in self.numbers if number in numbers):
             records = list(self.stores[held].items())
-            share.partitions[held] = partition = Partition(self.catalogue, self.retention, held)
+            share.partitions[held] = partition = Task(self.catalogue, self.retention, held)
             partition.restore(self.random.sample(records, len(records)))
             partition.finish_restore()
             self.shares[held] = share
@@ -54,7 +54,7 @@ class Network:
             store = self.stores[held]
             for key, value in changes.state.items():
                 store.pop(key, None) if value is None else store.update({key: value})
-            assert share.partitions[held].census().keys == len(store)
+            assert share.partitions[held].stats().keys == len(store)
             for owner, *record in changes.forwards:
                 self.links[held, owner].append(record)
             for key, value, _ in changes.results:
@@ -96,5 +96,5 @@ class Network:
 
     def left_out(self):
         return sum(
-            share.partitions[number].census().left_out for number, share in self.shares.items()
+            share.partitions[number].stats().left_out for number, share in self.shares.items()
         )

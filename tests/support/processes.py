@@ -52,14 +52,14 @@ class Process:
         with open(self._log, errors="replace") as file:
             return file.read()
 
-    def until(self, condition, patience=90):
+    def until(self, condition, timeout=90):
         def checked():
             ended = self.popen.poll() is not None
             value = condition()
             assert value or not ended, f"it ended with {self.popen.returncode}:\n{self.log}"
             return value
 
-        return eventually(checked, patience, lambda: self.log)
+        return eventually(checked, timeout, lambda: self.log)
 
     def logged(self, pattern):
         return self.until(lambda: re.search(pattern, self.log))

@@ -72,11 +72,11 @@ class Pulse:
                     self._heard[number] = timegm(moment) - START, now
         consumer.close()
 
-    def recovers(self, patience=120):
+    def recovers(self, timeout=120):
         """Waits until all have a result for a report sent from now on. Gives the longest pause."""
         beat = self._beat + 1
         eventually(
-            lambda: min(own for own, _ in self._heard.values()) > beat, patience, self._app.logs
+            lambda: min(own for own, _ in self._heard.values()) > beat, timeout, self._app.logs
         )
         longest, self._longest = self._longest, 0.0
         return longest

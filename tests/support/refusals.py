@@ -1,6 +1,6 @@
 """Messages that must be refused, each with the start of its error."""
 
-from tests.support.feeds import assignment, encoded, report, roster
+from tests.support.feeds import assignment, encoded, membership, report
 
 
 def proposing(**fields):
@@ -59,7 +59,7 @@ REFUSED = [
     ),
     (assignment("o", "a", object_level="company"), "object_level: 'company' must be lower"),
     (assignment("o", "a", members=["p"]), "members: stands in place of object_id"),
-    (roster(None, "ab"), "cluster_id: must name the cluster"),
-    (roster("a", range(10_001)), "members: has 10001 items; the limit is 10000"),
+    (membership(None, "ab"), "cluster_id: must name the cluster"),
+    (membership("a", range(10_001)), "members: has 10001 items; the limit is 10000"),
     ({"cluster_id": "a"}, "object_id: is required"),
 ]

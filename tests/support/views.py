@@ -6,14 +6,14 @@ from random import Random
 from threading import Thread
 
 from forceagg.cli.viewing import ViewSettings, serving_view
-from forceagg.web.unit_index import Board
-from tests.support.feeds import Player, encoded, platoon, sighting
+from forceagg.web.unit_index import UnitIndex
+from tests.support.feeds import Player, encoded, platoon, position_update
 
 
 @contextmanager
 def showing(records, **settings):
     """Yields the address, and a function that takes more records."""
-    board, loop, stack = Board(), asyncio.new_event_loop(), AsyncExitStack()
+    index, loop, stack = UnitIndex(), asyncio.new_event_loop(), AsyncExitStack()
     thread = Thread(target=loop.run_forever, daemon=True)
     thread.start()
 
@@ -22,10 +22,10 @@ def showing(records, **settings):
 
     async def apply(records):
         for key, record in records:
-            board.apply(key, record and encoded(record))
+            index.apply(key, record and encoded(record))
 
     address = run(
-        stack.enter_async_context(serving_view(board, ViewSettings(http_port=0, **settings), print))
+        stack.enter_async_context(serving_view(index, ViewSettings(http_port=0, **settings), print))
     )
     try:
         run(apply(records))
@@ -44,7 +44,7 @@ def many_units(count):
     for number in range(count):
         lat, lon = random.uniform(57, 59), random.uniform(12, 16)
         members = [
-            own | sighting(f"v{number}-{n}", lat + n / 1000, lon)
+            own | position_update(f"v{number}-{n}", lat + n / 1000, lon)
             for n, own in enumerate(record["members"])
         ]
         position = {"lat": lat + 0.0015, "lon": lon}

@@ -8,23 +8,23 @@ import trustme
 
 from forceagg import InputError
 from forceagg.cli.viewing import ViewSettings, serving_view
-from forceagg.web.unit_index import Board
+from forceagg.web.unit_index import UnitIndex
 from forceagg.web.view import ViewOptions, view_application
-from tests.support.feeds import Player, encoded, platoon, sighting
+from tests.support.feeds import Player, encoded, platoon, position_update
 
 ROUTES = sorted(
-    {own.resource.canonical for own in view_application(Board(), ViewOptions()).router.routes()}
+    {own.resource.canonical for own in view_application(UnitIndex(), ViewOptions()).router.routes()}
 )
 
 
 def answers(headers, client=True, **settings):
     """(status, text) for every route, and the warnings."""
-    board, player, warnings = Board(), Player(), []
-    player.play(*platoon("secret"), sighting("secret0", 1, 2))
-    board.apply("platoon/secret", encoded(player.records[-1][1]))
+    index, player, warnings = UnitIndex(), Player(), []
+    player.play(*platoon("secret"), position_update("secret0", 1, 2))
+    index.apply("platoon/secret", encoded(player.records[-1][1]))
 
     async def walk():
-        serving = serving_view(board, ViewSettings(http_port=0, **settings), warnings.append)
+        serving = serving_view(index, ViewSettings(http_port=0, **settings), warnings.append)
         async with serving as address, aiohttp.ClientSession(headers=headers) as http:
             found = {}
             for route in ROUTES:
@@ -74,7 +74,7 @@ def test_only_allowed_host_names_are_answered_and_by_default_any():
 def test_listening_beyond_loopback_with_no_password_is_warned_of(tmp_path):
     async def warnings(**settings):
         said = []
-        async with serving_view(Board(), ViewSettings(http_port=0, **settings), said.append):
+        async with serving_view(UnitIndex(), ViewSettings(http_port=0, **settings), said.append):
             return said
 
     assert asyncio.run(warnings()) == []

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from tests.support import ROOT
 from tests.support.browser import chromium_path
-from tests.support.feeds import Player, platoon, report, retraction, roster, sighting
+from tests.support.feeds import Player, membership, platoon, position_update, report, retraction
 from tests.support.views import many_units, showing
 
 pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium")
@@ -17,18 +17,20 @@ HTML = '<img src=x onerror="document.title=1"> #%&?/'
 
 def force():
     """A battalion astride the date line, whose first platoon has a stray, and one an empty seat."""
-    feed = [roster("top", ["c0", "c1"], level="battalion")]
+    feed = [membership("top", ["c0", "c1"], level="battalion")]
     for company in range(2):
         names = [HTML if company + n == 0 else f"p{company}{n}" for n in range(3)]
-        feed.append(roster(f"c{company}", names, level="company"))
+        feed.append(membership(f"c{company}", names, level="company"))
         for n, name in enumerate(names):
             feed += platoon(name)
             lon = 179.96 + 0.08 * company
             feed += [
-                sighting(f"{name}{v}", 0.012 * n + 0.002 * (v // 2), lon + 0.002 * (v % 2))
+                position_update(f"{name}{v}", 0.012 * n + 0.002 * (v // 2), lon + 0.002 * (v % 2))
                 for v in range(4)
             ]
-    stray = report(f"{HTML}4", "SAM", 0.9, cluster_id=HTML) | sighting(f"{HTML}4", 0.001, 179.964)
+    stray = report(f"{HTML}4", "SAM", 0.9, cluster_id=HTML) | position_update(
+        f"{HTML}4", 0.001, 179.964
+    )
     player = Player()
     player.play(*feed, stray, retraction("p113", revision=1), each=False)
     return player
@@ -74,7 +76,7 @@ def test_echelons_open_with_the_zoom_and_a_click_explains_and_moves_follow(page)
         shows(page, "5 symbols: object")
         assert [own["name"] for own in marks(page) if own["stray"]] == [f"{HTML}4"]
         player.records.clear()
-        player.play(sighting(f"{HTML}0", 5, 5))
+        player.play(position_update(f"{HTML}0", 5, 5))
         apply(player.records)
         shows(page, "4 symbols: object")
         page.locator("#rows .id", has_text="p11").click()

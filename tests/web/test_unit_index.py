@@ -1,6 +1,6 @@
 import orjson
 
-from forceagg.web.unit_index import Board
+from forceagg.web.unit_index import UnitIndex
 from tests.support.feeds import Player, platoon
 
 _PLAYER = Player()
@@ -13,23 +13,23 @@ def keys(changes):
 
 
 def test_a_cursor_gives_only_what_has_changed():
-    board = Board()
+    index = UnitIndex()
     for key in "abc":
-        board.apply(key, RECORD)
-    first = board.changes()
-    board.apply("a", RECORD)
-    board.apply("b", None)
-    board.apply("c", b"no classification")
+        index.apply(key, RECORD)
+    first = index.changes()
+    index.apply("a", RECORD)
+    index.apply("b", None)
+    index.apply("c", b"no classification")
     assert keys(first) == (["a", "b", "c"], [], True)
-    assert keys(board.changes(first["cursor"])) == (["a"], ["b"], False)
-    assert keys(board.changes(board.changes()["cursor"])) == ([], [], False)
+    assert keys(index.changes(first["cursor"])) == (["a"], ["b"], False)
+    assert keys(index.changes(index.changes()["cursor"])) == ([], [], False)
 
 
 def test_a_cursor_that_is_foreign_odd_or_too_old_gives_everything():
-    board = Board()
-    board.apply("a", RECORD)
-    old = board.changes()["cursor"]
+    index = UnitIndex()
+    index.apply("a", RECORD)
+    old = index.changes()["cursor"]
     for number in range(10_001):
-        board.apply(str(number), None)
-    for cursor in (old, Board().changes()["cursor"], "x", old + "9" * 5000):
-        assert keys(board.changes(cursor)) == (["a"], [], True)
+        index.apply(str(number), None)
+    for cursor in (old, UnitIndex().changes()["cursor"], "x", old + "9" * 5000):
+        assert keys(index.changes(cursor)) == (["a"], [], True)

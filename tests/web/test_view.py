@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from tests.support import free_port
 from tests.support.browser import chromium_path
-from tests.support.feeds import Player, assignment, encoded, platoon, report, roster
+from tests.support.feeds import Player, assignment, encoded, membership, platoon, report
 from tests.support.processes import Process
 
 pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium")
@@ -35,8 +35,8 @@ def test_the_tree_follows_the_service_and_explains_a_unit(app, page, tmp_path):
             assignment("stray", HTML),
             *platoon("tied", ["IFV", "APC"]),
             *vague,
-            roster("vague", [own["object_id"] for own in vague]),
-            roster("Alpha", [HTML], level="company"),
+            membership("vague", [own["object_id"] for own in vague]),
+            membership("Alpha", [HTML], level="company"),
         ]
     )
     expect(ids(page)).to_have_text(["Alpha", HTML, "tied", "vague"])
@@ -62,7 +62,7 @@ def test_the_tree_follows_the_service_and_explains_a_unit(app, page, tmp_path):
     page.select_option("#status", "ambiguous")
     expect(ids(page).first).to_have_text("tied")
     page.select_option("#status", "")
-    app.produce([roster("vague", [])])
+    app.produce([membership("vague", [])])
     expect(ids(page)).to_have_text(["Alpha", "tied"])
     expect(page.locator("#detail")).to_contain_text("has dissolved")
 

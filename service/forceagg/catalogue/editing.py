@@ -7,10 +7,10 @@ import tomlkit
 from tomlkit.items import InlineTable
 
 from forceagg.contract.fields import fold
-from forceagg.engine.templates import Population
+from forceagg.engine.templates import LevelModel
 
 
-def with_fitted(text: str, fitted: Mapping[int, Population]) -> str:
+def with_fitted(text: str, fitted: Mapping[int, LevelModel]) -> str:
     """`fitted` is by the level's position in the file."""
     document = tomlkit.parse(text)
     levels = document[_spelt(document, "levels")]

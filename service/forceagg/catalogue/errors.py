@@ -20,7 +20,7 @@ class CatalogueError(InputError):
         self.errors = errors
 
 
-class Faults:
+class ErrorList:
     def __init__(self) -> None:
         self.errors: list[InputError] = []
 
@@ -60,8 +60,8 @@ class Faults:
 
 
 class Section(dict[str, Any]):
-    def __init__(self, faults: Faults, field: str) -> None:
-        self._faults, self._field = faults, field
+    def __init__(self, errors: ErrorList, field: str) -> None:
+        self._errors, self._field = errors, field
 
     def place(self, key: str) -> str:
         return f"{self._field}.{key}".removeprefix(".")
@@ -69,17 +69,17 @@ class Section(dict[str, Any]):
     def read(self, key: str, parse: Callable[[Any], _Value], default: _Value) -> _Value:
         """The `default` also stands in for a value that is wrong."""
         if key in self:
-            with self._faults.at(self.place(key)):
+            with self._errors.at(self.place(key)):
                 return parse(self[key])
         return default
 
     def require(self, *keys: str) -> None:
         for key in keys:
             if key not in self:
-                self._faults.add(self.place(key), "is required")
+                self._errors.add(self.place(key), "is required")
 
     def table(self, key: str) -> dict[str, Any]:
-        return self._faults.table(self.place(key), self.get(key, {}))
+        return self._errors.table(self.place(key), self.get(key, {}))
 
 
 class Namespace:
@@ -88,7 +88,7 @@ class Namespace:
     def __init__(self) -> None:
         self.spellings: dict[str, str] = {}
 
-    def claim(self, name: object, longest: int = limits.NAME_BYTES) -> str:
+    def define(self, name: object, longest: int = limits.NAME_BYTES) -> str:
         if not isinstance(name, str):
             raise ValueError(f"must be text, not {quoted(name)}")
         name = name.strip()

@@ -5,7 +5,7 @@ from functools import partial
 from math import inf
 from typing import Any
 
-from forceagg.catalogue.errors import Faults, Section, one_of
+from forceagg.catalogue.errors import ErrorList, Section, one_of
 from forceagg.catalogue.model import Level
 from forceagg.catalogue.names import Names
 from forceagg.catalogue.symbols import ECHELONS
@@ -14,14 +14,14 @@ from forceagg.contract.errors import quoted, unknown_name
 from forceagg.contract.fields import as_number, fold, parse_whole
 from forceagg.engine.evidence.bitsets import highest, interval
 from forceagg.engine.selection import Method
-from forceagg.engine.templates import MAX_SLOTS, Frame, Organisation, Population, Seats, Template
+from forceagg.engine.templates import MAX_SLOTS, Frame, LevelModel, Slot, Template, TemplateModel
 
 KEYS = ("name", "templates", "seen", "strays", "unknown", "priors", "echelon")
 SEEN, STRAYS, UNKNOWN = 0.85, 0.03, 0.02
 
 
 def read_level(
-    faults: Faults,
+    errors: ErrorList,
     section: Section,
     name: str,
     templates: Mapping[str, Any],
@@ -30,28 +30,26 @@ def read_level(
     method: Method,
 ) -> Level:
     type_count = below.kinds.bit_length()
-    priors = _priors(faults, section, templates)
-    organisations = []
+    priors = _priors(errors, section, templates)
+    models = []
     for template, asked in templates.items():
         field = section.place(f"templates.{template}")
-        slots = _slots(faults, field, asked, type_count, names, method)
-        organisations.append(Organisation(template.strip(), slots, priors.get(fold(template), 1.0)))
+        slots = _slots(errors, field, asked, type_count, names, method)
+        models.append(TemplateModel(template.strip(), slots, priors.get(fold(template), 1.0)))
     fixed = [
-        number
-        for number, organisation in enumerate(organisations)
-        if all(slot.is_fixed for slot in organisation.slots)
+        number for number, model in enumerate(models) if all(slot.is_fixed for slot in model.slots)
     ]
-    population = Population(
+    population = LevelModel(
         type_count,
         below.kinds,
-        tuple(organisations),
+        tuple(models),
         section.read("seen", partial(_between, "above 0 and at most 1", 1e-6, 1), SEEN),
         section.read("strays", partial(_between, "from 0 to 1", 0, 1), STRAYS),
         section.read("unknown", partial(_between, "from 0 and below 1", 0, 1 - 1e-9), UNKNOWN),
     )
-    frame = Frame(type_count, tuple(_fixed(organisations[at]) for at in fixed), method.theta_max)
+    frame = Frame(type_count, tuple(_fixed(models[at]) for at in fixed), method.theta_max)
     echelon = ECHELONS.get(section.read("echelon", one_of(ECHELONS), fold(name)), ECHELONS["none"])
-    kinds = interval(type_count, type_count + max(1, len(organisations)) - 1)
+    kinds = interval(type_count, type_count + max(1, len(models)) - 1)
     return Level(name, fold(name), below.rank + 1, kinds, frame, population, tuple(fixed), echelon)
 
 
@@ -62,30 +60,30 @@ def _between(text: str, least: float, most: float, value: object) -> float:
     return float(number)
 
 
-def _priors(faults: Faults, section: Section, templates: Mapping[str, Any]) -> dict[str, float]:
+def _priors(errors: ErrorList, section: Section, templates: Mapping[str, Any]) -> dict[str, float]:
     priors, known = {}, {fold(name) for name in templates}
     for name, prior in section.table("priors").items():
-        with faults.at(section.place("priors")):
+        with errors.at(section.place("priors")):
             if fold(name) not in known:
                 raise unknown_name("", "template", name, templates)
             if fold(name) in priors:
                 raise ValueError(f"{name!r} is given twice, in different spellings")
-        with faults.at(section.place(f"priors.{name}")):
+        with errors.at(section.place(f"priors.{name}")):
             priors[fold(name)] = _between("above 0, from 1e-12 to 1e12", 1e-12, 1e12, prior)
     return priors
 
 
 def _slots(
-    faults: Faults, field: str, value: object, type_count: int, names: Names, method: Method
-) -> tuple[Seats, ...]:
-    asked = faults.table(field, value)
+    errors: ErrorList, field: str, value: object, type_count: int, names: Names, method: Method
+) -> tuple[Slot, ...]:
+    asked = errors.table(field, value)
     if isinstance(value, Mapping) and not 1 <= len(asked) <= MAX_SLOTS:
-        faults.add(field, f"must ask for 1 to {MAX_SLOTS} types, not {len(asked)}")
-    slots: dict[int, Seats] = {}
+        errors.add(field, f"must ask for 1 to {MAX_SLOTS} types, not {len(asked)}")
+    slots: dict[int, Slot] = {}
     for kind, count in asked.items():
-        least, most = _counts(faults, f"{field}.{kind}", count)
-        with faults.at(field):
-            seats = Seats(names.types_of(kind), least, most)
+        least, most = _counts(errors, f"{field}.{kind}", count)
+        with errors.at(field):
+            seats = Slot(names.types_of(kind), least, most)
             if highest(seats.types) >= type_count:
                 raise ValueError(f"{kind!r} is not of a lower level")
             if seats.types in slots:
@@ -101,21 +99,21 @@ def _slots(
     return tuple(slots.values())
 
 
-def _counts(faults: Faults, field: str, value: object) -> tuple[int, int]:
+def _counts(errors: ErrorList, field: str, value: object) -> tuple[int, int]:
     least = most = 1
     if not isinstance(value, Mapping):
-        with faults.at(field):
+        with errors.at(field):
             least = most = parse_whole(value, 1, limits.SLOT_COUNT)
         return least, most
-    ends = faults.section(field, value, ("min", "max"))
+    ends = errors.section(field, value, ("min", "max"))
     ends.require("min", "max")
     least = ends.read("min", partial(parse_whole, least=0, most=limits.COUNT), 0)
     upper = ends.read("max", partial(parse_whole, least=1, most=limits.COUNT), inf)
     if least > upper:
-        faults.add(field, f"min {least} is above max {upper}")
+        errors.add(field, f"min {least} is above max {upper}")
     return least, max(least, 1) if upper == inf else max(least, int(upper))
 
 
-def _fixed(organisation: Organisation) -> Template:
-    slots = tuple((highest(slot.types), slot.most) for slot in organisation.slots)
-    return Template(organisation.name, slots)
+def _fixed(model: TemplateModel) -> Template:
+    slots = tuple((highest(slot.types), slot.most) for slot in model.slots)
+    return Template(model.name, slots)

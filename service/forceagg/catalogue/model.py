@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from forceagg.catalogue.symbols import ECHELONS, LAND_EQUIPMENT, LAND_UNIT, Icon
 from forceagg.contract.errors import InputError, Reason, quoted, unknown_name
-from forceagg.contract.events import Claim
+from forceagg.contract.events import Proposition
 from forceagg.contract.fields import fold
 from forceagg.engine.evidence.bitsets import elements
 from forceagg.engine.evidence.masses import ONE_OBJECT, Masses, discounted
 from forceagg.engine.evidence.pools import Repeat, Repeats
 from forceagg.engine.selection import Method
-from forceagg.engine.templates import Frame, Population
+from forceagg.engine.templates import Frame, LevelModel
 
 OBJECT_LEVEL = "object"
 ADVICE = (
@@ -40,7 +40,7 @@ class Level:
     """The bitset of what an object of this level can be: the types, or the level's templates."""
     frame: Frame
     """The templates that the paper can score."""
-    population: Population
+    population: LevelModel
     """All templates."""
     fixed: tuple[int, ...] = ()
     """For each template of `frame`, its position in `population`."""
@@ -130,19 +130,23 @@ class Catalogue:
         return types & level.kinds
 
     def masses(
-        self, level: Level, claims: Iterable[Claim], source: str | None, reliability: float
+        self,
+        level: Level,
+        propositions: Iterable[Proposition],
+        source: str | None,
+        reliability: float,
     ) -> Masses | None:
         """A report's discounted mass function; None if it names a type that is gone."""
-        propositions = []
-        for counts, names, mass in claims:
+        resolved = []
+        for counts, names, mass in propositions:
             types = level.kinds
             if names is not None:
                 single = self.sets.get(names[0], 0) & types if len(names) == 1 else 0
                 types = single or self.types_of(names, level)
             if not types:
                 return None
-            propositions.append(((counts, types), mass))
-        return discounted(propositions, reliability * self.source(source).reliability)
+            resolved.append(((counts, types), mass))
+        return discounted(resolved, reliability * self.source(source).reliability)
 
     def repeat(self, source: str | None, age: tuple[int, str]) -> Repeat | None:
         """None for a report that is independent of its source's others."""

@@ -5,48 +5,48 @@ from functools import partial
 from typing import Any
 
 from forceagg.catalogue import levels as level_file
-from forceagg.catalogue.errors import CatalogueError, Faults, Namespace, Section, one_of
+from forceagg.catalogue.errors import CatalogueError, ErrorList, Namespace, Section, one_of
 from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue, Level, Source
 from forceagg.catalogue.names import Names
 from forceagg.catalogue.symbols import AFFILIATIONS, Icon, parse_icon
 from forceagg.contract import limits
 from forceagg.contract.errors import quoted
-from forceagg.contract.fields import fold, parse_names, parse_share, parse_whole
+from forceagg.contract.fields import fold, parse_fraction, parse_names, parse_whole
 from forceagg.engine.evidence.bitsets import elements, interval
 from forceagg.engine.evidence.pools import Repeats
 from forceagg.engine.selection import Method, Selection
-from forceagg.engine.templates import Frame, Population
+from forceagg.engine.templates import Frame, LevelModel
 
 _KEYS = ("types", "groups", "sources", "method", "levels", "affiliation", "symbols")
 
 
 def parse_catalogue(data: Mapping[str, Any]) -> Catalogue:
     """Check a catalogue given as the dictionary that its TOML stands for. Raises `InputError`."""
-    faults = Faults()
-    file = faults.section("", data, _KEYS)
+    errors = ErrorList()
+    file = errors.section("", data, _KEYS)
     file.require("types", "levels")
-    names, method = Names(faults), _method(faults, file)
+    names, method = Names(errors), _method(errors, file)
     names.add_kinds("types", file.read("types", parse_names, ()))
-    levels = _levels(faults, file, names, method)
-    sources = _sources(faults, file, method)
+    levels = _levels(errors, file, names, method)
+    sources = _sources(errors, file, method)
     affiliation = AFFILIATIONS[file.read("affiliation", one_of(AFFILIATIONS), "unknown")]
-    icons = _icons(faults, file, names, levels)
-    if faults.errors:
-        raise CatalogueError(faults.errors)
+    icons = _icons(errors, file, names, levels)
+    if errors.errors:
+        raise CatalogueError(errors.errors)
     return Catalogue(names.kinds, names.groups, sources, levels, method, affiliation, icons)
 
 
-def _method(faults: Faults, file: Section) -> Method:
+def _method(errors: ErrorList, file: Section) -> Method:
     keys = ("selection", "theta_max", "min_probability", "reliability")
-    section, usual = faults.section("method", file.get("method", {}), keys), Method()
+    section, usual = errors.section("method", file.get("method", {}), keys), Method()
     # A misspelt rule must not make every flexible template an error too.
     fallback = Selection.PROBABILITY if "selection" in section else usual.selection
     return Method(
         Selection(section.read("selection", one_of(list(Selection)), fallback.value)),
         "selection" in section,
         section.read("theta_max", partial(parse_whole, least=0, most=limits.COUNT), None),
-        section.read("min_probability", parse_share, usual.min_probability),
-        section.read("reliability", parse_share, usual.reliability),
+        section.read("min_probability", parse_fraction, usual.min_probability),
+        section.read("reliability", parse_fraction, usual.reliability),
     )
 
 
@@ -58,57 +58,57 @@ def _list_of_tables(value: object) -> list[object]:
     return list(value)
 
 
-def _levels(faults: Faults, file: Section, names: Names, method: Method) -> list[Level]:
+def _levels(errors: ErrorList, file: Section, names: Names, method: Method) -> list[Level]:
     types = interval(0, max(1, len(names.kinds)) - 1)
-    nothing = Frame(0, ()), Population(0, 0, (), 1.0, 0.0, 0.0)
+    nothing = Frame(0, ()), LevelModel(0, 0, (), 1.0, 0.0, 0.0)
     levels = [Level(OBJECT_LEVEL, OBJECT_LEVEL, 0, types, *nothing)]
     sections = []
     for position, value in enumerate(file.read("levels", _list_of_tables, list[object]())):
-        section = faults.section(f"levels[{position}]", value, level_file.KEYS)
+        section = errors.section(f"levels[{position}]", value, level_file.KEYS)
         section.require("name", "templates")
         given = section.table("templates")
         if section.get("templates") == {}:
-            faults.add(section.place("templates"), "must not be empty")
+            errors.add(section.place("templates"), "must not be empty")
         added = names.add_kinds(section.place("templates"), given)
         sections.append((section, {name: given[name] for name in added}))
     if len(names.kinds) > limits.TYPES_AND_TEMPLATES:
         cause = f"{len(names.kinds)} types and templates; the limit is {limits.TYPES_AND_TEMPLATES}"
-        faults.add("levels", cause)
+        errors.add("levels", cause)
     names.add_groups(file.table("groups"))
     level_names = Namespace()
-    level_names.claim(OBJECT_LEVEL)
+    level_names.define(OBJECT_LEVEL)
     for section, templates in sections:
-        name = section.read("name", level_names.claim, "")
+        name = section.read("name", level_names.define, "")
         if "/" in name:
-            faults.add(section.place("name"), "must not hold '/', which ends the level in a key")
+            errors.add(section.place("name"), "must not hold '/', which ends the level in a key")
         levels.append(
-            level_file.read_level(faults, section, name, templates, levels[-1], names, method)
+            level_file.read_level(errors, section, name, templates, levels[-1], names, method)
         )
     return levels
 
 
-def _sources(faults: Faults, file: Section, method: Method) -> dict[str, Source]:
+def _sources(errors: ErrorList, file: Section, method: Method) -> dict[str, Source]:
     sources, names = {}, Namespace()
     for name, value in file.table("sources").items():
-        with faults.at("sources"):
-            names.claim(name, limits.ID_LENGTH)
+        with errors.at("sources"):
+            names.define(name, limits.ID_LENGTH)
         if isinstance(value, Mapping):
-            section = faults.section(f"sources.{name}", value, ("reliability", "repeats"))
+            section = errors.section(f"sources.{name}", value, ("reliability", "repeats"))
             sources[fold(name)] = Source(
-                section.read("reliability", parse_share, method.reliability),
+                section.read("reliability", parse_fraction, method.reliability),
                 Repeats(section.read("repeats", one_of(list(Repeats)), "independent")),
             )
         else:
-            with faults.at(f"sources.{name}"):
-                sources[fold(name)] = Source(parse_share(value))
+            with errors.at(f"sources.{name}"):
+                sources[fold(name)] = Source(parse_fraction(value))
     return sources
 
 
-def _icons(faults: Faults, file: Section, names: Names, levels: list[Level]) -> dict[int, Icon]:
+def _icons(errors: ErrorList, file: Section, names: Names, levels: list[Level]) -> dict[int, Icon]:
     """By kind. A group's symbol serves those of its kinds that have no narrower one."""
     given = []
     for name, value in file.table("symbols").items():
-        with faults.at(f"symbols.{name}"):
+        with errors.at(f"symbols.{name}"):
             types = names.types_of(name)
             icons = {
                 kind: parse_icon(value, level.blank_icon.symbol_set)

@@ -58,17 +58,17 @@ def demo(
     warm_engine()
     from forceagg.cli.demo_backends import in_process, on_kafka
     from forceagg.cli.demo_table import showing
-    from forceagg.web.unit_index import Board
+    from forceagg.web.unit_index import UnitIndex
 
     async def play() -> None:
-        board, any_port = Board(), "http_port" not in http.model_fields_set
-        stage = in_process(catalogue, board)
+        index, any_port = UnitIndex(), "http_port" not in http.model_fields_set
+        stage = in_process(catalogue, index)
         if brokers.bootstrap_servers:
-            stage = on_kafka(catalogue, board, brokers, names)
-        async with serving_view(board, http, warn, any_port) as address:
+            stage = on_kafka(catalogue, index, brokers, names)
+        async with serving_view(index, http, warn, any_port) as address:
             print(f"The live view is at {address}", flush=True)
             async with stage as deliver:
-                with showing(board) as display:
+                with showing(index) as display:
                     for scene in scenes:
                         display.begin(scene.caption)
                         await deliver(_paced(scene, options.seconds, display.refresh))

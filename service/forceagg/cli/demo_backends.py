@@ -9,25 +9,25 @@ from forceagg.catalogue.model import Catalogue
 from forceagg.cli.terminal import progress
 from forceagg.contract.errors import SetupError
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.formats.addressing import Addresser, Letter
+from forceagg.formats.addressing import AddressedMessage, Addresser
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.kafka.client.connection import Connection, cancel_all
-from forceagg.kafka.context import Runtime
+from forceagg.kafka.context import Context
 from forceagg.kafka.service import Service
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
 from forceagg.kafka.tools.send import check_setup, follow_results, send_messages
 from forceagg.offline.replay import Replay
-from forceagg.web.unit_index import Board
+from forceagg.web.unit_index import UnitIndex
 
 Deliver = Callable[[AsyncIterable[list[bytes]]], Awaitable[None]]
 """Returns when the messages' results are on the board."""
 
 _QUIET_SECONDS = 1.0
-_PATIENCE = 180
+_TIMEOUT = 180
 
 
 @asynccontextmanager
-async def in_process(catalogue: Catalogue, board: Board) -> AsyncIterator[Deliver]:
+async def in_process(catalogue: Catalogue, index: UnitIndex) -> AsyncIterator[Deliver]:
     player = Replay(catalogue, InputSettings(), RetentionSettings(), new_engine(EngineSettings()))
 
     async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
@@ -36,28 +36,28 @@ async def in_process(catalogue: Catalogue, board: Board) -> AsyncIterator[Delive
                 for error in player.take(message, time.time_ns() // 1000):
                     raise error
             for result in player.settle():
-                board.apply(result.key, result.value)
+                index.apply(result.key, result.value)
 
     yield deliver
 
 
 @asynccontextmanager
 async def on_kafka(
-    catalogue: Catalogue, board: Board, brokers: ConnectionSettings, names: TopicSettings
+    catalogue: Catalogue, index: UnitIndex, brokers: ConnectionSettings, names: TopicSettings
 ) -> AsyncIterator[Deliver]:
     """Runs an instance of the service in this process."""
     connection, topics = Connection(brokers), names.topics
     await check_setup(connection, topics, GroupSettings())
-    runtime = Runtime(catalogue, connection, names)
+    context = Context(catalogue, connection, names)
     active_at, addresser = 0.0, Addresser()
 
     def apply(key: str, value: bytes | None) -> None:
         nonlocal active_at
         active_at = time.monotonic()
-        board.apply(key, value)
+        index.apply(key, value)
 
     def note(problem: str | None) -> None:
-        board.problem = problem
+        index.problem = problem
 
     async def settled() -> None:
         nonlocal active_at
@@ -66,12 +66,12 @@ async def on_kafka(
             for task in tasks:
                 if task.done():
                     task.result()
-            reasons = runtime.health.reasons or ([board.problem] if board.problem else [])
+            reasons = context.health.reasons or ([index.problem] if index.problem else [])
             if reasons or any(
-                any(held.lag.values()) for held in runtime.metrics.partitions.values()
+                any(held.lag.values()) for held in context.metrics.partitions.values()
             ):
                 active_at = time.monotonic()
-            if reasons and time.monotonic() - started > _PATIENCE:
+            if reasons and time.monotonic() - started > _TIMEOUT:
                 raise SetupError(reasons[0])
             await asyncio.sleep(0.05)
 
@@ -81,7 +81,7 @@ async def on_kafka(
                 one
                 for message in chunk
                 for one in addresser.letters(message)
-                if isinstance(one, Letter)
+                if isinstance(one, AddressedMessage)
             ]
             async for chunk in chunks
         )
@@ -90,7 +90,7 @@ async def on_kafka(
         await settled()
 
     tasks = [
-        asyncio.create_task(Service(runtime).run()),
+        asyncio.create_task(Service(context).run()),
         asyncio.create_task(follow_results(connection, topics.classifications, apply, note)),
     ]
     try:
@@ -98,4 +98,4 @@ async def on_kafka(
             await settled()
         yield deliver
     finally:
-        await cancel_all(tasks, patience=6)
+        await cancel_all(tasks, timeout=6)

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from forceagg.contract.text import printable
-from forceagg.web.unit_index import Board
+from forceagg.web.unit_index import UnitIndex
 
 _COLOURS = {"classified": "green", "ambiguous": "yellow", "unclassified": "red"}
 _FRAME_LINES = 12
@@ -20,8 +20,8 @@ _FRAME_LINES = 12
 
 
 class Display:
-    def __init__(self, board: Board, console: Console, live: Live | None) -> None:
-        self._board, self._console, self._live = board, console, live
+    def __init__(self, index: UnitIndex, console: Console, live: Live | None) -> None:
+        self._index, self._console, self._live = index, console, live
         self._caption = ""
         self._past: list[Text] = []
 
@@ -29,7 +29,7 @@ class Display:
         self._caption = caption
 
     def end(self) -> None:
-        top = (row for depth, row in self._board.tree() if depth == 0)
+        top = (row for depth, row in self._index.tree() if depth == 0)
         names = ", ".join(
             f"{row['cluster_id']} is {row['template'] or row['status']}" for row in top
         )
@@ -45,7 +45,7 @@ class Display:
 
     def table(self) -> Table:
         """The lowest levels are left out where the terminal has no room for them."""
-        rows = list(self._board.tree())
+        rows = list(self._index.tree())
         room = self._console.height - _FRAME_LINES if self._live else len(rows)
         while len(rows) > room and (deepest := max(depth for depth, _ in rows)):
             rows = [(depth, row) for depth, row in rows if depth < deepest]
@@ -73,12 +73,12 @@ def _cells(depth: int, row: dict[str, Any]) -> list[Text | ProgressBar]:
 
 
 @contextmanager
-def showing(board: Board) -> Iterator[Display]:
+def showing(index: UnitIndex) -> Iterator[Display]:
     console = Console()
     if console.is_terminal:
         with Live(console=console, refresh_per_second=8) as live:
-            yield Display(board, console, live)
+            yield Display(index, console, live)
     else:
-        display = Display(board, console, None)
+        display = Display(index, console, None)
         yield display
         console.print(display.table())

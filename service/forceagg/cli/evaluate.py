@@ -24,7 +24,7 @@ from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.truth import read_truth
 
 if TYPE_CHECKING:
-    from forceagg.simulation.evaluation import Judge, Tally
+    from forceagg.simulation.evaluation import Evaluator, Tally
 
 _PAIRS_SHOWN = 5
 _Feeds = Annotated[
@@ -60,9 +60,9 @@ def evaluate(
     truth = read_truth(options.truth, catalogue) if options.truth else None
     warm_engine()
     tune_interpreter()
-    from forceagg.simulation.evaluation import Judge
+    from forceagg.simulation.evaluation import Evaluator
 
-    judge = Judge(catalogue, new_engine(engine))
+    evaluator = Evaluator(catalogue, new_engine(engine))
     if feeds and truth is not None:
         player = Replay(catalogue, inputs, retention, new_engine(engine))
         refused = play(player, feeds, inputs, player.expire)
@@ -70,12 +70,12 @@ def evaluate(
         sum_up(player)
         for level in catalogue.levels[1:]:
             if peers := [unit for unit in units if unit.level is level]:
-                _report(catalogue, level, _tally(judge, peers, len(peers), False))
+                _report(catalogue, level, _tally(evaluator, peers, len(peers), False))
     else:
         sensors = Sensors(catalogue, noise)
         for level in catalogue.levels[1:]:
             drawn = simulated_units(catalogue, sensors, level, options.units)
-            _report(catalogue, level, _tally(judge, drawn, options.units, True))
+            _report(catalogue, level, _tally(evaluator, drawn, options.units, True))
     raise typer.Exit(int(refused))
 
 
@@ -90,17 +90,19 @@ def _labelled(units: list[Node], truth: dict[Identity, str | None]) -> list[Node
     return [unit for identity, unit in found.items() if identity in truth]
 
 
-def _tally(judge: "Judge", units: Iterable[Node], count: int, apart: bool) -> dict[str, "Tally"]:
+def _tally(
+    evaluator: "Evaluator", units: Iterable[Node], count: int, apart: bool
+) -> dict[str, "Tally"]:
     """Units that are `apart` share no members, so nothing need be remembered between them."""
     from forceagg.simulation.evaluation import Tally
 
     tallies: dict[str, Tally] = defaultdict(Tally)
     with progress("Units", count) as advance:
         for unit in units:
-            for rule, call in judge.judge(unit).items():
-                tallies[rule].add(unit, call)
+            for rule, prediction in evaluator.predict(unit).items():
+                tallies[rule].add(unit, prediction)
             if apart:
-                judge.calls.clear()
+                evaluator.predictions.clear()
             advance(1)
     return tallies
 

@@ -38,13 +38,13 @@ def fit(
     units = units_of(catalogue, player)
     sum_up(player)
     with progress("Fitting") as advance:
-        for lesson in learn(catalogue, units, engine.state_budget, lambda: advance(1)):
-            name, population = lesson.level.name, lesson.population
-            if lesson.units:
+        for level_fit in learn(catalogue, units, engine.state_budget, lambda: advance(1)):
+            name, population = level_fit.level.name, level_fit.population
+            if level_fit.units:
                 values = f"seen {population.seen}, strays {population.strays}"
-                fitted[lesson.level.rank - 1] = population
-                complain(f"{name}: {lesson.units} units, {values}")
-            for warning in lesson.warnings():
+                fitted[level_fit.level.rank - 1] = population
+                complain(f"{name}: {level_fit.units} units, {values}")
+            for warning in level_fit.warnings():
                 warn(f"{name}: {warning}")
     if catalogue.method.is_papers:
         warn('these values name no unit until selection = "probability" is set under [method]')

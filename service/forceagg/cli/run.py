@@ -37,13 +37,13 @@ def run(
 
         from forceagg.kafka.catalogue_reload import keep_reloading
         from forceagg.kafka.client.connection import Connection
-        from forceagg.kafka.context import Runtime
+        from forceagg.kafka.context import Context
         from forceagg.kafka.service import Service
         from forceagg.web.operations import operations_application
         from forceagg.web.server import serving
 
-        runtime = Runtime(catalogue, Connection(brokers), names, group, inputs, retention, engine)
-        application = operations_application(runtime.health, runtime.metrics.registry)
+        context = Context(catalogue, Connection(brokers), names, group, inputs, retention, engine)
+        application = operations_application(context.health, context.metrics.registry)
         async with serving(application, http.http_host, http.http_port) as address:
             log.info(
                 "forceagg %s, catalogue %s, serving %s", __version__, catalogue.version, address
@@ -51,10 +51,10 @@ def run(
             if not catalogue.method.chosen:
                 log.info("advice: %s", ADVICE)
             reloading = asyncio.create_task(
-                keep_reloading(runtime, source.catalogue, content, asked)
+                keep_reloading(context, source.catalogue, content, asked)
             )
             try:
-                await Service(runtime).run()
+                await Service(context).run()
             finally:
                 reloading.cancel()
 

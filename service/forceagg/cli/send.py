@@ -12,7 +12,7 @@ from forceagg.cli.process import leave, run_until_signal
 from forceagg.cli.terminal import complain, progress, warn
 from forceagg.contract.errors import InputError
 from forceagg.contract.settings import FieldSettings
-from forceagg.formats.addressing import Addresser, Letter
+from forceagg.formats.addressing import AddressedMessage, Addresser
 from forceagg.formats.feeds import Entry, read_feeds
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 
@@ -32,7 +32,7 @@ def send(
     connection, sent, refused = Connection(brokers), 0, False
     addresser = Addresser(renames.field)
 
-    async def checked() -> AsyncIterator[list[Letter]]:
+    async def checked() -> AsyncIterator[list[AddressedMessage]]:
         nonlocal refused
         async for entries in _chunks(feeds, renames):
             chunk = []

@@ -16,22 +16,22 @@ def view(
     """Serve a live, read-only page of the force, from the classifications topic."""
     from forceagg.kafka.client.connection import Connection
     from forceagg.kafka.tools.send import follow_results
-    from forceagg.web.unit_index import Board
+    from forceagg.web.unit_index import UnitIndex
 
     configure_logs(logs)
-    connection, board = Connection(brokers), Board()
-    board.problem = "connecting to Kafka"
+    connection, index = Connection(brokers), UnitIndex()
+    index.problem = "connecting to Kafka"
 
     def note(problem: str | None) -> None:
-        if problem and problem != board.problem:
+        if problem and problem != index.problem:
             log.warning("%s; waiting", problem)
-        board.problem = problem
+        index.problem = problem
 
     async def serve() -> None:
-        async with serving_view(board, http, log.warning) as address:
+        async with serving_view(index, http, log.warning) as address:
             log.info("serving %s", address)
             await follow_results(
-                connection, names.topics.classifications, board.apply, note, on_renewal=board.clear
+                connection, names.topics.classifications, index.apply, note, on_renewal=index.clear
             )
 
     run_until_signal(serve())

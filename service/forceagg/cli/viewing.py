@@ -17,7 +17,7 @@ from forceagg.contract.text import read_secret
 from forceagg.contract.tls import load_identity
 
 if TYPE_CHECKING:
-    from forceagg.web.unit_index import Board
+    from forceagg.web.unit_index import UnitIndex
 
 
 def _tile_url(url: str) -> str:
@@ -51,7 +51,7 @@ class ViewSettings(HttpSettings):
 
 @asynccontextmanager
 async def serving_view(
-    board: "Board", http: ViewSettings, warn: Callable[[str], None], or_any_port: bool = False
+    index: "UnitIndex", http: ViewSettings, warn: Callable[[str], None], or_any_port: bool = False
 ) -> AsyncIterator[str]:
     """Yields the address. Raises `InputError`."""
     from forceagg.web.server import serving
@@ -69,7 +69,7 @@ async def serving_view(
     if http.http_allowed_hosts is not None and not hosts:
         raise InputError("--http-allowed-hosts", "names no host")
     application = view_application(
-        board, ViewOptions(password, hosts, http.tile_url, http.tile_credit or "")
+        index, ViewOptions(password, hosts, http.tile_url, http.tile_credit or "")
     )
     async with serving(application, http.http_host, http.http_port, or_any_port, tls) as address:
         if not ip_address(urlsplit(address).hostname or "").is_loopback:

@@ -21,7 +21,7 @@ class Reason(StrEnum):
     FUTURE = "future"
 
 
-class Doubt(StrEnum):
+class InputWarning(StrEnum):
     """What was ignored or guessed in a message that still counts. It serves as a metric label."""
 
     UNREADABLE_FIELD = "unreadable_field"
@@ -32,7 +32,7 @@ class Doubt(StrEnum):
     RESCALED = "rescaled"
 
 
-Doubts = Counter[tuple[Doubt, str]]
+WarningCounts = Counter[tuple[InputWarning, str]]
 """How often each was met, with its text."""
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Stamp(NamedTuple):
+class Version(NamedTuple):
     """Orders the versions of a message: the greater stamp wins."""
 
     revision: int
@@ -15,7 +15,7 @@ class Stamp(NamedTuple):
     """False if `time` only stands in for a missing one, and must not be published."""
 
     @property
-    def version(self) -> tuple[int, int]:
+    def stated(self) -> tuple[int, int]:
         """What the sender said, as against how the message arrived."""
         return self.revision, self.time
 
@@ -35,7 +35,7 @@ class Arrival:
     now: int
 
 
-Claim = tuple[int, tuple[str, ...] | None, float]
+Proposition = tuple[int, tuple[str, ...] | None, float]
 """A proposition: the bitset of counts, the names of types or groups (None for any), the mass."""
 
 
@@ -44,10 +44,10 @@ class Report:
     object_level: str
     object_id: str
     report_id: str
-    stamp: Stamp
+    version: Version
     source: str | None
     reliability: float
-    claims: list[Claim] | None
+    propositions: list[Proposition] | None
     """None if the report is retracted."""
 
 
@@ -56,7 +56,7 @@ class Assignment(NamedTuple):
     object_id: str
     level: str
     cluster_id: str | None
-    stamp: Stamp
+    version: Version
     listed: bool = False
     """True if it is no message of its own, but part of a roster or of a report."""
 
@@ -68,14 +68,14 @@ ANY_REVISION = -1
 """A null record cannot state a revision, so it takes that of the assignment which it ends."""
 
 
-class Roster(NamedTuple):
+class MembershipSnapshot(NamedTuple):
     """A cluster's whole membership at one object level."""
 
     level: str
     cluster_id: str
     object_level: str
     members: list[str]
-    stamp: Stamp
+    version: Version
 
 
 class Position(NamedTuple):
@@ -101,13 +101,13 @@ class Fix(NamedTuple):
     arrival: int
     """Orders fixes that have no time of their own; 0 for those that have."""
     dated: bool
-    """As in `Stamp`."""
+    """As in `Version`."""
     relative: bool
     """Whether `place` is a `Bearing`."""
     place: Position | Bearing
 
 
-class Sighting(NamedTuple):
+class PositionUpdate(NamedTuple):
     """An object is here."""
 
     object_level: str
@@ -119,7 +119,7 @@ class Sighting(NamedTuple):
     """True if its message says nothing else."""
 
 
-class Station(NamedTuple):
+class SensorPosition(NamedTuple):
     """A SAPIENT node is here."""
 
     node: str
@@ -127,4 +127,4 @@ class Station(NamedTuple):
     position: Position
 
 
-Input = Report | Assignment | Roster | Sighting | Station
+Input = Report | Assignment | MembershipSnapshot | PositionUpdate | SensorPosition

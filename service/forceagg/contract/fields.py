@@ -95,7 +95,7 @@ def parse_whole(value: object, least: int, most: int) -> int:
     return int(number)
 
 
-def _share_parser(most: float) -> Callable[[object], float]:
+def _fraction_parser(most: float) -> Callable[[object], float]:
     def parse(value: object) -> float:
         number = value if type(value) is float else as_number(value)
         if number is None or not 0.0 <= number <= most:
@@ -105,7 +105,7 @@ def _share_parser(most: float) -> Callable[[object], float]:
     return parse
 
 
-parse_share, parse_mass = _share_parser(1.0), _share_parser(limits.MASS_SUM)
+parse_fraction, parse_mass = _fraction_parser(1.0), _fraction_parser(limits.MASS_SUM)
 
 
 def parse_flag(value: object) -> bool:

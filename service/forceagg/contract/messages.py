@@ -26,7 +26,7 @@ def _present(field: str, **schema: Any) -> dict[str, Any]:
 
 
 Id = Annotated[str, WithJsonSchema(_NAME | {"minLength": 1, "maxLength": limits.ID_LENGTH})]
-Share = Annotated[float, Field(ge=0, le=1)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
 Mass = Annotated[float, Field(ge=0, le=limits.MASS_SUM)]
 Counts = Annotated[Any, _one_or_more(_COUNT, _RANGE)]
 Names = Annotated[Any, _one_or_more(_NAME)]
@@ -92,7 +92,7 @@ class ReportMessage(_Versioned):
     """True withdraws the report, as a version of it."""
     source: Id | None = None
     """The report is discounted by this source's reliability in the catalogue."""
-    reliability: Share | None = None
+    reliability: Fraction | None = None
     """The report's own discount. Default 1."""
     object_level: str | None = None
     """For a report about a unit, that unit's level. Default `object`."""

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 Status = Literal["classified", "ambiguous", "unclassified", "dissolved"]
-Share = Annotated[float, Field(ge=0, le=1)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
 Symbol = Annotated[str, Field(pattern="^[0-9]{20}$", description="A MIL-STD-2525D code.")]
 
 
@@ -18,11 +18,11 @@ class _Output(BaseModel):
 
 class Ranked(_Output):
     template: str
-    fitness: Share | None
+    fitness: Fraction | None
     """Eq. 27. Null for a template with a range or a group, as is `mass`."""
-    mass: Share | None
+    mass: Fraction | None
     """Eq. 35."""
-    probability: Share | None = None
+    probability: Fraction | None = None
     """The chance that the unit is of this template."""
 
 
@@ -35,7 +35,7 @@ class Position(_Output):
 
 class CountMass(_Output):
     count: list[int]
-    mass: Share
+    mass: Fraction
 
 
 class Part(_Output):
@@ -50,7 +50,7 @@ class Belief(_Output):
 
     count: Annotated[list[int], Field(min_length=1)]
     types: list[str]
-    mass: Share
+    mass: Fraction
 
 
 class Member(_Output):
@@ -58,15 +58,15 @@ class Member(_Output):
     object_level: str
     reports: int
     """The reports combined. A unit's own classification counts as one."""
-    conflict: Share
+    conflict: Fraction
     evidence: list[Belief]
     """The five heaviest focal elements, heaviest first."""
-    ignorance: Share
+    ignorance: Fraction
     """The mass on theta."""
     role: str | None = None
     """What it most likely is, given its unit."""
-    role_probability: Share | None = None
-    stray_probability: Share | None = None
+    role_probability: Fraction | None = None
+    stray_probability: Fraction | None = None
     """The chance that it does not belong."""
     symbol: Symbol | None = None
     """That of its role."""
@@ -95,16 +95,16 @@ class Classification(_Output):
     status: Status
     template: str | None
     """Null unless the status is `classified`, as are `fitness`, `mass` and `probability`."""
-    fitness: Share | None
-    mass: Share | None
-    probability: Share | None = None
+    fitness: Fraction | None
+    mass: Fraction | None
+    probability: Fraction | None = None
     """The chance that `template` is right."""
-    unknown_probability: Share | None = None
+    unknown_probability: Fraction | None = None
     """The chance that the unit is of no template. With those of `ranking` it sums to 1."""
     symbol: Symbol | None = None
     ranking: list[Ranked]
     """Every template of the level, best first."""
-    unexplained_mass: Share | None
+    unexplained_mass: Fraction | None
     """The mass of the hypotheses that fit no template; null if the paper can score none."""
     composition: list[Part]
     slots: list[Slot]
@@ -113,7 +113,7 @@ class Classification(_Output):
     truncated: list[Literal["composition", "slots", "members"]]
     """The lists that were cut to keep the record small."""
     exact: bool
-    error_bound: Share | None
+    error_bound: Fraction | None
     """Bounds the error of each fitness and mass at 99% confidence; null if none is known."""
     probability_exact: bool = True
     """False if the probabilities are approximate."""

@@ -31,8 +31,8 @@ class Role(NamedTuple):
     stray_probability: float
 
 
-class Chances(NamedTuple):
-    """The probabilities, for each template of a `Population`."""
+class Posteriors(NamedTuple):
+    """The probabilities, for each template of a `LevelModel`."""
 
     templates: list[float]
     unknown: float

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-from forceagg.engine.evidence.masses import Witness
+from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.fitness.scoring import Scorer
 from forceagg.engine.probability.inference import infer
-from forceagg.engine.results import Chances
-from forceagg.engine.templates import Population
+from forceagg.engine.results import Posteriors
+from forceagg.engine.templates import LevelModel
 
 
 class Engine(Scorer):
     """Use one engine from one thread at a time."""
 
-    def infer(self, population: Population, members: Sequence[Witness]) -> Chances:
+    def infer(self, population: LevelModel, members: Sequence[MemberEvidence]) -> Posteriors:
         return infer(population, members, self._state_budget)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import Literal, NamedTuple
 
-from forceagg.engine.results import Chances, Scores
+from forceagg.engine.results import Posteriors, Scores
 
 _TIE = 1.0 - 1e-9
 """Relative, because the winning mass of a large cluster can be tiny."""
@@ -33,7 +33,7 @@ class Method(NamedTuple):
         return self.selection is not Selection.PROBABILITY
 
 
-class Verdict(NamedTuple):
+class Decision(NamedTuple):
     status: Literal["classified", "ambiguous", "unclassified"]
     ranking: list[int]
     winners: list[int]
@@ -42,13 +42,13 @@ class Verdict(NamedTuple):
     """The unit as a report on the next level: sets of templates, each with its mass."""
 
 
-def decide(method: Method, scores: Scores, chances: Chances) -> Verdict:
+def decide(method: Method, scores: Scores, posteriors: Posteriors) -> Decision:
     if method.is_papers:
         return select(scores.fitness, scores.mass, method.selection)
-    return select_likeliest(chances, method.min_probability)
+    return select_likeliest(posteriors, method.min_probability)
 
 
-def select(fitness: Sequence[float], mass: Sequence[float], rule: Selection) -> Verdict:
+def select(fitness: Sequence[float], mass: Sequence[float], rule: Selection) -> Decision:
     """Fig. 2, by fitness or by fitness times mass."""
     merit = fitness
     if rule is Selection.WEIGHTED:
@@ -62,20 +62,20 @@ def select(fitness: Sequence[float], mass: Sequence[float], rule: Selection) -> 
     ranking[:tied] = sorted(ranking[:tied], key=mass.__getitem__, reverse=True)
     best = mass[ranking[0]]
     if best == 0.0:
-        return Verdict("unclassified", ranking, [], [([], 0)])
+        return Decision("unclassified", ranking, [], [([], 0)])
     winners = [template for template in ranking[:tied] if mass[template] >= best * _TIE]
     upwards = [(winners, sum([mass[template] for template in winners]))]
-    return Verdict("classified" if len(winners) == 1 else "ambiguous", ranking, winners, upwards)
+    return Decision("classified" if len(winners) == 1 else "ambiguous", ranking, winners, upwards)
 
 
-def select_likeliest(chances: Chances, least: float) -> Verdict:
+def select_likeliest(posteriors: Posteriors, least: float) -> Decision:
     """By probability. The chances go up without the priors: the parent is the unit's prior."""
-    shares = chances.templates
+    shares = posteriors.templates
     ranking = sorted(range(len(shares)), key=shares.__getitem__, reverse=True)
-    upwards = [([at], share) for at, share in enumerate(chances.evenly) if share >= _LEAST_SHARE]
+    upwards = [([at], share) for at, share in enumerate(posteriors.evenly) if share >= _LEAST_SHARE]
     best = shares[ranking[0]]
-    if chances.unknown > best:
-        return Verdict("unclassified", ranking, [], upwards)
+    if posteriors.unknown > best:
+        return Decision("unclassified", ranking, [], upwards)
     winners = [template for template in ranking if shares[template] >= best * _TIE]
-    named = len(winners) == 1 and best >= least and not chances.blind
-    return Verdict("classified" if named else "ambiguous", ranking, winners, upwards)
+    named = len(winners) == 1 and best >= least and not posteriors.blind
+    return Decision("classified" if named else "ambiguous", ranking, winners, upwards)

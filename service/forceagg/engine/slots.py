@@ -9,12 +9,12 @@ from typing import NamedTuple
 from forceagg.engine.evidence.bitsets import highest, lowest
 from forceagg.engine.evidence.masses import IGNORANCE, Evidence
 from forceagg.engine.results import Role
-from forceagg.engine.templates import Seats
+from forceagg.engine.templates import Slot
 
 ANY_TYPE = -1
 
 
-class Guest(NamedTuple):
+class LikeliestReading(NamedTuple):
     """A member's likeliest reading."""
 
     types: int
@@ -24,49 +24,49 @@ class Guest(NamedTuple):
     stray: bool = False
 
 
-class Slot(NamedTuple):
-    seats: Seats
+class SlotFill(NamedTuple):
+    seats: Slot
     """With no seats at all for a type set that is left standing."""
     seen: int
 
 
-def guest_by_evidence(evidence: Evidence) -> Guest:
+def reading_by_evidence(evidence: Evidence) -> LikeliestReading:
     focals, masses = evidence.focals, evidence.masses
     stated = masses[1:] if focals[0] == IGNORANCE else masses
     if not stated:
-        return Guest(ANY_TYPE, 1, 0)
+        return LikeliestReading(ANY_TYPE, 1, 0)
     counts, types = focals[len(masses) - len(stated) + stated.index(max(stated))]
     low = lowest(counts)
-    return Guest(types, low, highest(counts) - low)
+    return LikeliestReading(types, low, highest(counts) - low)
 
 
-def guest_by_role(evidence: Evidence, role: Role) -> Guest:
+def reading_by_role(evidence: Evidence, role: Role) -> LikeliestReading:
     if evidence.largest_count > 1:
-        return guest_by_evidence(evidence)
-    return Guest(1 << role.kind, 1, 0, role.stray_probability > 0.5)
+        return reading_by_evidence(evidence)
+    return LikeliestReading(1 << role.kind, 1, 0, role.stray_probability > 0.5)
 
 
-def fill_slots(slots: Sequence[Seats], guests: Iterable[Guest]) -> list[Slot]:
+def fill_slots(slots: Sequence[Slot], readings: Iterable[LikeliestReading]) -> list[SlotFill]:
     """The template's slots, then a row for each type set left standing."""
     certain: dict[int, int] = {}
     possible: dict[int, int] = {}
     strays: dict[int, int] = {}
-    for guest in guests:
-        waiting = strays if guest.stray else certain
-        waiting[guest.types] = waiting.get(guest.types, 0) + guest.certain
-        if guest.possible:
-            possible[guest.types] = possible.get(guest.types, 0) + guest.possible
+    for reading in readings:
+        waiting = strays if reading.stray else certain
+        waiting[reading.types] = waiting.get(reading.types, 0) + reading.certain
+        if reading.possible:
+            possible[reading.types] = possible.get(reading.types, 0) + reading.possible
     seen = {slot.types: certain.pop(slot.types, 0) for slot in slots}
     if possible or _may_move(slots, certain):
-        _seat_the_rest(slots, seen, certain, possible)
+        _match_the_rest(slots, seen, certain, possible)
     for types, count in strays.items():
         certain[types] = certain.get(types, 0) + count
-    return [Slot(slot, seen[slot.types]) for slot in slots] + [
-        Slot(Seats(types, 0, 0), count) for types, count in sorted(certain.items()) if count
+    return [SlotFill(slot, seen[slot.types]) for slot in slots] + [
+        SlotFill(Slot(types, 0, 0), count) for types, count in sorted(certain.items()) if count
     ]
 
 
-def _may_move(slots: Sequence[Seats], certain: dict[int, int]) -> bool:
+def _may_move(slots: Sequence[Slot], certain: dict[int, int]) -> bool:
     """Whether a guest could take a seat that is not of exactly its own types."""
     for slot in slots:
         if slot.types & (slot.types - 1) or any([types & slot.types for types in certain]):
@@ -74,48 +74,48 @@ def _may_move(slots: Sequence[Seats], certain: dict[int, int]) -> bool:
     return False
 
 
-def _seat_the_rest(
-    slots: Sequence[Seats], seen: dict[int, int], certain: dict[int, int], possible: dict[int, int]
+def _match_the_rest(
+    slots: Sequence[Slot], seen: dict[int, int], certain: dict[int, int], possible: dict[int, int]
 ) -> None:
     """Move guests from `certain` to `seen` where there is room, and then add `possible` ones."""
-    seats = _Seats({slot.types: max(0, slot.most - seen[slot.types]) for slot in slots})
+    seats = _Matching({slot.types: max(0, slot.most - seen[slot.types]) for slot in slots})
     for slot in slots:
         if slot.types.bit_count() == 1 and seen[slot.types] > slot.most:
-            seen[slot.types] -= seats.take(slot.types, seen[slot.types] - slot.most)
+            seen[slot.types] -= seats.assign(slot.types, seen[slot.types] - slot.most)
     for types in sorted(certain):
         if types != ANY_TYPE:
-            certain[types] -= seats.take(types, certain[types])
+            certain[types] -= seats.assign(types, certain[types])
     for types in sorted(possible):
-        seats.take(types, possible[types])
-    for types, guests in seats.guests.items():
-        seen[types] += sum(guests.values())
+        seats.assign(types, possible[types])
+    for types, readings in seats.readings.items():
+        seen[types] += sum(readings.values())
 
 
-class _Seats:
+class _Matching:
     """A largest matching of type sets to free seats, by augmenting paths."""
 
     def __init__(self, free: dict[int, int]) -> None:
         self._free = free
-        self.guests: dict[int, dict[int, int]] = {slot: {} for slot in free}
+        self.readings: dict[int, dict[int, int]] = {slot: {} for slot in free}
 
-    def take(self, types: int, wanted: int) -> int:
+    def assign(self, types: int, wanted: int) -> int:
         seated = 0
-        while seated < wanted and (more := self._seat(types, wanted - seated, set())):
+        while seated < wanted and (more := self._augment(types, wanted - seated, set())):
             seated += more
         return seated
 
-    def _seat(self, types: int, wanted: int, tried: set[int]) -> int:
-        for slot, guests in self.guests.items():
+    def _augment(self, types: int, wanted: int, tried: set[int]) -> int:
+        for slot, readings in self.readings.items():
             if not slot & types or slot in tried:
                 continue
             tried.add(slot)
             freed = min(wanted, self._free[slot])
             self._free[slot] -= freed
-            for guest, count in guests.items():
+            for reading, count in readings.items():
                 if count and not freed:
-                    freed = self._seat(guest, min(wanted, count), tried)
-                    guests[guest] -= freed
+                    freed = self._augment(reading, min(wanted, count), tried)
+                    readings[reading] -= freed
             if freed:
-                guests[types] = guests.get(types, 0) + freed
+                readings[types] = readings.get(types, 0) + freed
                 return freed
         return 0

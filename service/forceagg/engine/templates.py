@@ -23,7 +23,7 @@ class Frame:
     theta_max: int | None = None
 
 
-class Seats(NamedTuple):
+class Slot(NamedTuple):
     """A slot: from `least` to `most` members, each of any type in the bitset `types`."""
 
     types: int
@@ -36,11 +36,11 @@ class Seats(NamedTuple):
         return self.least == self.most and self.types.bit_count() == 1
 
 
-class Organisation(NamedTuple):
+class TemplateModel(NamedTuple):
     """A template as a table of organisation has it."""
 
     name: str
-    slots: tuple[Seats, ...]
+    slots: tuple[Slot, ...]
     prior: float = 1.0
     """Relative to the level's other templates."""
 
@@ -50,13 +50,13 @@ class Organisation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class LevelModel:
     """How the units of one level come about, and how they are seen."""
 
     type_count: int
     below: int
     """The bitset of the kinds on the level just below. They are the last of the types."""
-    templates: tuple[Organisation, ...]
+    templates: tuple[TemplateModel, ...]
     seen: float
     """The chance that a seat's holder is seen."""
     strays: float

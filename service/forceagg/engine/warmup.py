@@ -6,9 +6,9 @@ import sys
 
 from forceagg.engine import kernel_cache
 from forceagg.engine.evidence.bitsets import bitset
-from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence, Witness
+from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence, MemberEvidence
 from forceagg.engine.scoring import Engine
-from forceagg.engine.templates import Frame, Organisation, Population, Seats, Template
+from forceagg.engine.templates import Frame, LevelModel, Slot, Template, TemplateModel
 
 _FIRST, _SECOND, _BOTH = bitset([0]), bitset([1]), bitset([0, 1])
 _SINGLE = Evidence((IGNORANCE, (ONE_OBJECT, _SECOND)), (0.001, 0.999), 0.0, 1)
@@ -20,7 +20,7 @@ def warm_up(everything: bool = True) -> None:
     cold = kernel_cache.is_empty() or (everything and not kernel_cache.is_complete())
     if cold and kernel_cache.folder() and (os.cpu_count() or 1) > 1:
         # The two halves share next to nothing, so a second process compiles one into the cache.
-        code = f"import {__name__} as warming; warming.warm_probability({everything})"
+        code = f"import {__name__} as warmup; warmup.warm_probability({everything})"
         quiet = subprocess.DEVNULL
         with subprocess.Popen(
             [sys.executable, "-c", code], stdin=quiet, stdout=quiet, stderr=quiet
@@ -44,7 +44,7 @@ def warm_fitness(everything: bool) -> None:
 
 
 def warm_probability(everything: bool) -> None:
-    template = Organisation("one", (Seats(_FIRST, 4, 4), Seats(_SECOND, 4, 4)))
-    population = Population(2, _BOTH, (template,), 0.9, 0.1, 0.1)
+    template = TemplateModel("one", (Slot(_FIRST, 4, 4), Slot(_SECOND, 4, 4)))
+    population = LevelModel(2, _BOTH, (template,), 0.9, 0.1, 0.1)
     for engine, member in _cases(everything):
-        engine.infer(population, [Witness(member, _BOTH)] * 2)
+        engine.infer(population, [MemberEvidence(member, _BOTH)] * 2)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import as_name
 from forceagg.formats.envelopes import Message, unwrap
-from forceagg.formats.field_map import speller, squash
+from forceagg.formats.field_map import field_mapper, squash
 from forceagg.formats.sapient import object_of
 
 
-class Letter(NamedTuple):
+class AddressedMessage(NamedTuple):
     is_assignment: bool
     key: bytes
     """Its object; or else its cluster."""
@@ -21,9 +21,11 @@ class Letter(NamedTuple):
 class Addresser:
     def __init__(self, renames: Iterable[tuple[str, str]] = ()) -> None:
         self._ours = {squash(theirs): ours for ours, theirs in renames}
-        self._spelling_of = speller()
+        self._map_fields = field_mapper()
 
-    def letters(self, data: bytes | Message | InputError) -> Iterator[Letter | InputError]:
+    def letters(
+        self, data: bytes | Message | InputError
+    ) -> Iterator[AddressedMessage | InputError]:
         """One for each message. A lone message that needs no renaming goes as it came."""
         messages = unwrap(data) if isinstance(data, bytes) else [data]
         for message in messages:
@@ -33,10 +35,12 @@ class Addresser:
             message = self._renamed(message) if self._ours else message
             intact = isinstance(data, bytes) and len(messages) == 1 and not self._ours
             value = data if isinstance(data, bytes) and intact else json.dumps(message).encode()
-            keys = self._spelling_of(tuple(message))
+            keys = self._map_fields(tuple(message))
             subject = message.get(keys.object_id, message.get(keys.cluster_id))
             name = object_of(message) if keys.is_sapient else as_name(subject)
-            yield Letter(keys.is_assignment, (name or "")[:256].encode(errors="replace"), value)
+            yield AddressedMessage(
+                keys.is_assignment, (name or "")[:256].encode(errors="replace"), value
+            )
 
     def _renamed(self, message: Message) -> Message:
         theirs = {self._ours[squash(key)]: key for key in message if squash(key) in self._ours}

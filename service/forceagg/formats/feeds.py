@@ -14,7 +14,7 @@ from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.text import encoding_of
 from forceagg.formats import frames, json_feeds, protobuf, tables
 from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import Speller, speller
+from forceagg.formats.field_map import FieldMapper, field_mapper
 from forceagg.formats.long_rows import joined
 
 _TITLE_LINES = 50
@@ -51,7 +51,7 @@ def read_feeds(
     paths: Iterable[str], warn: Warn, renames: Iterable[tuple[str, str]] = ()
 ) -> Iterator[Entry]:
     """Each file's messages; `-` is standard input. All files are opened before any is read."""
-    spelling_of = speller(renames)
+    map_fields = field_mapper(renames)
     with ExitStack() as stack:
         streams = []
         for path in paths:
@@ -62,7 +62,7 @@ def read_feeds(
             streams.append(("stdin" if path == "-" else path, cast(io.BufferedReader, stream)))
         for name, reader in streams:
             try:
-                for line, content in _contents(reader, spelling_of, _once(name, warn)):
+                for line, content in _contents(reader, map_fields, _once(name, warn)):
                     yield Entry(name, line, content)
             except UnicodeError as error:
                 raise InputError(name, f"is not valid text: {error}") from None
@@ -82,7 +82,7 @@ def _once(name: str, warn: Warn) -> Warn:
 
 
 def _contents(
-    stream: io.BufferedReader, spelling_of: Speller, warn: Warn
+    stream: io.BufferedReader, map_fields: FieldMapper, warn: Warn
 ) -> Iterator[tuple[int, Content]]:
     if stream.peek(2).startswith(b"\x1f\x8b"):
         stream = io.BufferedReader(gzip.GzipFile(fileobj=stream))  # type: ignore[type-var,assignment,unused-ignore]
@@ -92,7 +92,7 @@ def _contents(
     elif protobuf.is_binary_feed(start):
         yield from enumerate(protobuf.frames(stream), 1)
     else:
-        yield from _texts(_lines(stream, warn), spelling_of, warn)
+        yield from _texts(_lines(stream, warn), map_fields, warn)
 
 
 def _lines(stream: io.BufferedReader, warn: Warn) -> Iterator[str]:
@@ -111,7 +111,9 @@ def _mended(line: str, warn: Warn) -> str:
     return line
 
 
-def _texts(lines: Iterator[str], spelling_of: Speller, warn: Warn) -> Iterator[tuple[int, Content]]:
+def _texts(
+    lines: Iterator[str], map_fields: FieldMapper, warn: Warn
+) -> Iterator[tuple[int, Content]]:
     """JSON from the first line that looks like it, or a table from its header."""
     above: list[str] = []
     for line in lines:
@@ -119,7 +121,7 @@ def _texts(lines: Iterator[str], spelling_of: Speller, warn: Warn) -> Iterator[t
         if json_feeds.starts_json(line):
             yield from frames.spread(json_feeds.records(chain(above, lines)))
             return
-        if header := len(line) < limits.MESSAGE_BYTES and tables.header_in(line, spelling_of):
+        if header := len(line) < limits.MESSAGE_BYTES and tables.header_in(line, map_fields):
             rows = tables.rows(header, (row.replace("\x1a", "") for row in lines), len(above))
             yield from joined(rows, header.keys, warn)
             return

@@ -40,7 +40,7 @@ def squash(key: str) -> str:
 
 
 @dataclass(slots=True)
-class Spelling:
+class FieldMap:
     """The key for each of our fields, or "\\0" if there is none."""
 
     object_id: str
@@ -66,23 +66,23 @@ class Spelling:
     is_assignment: bool
     """Tells the two kinds apart where no topic does, as in a feed file."""
     is_sapient: bool
-    report_fault: InputError | None
+    report_error: InputError | None
     """What is wrong with these keys in a report; and likewise for the other two."""
-    assignment_fault: InputError | None
-    proposition_fault: InputError | None
+    assignment_error: InputError | None
+    proposition_error: InputError | None
 
 
 ABSENT = "\0"
-FIELDS = tuple(field.name for field in fields_of(Spelling) if field.type is str)
-Speller = Callable[[tuple[str, ...]], Spelling]
+FIELDS = tuple(field.name for field in fields_of(FieldMap) if field.type is str)
+FieldMapper = Callable[[tuple[str, ...]], FieldMap]
 
 
-class _Spellings(dict[tuple[str, ...], Spelling]):
+class _FieldMaps(dict[tuple[str, ...], FieldMap]):
     def __init__(self, renames: Iterable[tuple[str, str]]) -> None:
         self._ours = {squash(theirs): _SAME_AS.get(ours, ours) for ours, theirs in renames}
 
-    def __missing__(self, keys: tuple[str, ...]) -> Spelling:
-        spelling = _spell(keys, self._ours)
+    def __missing__(self, keys: tuple[str, ...]) -> FieldMap:
+        spelling = _field_map(keys, self._ours)
         if len(self) > 1000:
             self.clear()
         if len(keys) <= _MOST_KEYS and sum(map(len, keys)) < 10_000:
@@ -90,12 +90,12 @@ class _Spellings(dict[tuple[str, ...], Spelling]):
         return spelling
 
 
-def speller(renames: Iterable[tuple[str, str]] = ()) -> Speller:
+def field_mapper(renames: Iterable[tuple[str, str]] = ()) -> FieldMapper:
     """`renames` are (ours, theirs)."""
-    return _Spellings(renames).__getitem__
+    return _FieldMaps(renames).__getitem__
 
 
-def _spell(keys: tuple[str, ...], renames: Mapping[str, str]) -> Spelling:
+def _field_map(keys: tuple[str, ...], renames: Mapping[str, str]) -> FieldMap:
     renamed = {renames[squash(key)]: key for key in keys if squash(key) in renames}
     plain = [key for key in keys if squash(key) not in renames and key != ABSENT]
     # The key that is spelt exactly as ours comes last, and so wins.
@@ -113,7 +113,7 @@ def _spell(keys: tuple[str, ...], renames: Mapping[str, str]) -> Spelling:
     present |= {"mass"} if "confidence" in present else set()
     grouping = any(name.startswith(("cluster", "member")) for name in (*by_name, *renamed))
     reporting = "nodeid" in by_name or not present.isdisjoint(("report_id", "propositions"))
-    return Spelling(
+    return FieldMap(
         *[  # type: ignore[arg-type]
             *found.values(),
             tuple(labels),

@@ -7,27 +7,27 @@ from typing import Any
 
 from forceagg.contract.errors import InputError
 from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, Spelling
+from forceagg.formats.field_map import ABSENT, FieldMap
 from forceagg.formats.tables import Row
 
 REMEMBERED = 20_000
 """Reports whose rows can still be joined by later ones."""
 _TRACES = 1 << 20
 
-_Claims = dict[str, dict[str, Any]]
+_Propositions = dict[str, dict[str, Any]]
 
 
 class _Memory:
     """The claims of recent reports, and a trace of older ones, in a fixed amount of memory."""
 
     def __init__(self, warn: Callable[[str], None]) -> None:
-        self._recent: OrderedDict[object, _Claims] = OrderedDict()
+        self._recent: OrderedDict[object, _Propositions] = OrderedDict()
         self._traces, self._warn = array("q"), warn
 
-    def claims_of(self, report: object) -> _Claims:
-        claims = self._recent.get(report)
-        if claims is None:
-            claims = self._recent[report] = {}
+    def propositions_of(self, report: object) -> _Propositions:
+        propositions = self._recent.get(report)
+        if propositions is None:
+            propositions = self._recent[report] = {}
             if self._traces and self._traces[hash(report) % _TRACES] == hash(report):
                 self._warn(
                     f"rows of one report lie over {REMEMBERED:,} reports apart, so the later "
@@ -37,10 +37,10 @@ class _Memory:
                 trace = hash(self._recent.popitem(last=False)[0])
                 self._traces = self._traces or array("q", bytes(8 * _TRACES))
                 self._traces[trace % _TRACES] = trace
-        return claims
+        return propositions
 
 
-def joined(rows: Iterable[Row], keys: Spelling, warn: Callable[[str], None]) -> Iterator[Row]:
+def joined(rows: Iterable[Row], keys: FieldMap, warn: Callable[[str], None]) -> Iterator[Row]:
     """Each run of a report's rows as one message, which also holds its earlier runs."""
     if keys.report_id is ABSENT or not keys.labels:
         yield from rows
@@ -48,34 +48,34 @@ def joined(rows: Iterable[Row], keys: Spelling, warn: Callable[[str], None]) -> 
     identity = (keys.object_id, keys.report_id, keys.object_level, keys.time, keys.revision)
     stated = (*keys.labels, keys.count)
     parts = (*stated, keys.confidence)
-    memory, report, claims = _Memory(warn), None, _Claims()
+    memory, report, propositions = _Memory(warn), None, _Propositions()
     held: tuple[int, Message] | None = None
 
     def whole(line: int, message: Message) -> Row:
-        if len(claims) > 1:
+        if len(propositions) > 1:
             message = {key: value for key, value in message.items() if key not in parts}
-            message["propositions"] = [_proposition(row, keys) for row in claims.values()]
+            message["propositions"] = [_proposition(row, keys) for row in propositions.values()]
         return line, message
 
     for line, row in rows:
         if isinstance(row, InputError):
             yield line, row
             continue
-        claiming = keys.report_id in row and not row.keys().isdisjoint(keys.labels)
-        name = str(list(map(row.get, identity))) if claiming else None
+        has_proposition = keys.report_id in row and not row.keys().isdisjoint(keys.labels)
+        name = str(list(map(row.get, identity))) if has_proposition else None
         if held and name != report:
             yield whole(*held)
             held = None
-        if not claiming:
+        if not has_proposition:
             yield line, row
             continue
         if held is None:
-            report, claims = name, memory.claims_of(name)
+            report, propositions = name, memory.propositions_of(name)
         held = (held[0], held[1] | row) if held else (line, row)
-        claims[str(list(map(row.get, stated)))] = row
+        propositions[str(list(map(row.get, stated)))] = row
     if held:
         yield whole(*held)
 
 
-def _proposition(row: Message, keys: Spelling) -> dict[str, Any]:
+def _proposition(row: Message, keys: FieldMap) -> dict[str, Any]:
     return {key: row[key] for key in (*keys.labels, keys.count, keys.confidence) if key in row}

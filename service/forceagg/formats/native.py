@@ -11,25 +11,31 @@ from typing import Any
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
-from forceagg.contract.errors import Doubt, InputError, quoted
+from forceagg.contract.errors import InputError, InputWarning, quoted
 from forceagg.contract.events import (
     Arrival,
     Assignment,
-    Claim,
     Input,
+    MembershipSnapshot,
     Position,
+    PositionUpdate,
+    Proposition,
     Report,
-    Roster,
-    Sighting,
-    Stamp,
+    Version,
 )
-from forceagg.contract.fields import parse_flag, parse_id, parse_position, parse_share, parse_whole
+from forceagg.contract.fields import (
+    parse_flag,
+    parse_fraction,
+    parse_id,
+    parse_position,
+    parse_whole,
+)
 from forceagg.contract.settings import InputSettings
 from forceagg.contract.times import SECOND, parse_time
-from forceagg.formats.field_map import ABSENT, Speller, Spelling
-from forceagg.formats.propositions import ClaimReader
-from forceagg.formats.stamps import fix_of, stamp_of
-from forceagg.formats.values import Notes, bounded, is_absent, named, optional, required
+from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
+from forceagg.formats.propositions import PropositionReader
+from forceagg.formats.values import Warnings, bounded, is_absent, named, optional, required
+from forceagg.formats.versions import fix_of, version_of
 
 _NOISE = "-1"
 _parse_revision = partial(parse_whole, least=0, most=limits.REVISION)
@@ -37,41 +43,49 @@ Data = dict[str, Any]
 
 
 class NativeReader:
-    def __init__(self, catalogue: Catalogue, settings: InputSettings, spelling_of: Speller) -> None:
-        self._catalogue, self._spelling_of = catalogue, spelling_of
-        self._claims = ClaimReader(catalogue, spelling_of)
+    def __init__(
+        self, catalogue: Catalogue, settings: InputSettings, map_fields: FieldMapper
+    ) -> None:
+        self._catalogue, self._map_fields = catalogue, map_fields
+        self._propositions = PropositionReader(catalogue, map_fields)
         self._skew = round(settings.max_clock_skew * SECOND)
         self._noise = None if settings.keep_noise else _NOISE
 
-    def report(self, data: Data, keys: Spelling, arrival: Arrival, notes: Notes) -> list[Input]:
-        if keys.report_fault:
-            raise keys.report_fault.within("")
+    def report(
+        self, data: Data, keys: FieldMap, arrival: Arrival, warnings: Warnings
+    ) -> list[Input]:
+        if keys.report_error:
+            raise keys.report_error.within("")
         object_id = required("object_id", parse_id, data.get(keys.object_id))
         level = self._catalogue.levels[0]
         if keys.object_level is not ABSENT:
             level = self._level("object_level", data[keys.object_level], level)
-        stamp = self._stamp(data, keys, arrival)
-        report = self._report(data, keys, level, object_id, stamp, notes)
+        version = self._stamp(data, keys, arrival)
+        report = self._report(data, keys, level, object_id, version, warnings)
         events: list[Input] = [report] if report else []
         if keys.position is not ABSENT or keys.lat is not ABSENT or keys.lon is not ABSENT:
-            events += self._sighting(data, keys, level, object_id, stamp, notes, not report)
+            events += self._sighting(data, keys, level, object_id, version, warnings, not report)
         if not events:
             cause = "is required, unless there is a label, scores, a position or a retraction"
-            raise InputError("propositions", "; ".join([cause, *(text for _, text in notes)]))
+            raise InputError("propositions", "; ".join([cause, *(text for _, text in warnings)]))
         if keys.cluster_id is not ABSENT and not is_absent(data[keys.cluster_id]):
             try:
                 host = self._host(data, keys, min(level.rank + 1, len(self._catalogue.levels) - 1))
                 _check_ranks(level, host)
                 cluster_id = self._cluster_id(data, keys)
-                events.append(Assignment(level.key, object_id, host.key, cluster_id, stamp))
+                events.append(Assignment(level.key, object_id, host.key, cluster_id, version))
             except InputError as error:
-                notes.append((Doubt.UNREADABLE_FIELD, f"a report is left unassigned: {error}"))
+                warnings.append(
+                    (InputWarning.UNREADABLE_FIELD, f"a report is left unassigned: {error}")
+                )
         return events
 
-    def assignment(self, data: Data, keys: Spelling, arrival: Arrival, notes: Notes) -> list[Input]:
+    def assignment(
+        self, data: Data, keys: FieldMap, arrival: Arrival, warnings: Warnings
+    ) -> list[Input]:
         """One assignment; or, for a whole membership, its roster and one for each member."""
-        if keys.assignment_fault:
-            raise keys.assignment_fault.within("")
+        if keys.assignment_error:
+            raise keys.assignment_error.within("")
         if keys.cluster_id is ABSENT:
             raise InputError("cluster_id", "is required")
         cluster_id, host = self._cluster_id(data, keys), self._host(data, keys, 1)
@@ -79,30 +93,32 @@ class NativeReader:
         level = self._level("object_level", data.get(keys.object_level), below)
         if cluster_id is not None:
             _check_ranks(level, host)
-        stamp = self._stamp(data, keys, arrival)
+        version = self._stamp(data, keys, arrival)
         object_id = optional("object_id", parse_id, data.get(keys.object_id))
         if not is_absent(data.get(keys.members)):
             if object_id is not None:
                 raise InputError("members", "stands in place of object_id; give only one of them")
-            return self._roster(data, keys, level, host, stamp)
+            return self._roster(data, keys, level, host, version)
         if object_id is None:
             raise InputError("object_id", "is required, unless members is given")
         events: list[Input] = []
         try:
-            if report := self._report(data, keys, level, object_id, stamp, notes):
+            if report := self._report(data, keys, level, object_id, version, warnings):
                 events.append(report)
         except InputError as error:
-            notes.append((Doubt.UNREADABLE_FIELD, f"a row's evidence is left out: {error}"))
-        events += self._sighting(data, keys, level, object_id, stamp, notes, False)
+            warnings.append(
+                (InputWarning.UNREADABLE_FIELD, f"a row's evidence is left out: {error}")
+            )
+        events += self._sighting(data, keys, level, object_id, version, warnings, False)
         # A row that says something else may well have no cluster yet.
         if not (
             events and type(data[keys.cluster_id]) is float and is_absent(data[keys.cluster_id])
         ):
-            events.append(Assignment(level.key, object_id, host.key, cluster_id, stamp))
+            events.append(Assignment(level.key, object_id, host.key, cluster_id, version))
         return events
 
     def _roster(
-        self, data: Data, keys: Spelling, level: Level, host: Level, stamp: Stamp
+        self, data: Data, keys: FieldMap, level: Level, host: Level, version: Version
     ) -> list[Input]:
         listed = enumerate(bounded("members", data[keys.members], limits.MEMBERS))
         members = [
@@ -113,17 +129,25 @@ class NativeReader:
             raise InputError("cluster_id", "must name the cluster that members belong to")
         cluster_id = self._cluster_id(data, keys)
         return [
-            Roster(host.key, named_id, level.key, members if cluster_id else [], stamp),
-            *(Assignment(level.key, name, host.key, cluster_id, stamp, True) for name in members),
+            MembershipSnapshot(
+                host.key, named_id, level.key, members if cluster_id else [], version
+            ),
+            *(Assignment(level.key, name, host.key, cluster_id, version, True) for name in members),
         ]
 
     def _report(
-        self, data: Data, keys: Spelling, level: Level, object_id: str, stamp: Stamp, notes: Notes
+        self,
+        data: Data,
+        keys: FieldMap,
+        level: Level,
+        object_id: str,
+        version: Version,
+        warnings: Warnings,
     ) -> Report | None:
-        claims, get = None, data.get
+        propositions, get = None, data.get
         if keys.retracted is not ABSENT and optional("retracted", parse_flag, data[keys.retracted]):
             report_id = required("report_id", parse_id, get(keys.report_id))
-        elif (claims := self._claims.read(data, keys, level, notes)) is None:
+        elif (propositions := self._propositions.read(data, keys, level, warnings)) is None:
             return None
         else:
             report_id = optional("report_id", parse_id, get(keys.report_id)) or ""
@@ -131,40 +155,42 @@ class NativeReader:
         if keys.source is not ABSENT:
             source = optional("source", parse_id, data[keys.source])
         if keys.reliability is not ABSENT:
-            reliability = optional("reliability", parse_share, data[keys.reliability])
+            reliability = optional("reliability", parse_fraction, data[keys.reliability])
         reliability = 1.0 if reliability is None else reliability
-        report_id = report_id or _content_id(data, keys, stamp, (source, reliability), claims)
-        return Report(level.key, object_id, report_id, stamp, source, reliability, claims)
+        report_id = report_id or _content_id(
+            data, keys, version, (source, reliability), propositions
+        )
+        return Report(level.key, object_id, report_id, version, source, reliability, propositions)
 
     def _sighting(
         self,
         data: Data,
-        keys: Spelling,
+        keys: FieldMap,
         level: Level,
         object_id: str,
-        stamp: Stamp,
-        notes: Notes,
+        version: Version,
+        warnings: Warnings,
         alone: bool,
-    ) -> list[Sighting]:
+    ) -> list[PositionUpdate]:
         try:
             position = self._position(data, keys)
         except ValueError as error:
             # The value is left out, so that a feed of bad ones gives one warning.
             text = str(named("position", error)).partition(", not ")[0]
-            notes.append((Doubt.UNREADABLE_POSITION, text))
+            warnings.append((InputWarning.UNREADABLE_POSITION, text))
             return []
         if position is None:
             return []
-        fix = fix_of(position, stamp, not is_absent(data.get(keys.time)))
-        return [Sighting(level.key, object_id, fix, stamp.received, alone)]
+        fix = fix_of(position, version, not is_absent(data.get(keys.time)))
+        return [PositionUpdate(level.key, object_id, fix, version.received, alone)]
 
-    def _position(self, data: Data, keys: Spelling) -> Position | None:
+    def _position(self, data: Data, keys: FieldMap) -> Position | None:
         given = data.get(keys.position)
         if isinstance(given, dict):
             point = given.get("coordinates") if given.get("type") == "Point" else None
             if isinstance(point, list) and len(point) > 1:
                 return parse_position(point[1], point[0])
-            data, keys = given, self._spelling_of(tuple(given))
+            data, keys = given, self._map_fields(tuple(given))
         elif not is_absent(given):
             raise ValueError('must be such as {"lat": 59.3, "lon": 18.1}')
         lat, lon = data.get(keys.lat), data.get(keys.lon)
@@ -172,11 +198,11 @@ class NativeReader:
             return None
         return parse_position(lat, lon)
 
-    def _cluster_id(self, data: Data, keys: Spelling) -> str | None:
+    def _cluster_id(self, data: Data, keys: FieldMap) -> str | None:
         cluster_id = optional("cluster_id", parse_id, data[keys.cluster_id])
         return None if cluster_id == self._noise else cluster_id
 
-    def _host(self, data: Data, keys: Spelling, usual_rank: int) -> Level:
+    def _host(self, data: Data, keys: FieldMap, usual_rank: int) -> Level:
         level = self._level("level", data.get(keys.level), self._catalogue.levels[usual_rank])
         if level.rank == 0:
             raise InputError("level", "must be a level of units; 'object' holds no clusters")
@@ -189,13 +215,13 @@ class NativeReader:
             raise InputError(field, f"must be a level's name, not {quoted(name)}")
         return self._catalogue.level(name, field)
 
-    def _stamp(self, data: Data, keys: Spelling, arrival: Arrival) -> Stamp:
+    def _stamp(self, data: Data, keys: FieldMap, arrival: Arrival) -> Version:
         revision = time = None
         if keys.revision is not ABSENT:
             revision = optional("revision", _parse_revision, data[keys.revision])
         if keys.time is not ABSENT:
             time = optional("time", parse_time, data[keys.time])
-        return stamp_of(revision or 0, time, arrival, self._skew)
+        return version_of(revision or 0, time, arrival, self._skew)
 
 
 def _check_ranks(level: Level, host: Level) -> None:
@@ -205,11 +231,15 @@ def _check_ranks(level: Level, host: Level) -> None:
 
 
 def _content_id(
-    data: Data, keys: Spelling, stamp: Stamp, trust: object, claims: list[Claim] | None
+    data: Data,
+    keys: FieldMap,
+    version: Version,
+    trust: object,
+    propositions: list[Proposition] | None,
 ) -> str:
     """The same for rows that differ only in their cluster or revision. Stored state holds it."""
-    time = None if is_absent(data.get(keys.time)) else stamp.time
+    time = None if is_absent(data.get(keys.time)) else version.time
     unread = (*keys.others, keys.position, keys.lat, keys.lon)
     rest = {key: data[key] for key in unread if not is_absent(data.get(key))}
-    content = f"{time} {trust} {claims} {json.dumps(rest, sort_keys=True) if rest else ''}"
+    content = f"{time} {trust} {propositions} {json.dumps(rest, sort_keys=True) if rest else ''}"
     return "#" + blake2b(content.encode(), digest_size=10).hexdigest()

@@ -6,57 +6,59 @@ from typing import Any
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
-from forceagg.contract.errors import Doubt, InputError, quoted
-from forceagg.contract.events import Claim
+from forceagg.contract.errors import InputError, InputWarning, quoted
+from forceagg.contract.events import Proposition
 from forceagg.contract.fields import as_name, as_number, parse_counts, parse_mass, parse_names
 from forceagg.engine.evidence.masses import ONE_OBJECT
-from forceagg.formats.field_map import ABSENT, Speller, Spelling, squash
-from forceagg.formats.values import Notes, bounded, is_absent, named, optional, required
+from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper, squash
+from forceagg.formats.values import Warnings, bounded, is_absent, named, optional, required
 
 _Names = tuple[str, ...]
 
 
-def _untyped(proposition: dict[str, Any], keys: Spelling, notes: Notes) -> _Names | None:
+def _untyped(proposition: dict[str, Any], keys: FieldMap, warnings: Warnings) -> _Names | None:
     for key in keys.others:
         if isinstance(proposition[key], str | list):
             text = f"a proposition has no types, but has {quoted(key)}; if that holds the type"
-            notes.append((Doubt.UNKNOWN_FIELD, f"{text}, give --field label={key[:60]}"))
+            warnings.append((InputWarning.UNKNOWN_FIELD, f"{text}, give --field label={key[:60]}"))
     return None
 
 
-def _unreadable(error: InputError, keys: Spelling, notes: Notes) -> _Names | None:
+def _unreadable(error: InputError, keys: FieldMap, warnings: Warnings) -> _Names | None:
     """Beside our own `mass`, another's word for the type is an extra, and cannot refuse it."""
     if squash(keys.confidence) != "mass" or "types" in map(squash, keys.labels):
         raise error
-    notes.append((Doubt.UNREADABLE_FIELD, f"a proposition is taken for any type: {error}"))
+    warnings.append(
+        (InputWarning.UNREADABLE_FIELD, f"a proposition is taken for any type: {error}")
+    )
     return None
 
 
-class ClaimReader:
-    def __init__(self, catalogue: Catalogue, spelling_of: Speller) -> None:
-        self._catalogue, self._spelling_of = catalogue, spelling_of
+class PropositionReader:
+    def __init__(self, catalogue: Catalogue, map_fields: FieldMapper) -> None:
+        self._catalogue, self._map_fields = catalogue, map_fields
         self._spelt: list[dict[str, _Names]] = [{} for _ in catalogue.levels]
         """Single names that have been found right, as they were given."""
         self._columns = lru_cache(maxsize=256)(self._columns_among)
 
     def read(
-        self, data: dict[str, Any], keys: Spelling, level: Level, notes: Notes
-    ) -> list[Claim] | None:
+        self, data: dict[str, Any], keys: FieldMap, level: Level, warnings: Warnings
+    ) -> list[Proposition] | None:
         """None if the message holds no evidence. Raises `InputError`."""
-        if type(propositions := data.get(keys.propositions)) is list or not is_absent(propositions):
-            field, claims = "propositions", self._propositions(propositions, level, notes)
+        if type(listed := data.get(keys.propositions)) is list or not is_absent(listed):
+            field, propositions = "propositions", self._listed(listed, level, warnings)
         elif not is_absent(scores := data.get(keys.scores)):
-            field, claims = keys.scores, self._scores(keys.scores, scores, level)
-        elif keys.others and (wide := self._wide(data, keys, level, notes)):
-            field, claims = "scores", wide
+            field, propositions = keys.scores, self._scores(keys.scores, scores, level)
+        elif keys.others and (wide := self._wide(data, keys, level, warnings)):
+            field, propositions = "scores", wide
         else:
-            return self._labelled(data, keys, level, notes)
+            return self._labelled(data, keys, level, warnings)
         total = 0.0
-        for _, _, mass in claims:
+        for _, _, mass in propositions:
             total += mass
         if total > limits.MASS_SUM + 1e-12:
             raise InputError(field, f"each mass is a share of 1, but they sum to {total:.6g}")
-        return claims
+        return propositions
 
     def _names(self, field: str, value: object, level: Level) -> _Names:
         single = value[0] if type(value) is list and len(value) == 1 else value
@@ -69,7 +71,7 @@ class ClaimReader:
                 spelt[single] = names
         return names
 
-    def _label(self, data: dict[str, Any], keys: Spelling, level: Level) -> _Names | None:
+    def _label(self, data: dict[str, Any], keys: FieldMap, level: Level) -> _Names | None:
         """The first label that the catalogue knows. `types`, being ours, has no second chance."""
         refusal = None
         for key in keys.labels:
@@ -84,28 +86,28 @@ class ClaimReader:
             raise refusal
         return None
 
-    def _propositions(self, value: object, level: Level, notes: Notes) -> list[Claim]:
-        claims: list[Claim] = []
+    def _listed(self, value: object, level: Level, warnings: Warnings) -> list[Proposition]:
+        propositions: list[Proposition] = []
         for data in bounded("propositions", value, limits.PROPOSITIONS):
             try:
                 if type(data) is not dict:
                     raise InputError("", f"must be an object, not {quoted(data)}")
-                keys, counts = self._spelling_of(tuple(data)), ONE_OBJECT
-                if keys.proposition_fault is not None:
-                    raise keys.proposition_fault.within("")
+                keys, counts = self._map_fields(tuple(data)), ONE_OBJECT
+                if keys.proposition_error is not None:
+                    raise keys.proposition_error.within("")
                 mass = required("mass", parse_mass, data.get(keys.confidence))
                 if keys.count is not ABSENT:
                     counts = optional("count", parse_counts, data[keys.count]) or ONE_OBJECT
                 try:
-                    names = self._label(data, keys, level) or _untyped(data, keys, notes)
+                    names = self._label(data, keys, level) or _untyped(data, keys, warnings)
                 except InputError as error:
-                    names = _unreadable(error, keys, notes)
+                    names = _unreadable(error, keys, warnings)
             except InputError as error:
-                raise error.within(f"propositions[{len(claims)}]") from None
-            claims.append((counts, names, mass))
-        return claims
+                raise error.within(f"propositions[{len(propositions)}]") from None
+            propositions.append((counts, names, mass))
+        return propositions
 
-    def _scores(self, field: str, value: object, level: Level) -> list[Claim]:
+    def _scores(self, field: str, value: object, level: Level) -> list[Proposition]:
         """A map from names; or a list, by class number."""
         pairs: Iterable[tuple[Any, Any]]
         if isinstance(value, list):
@@ -114,14 +116,14 @@ class ClaimReader:
             pairs = value.items()
         else:
             raise InputError(field, f"must map types to numbers, not {quoted(value)}")
-        claims: list[Claim] = []
+        propositions: list[Proposition] = []
         for name, score in pairs:
             try:
                 if mass := optional(quoted(name).strip("'"), parse_mass, score):
-                    claims.append((ONE_OBJECT, self._names("", name, level), mass))
+                    propositions.append((ONE_OBJECT, self._names("", name, level), mass))
             except InputError as error:
                 raise named(field, error) from None
-        return bounded(field, claims, limits.PROPOSITIONS)
+        return bounded(field, propositions, limits.PROPOSITIONS)
 
     def _columns_among(self, keys: _Names) -> tuple[_Names, _Names]:
         """Those that name a type, and the rest."""
@@ -129,8 +131,8 @@ class ClaimReader:
         return found, tuple(key for key in keys if key not in found)
 
     def _wide(
-        self, data: dict[str, Any], keys: Spelling, level: Level, notes: Notes
-    ) -> list[Claim] | None:
+        self, data: dict[str, Any], keys: FieldMap, level: Level, warnings: Warnings
+    ) -> list[Proposition] | None:
         columns, rest = self._columns(keys.others)
         scores = {key: data[key] for key in columns if not is_absent(data[key])}
         if not scores:
@@ -138,12 +140,12 @@ class ClaimReader:
         for key in rest:
             if 0 < (as_number(data[key]) or 0) < 1:
                 cause = "is no type of the catalogue, so its share counts as ignorance"
-                notes.append((Doubt.UNKNOWN_CLASS, f"the column {quoted(key)} {cause}"))
+                warnings.append((InputWarning.UNKNOWN_CLASS, f"the column {quoted(key)} {cause}"))
         return self._scores("", scores, level) or [(ONE_OBJECT, None, 0.0)]
 
     def _labelled(
-        self, data: dict[str, Any], keys: Spelling, level: Level, notes: Notes
-    ) -> list[Claim] | None:
+        self, data: dict[str, Any], keys: FieldMap, level: Level, warnings: Warnings
+    ) -> list[Proposition] | None:
         mass = None
         if keys.labels:
             mass = optional(keys.confidence, parse_mass, data.get(keys.confidence))
@@ -153,15 +155,17 @@ class ClaimReader:
         if names is None:
             if mass is not None:
                 cause = f"is empty, so its {keys.confidence[:60]} is no evidence"
-                notes.append((Doubt.UNREADABLE_FIELD, f"{keys.labels[0][:60]}: {cause}"))
-            self._note_strange_label(data, keys, notes)
+                warnings.append((InputWarning.UNREADABLE_FIELD, f"{keys.labels[0][:60]}: {cause}"))
+            self._note_strange_label(data, keys, warnings)
             return None
         if mass is None:
-            notes.append((Doubt.NO_CONFIDENCE, "a label has no confidence, and is taken as sure"))
+            warnings.append(
+                (InputWarning.NO_CONFIDENCE, "a label has no confidence, and is taken as sure")
+            )
         counts = optional("count", parse_counts, data.get(keys.count)) or ONE_OBJECT
         return [(counts, names, 1.0 if mass is None else mass)]
 
-    def _label_is_cluster(self, data: dict[str, Any], keys: Spelling) -> bool:
+    def _label_is_cluster(self, data: dict[str, Any], keys: FieldMap) -> bool:
         """Clustering libraries call a cluster's number its label."""
         label = as_name(data[keys.labels[0]]) if keys.labels else None
         numeric = label is not None and label.lstrip("-").isdigit()
@@ -171,9 +175,11 @@ class ClaimReader:
             and label == as_name(data.get(keys.cluster_id))
         )
 
-    def _note_strange_label(self, data: dict[str, Any], keys: Spelling, notes: Notes) -> None:
+    def _note_strange_label(self, data: dict[str, Any], keys: FieldMap, warnings: Warnings) -> None:
         for key in keys.others:
             value = data[key]
             if type(value) is str and not value.isdigit() and self._catalogue.find(value[:200]):
                 hint = f"to use it as evidence, give --field label={key[:60]}"
-                notes.append((Doubt.UNKNOWN_FIELD, f"{quoted(key)} holds a type's name; {hint}"))
+                warnings.append(
+                    (InputWarning.UNKNOWN_FIELD, f"{quoted(key)} holds a type's name; {hint}")
+                )

@@ -10,26 +10,26 @@ from pydantic import BaseModel, Field, PlainValidator, model_validator
 
 from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
 from forceagg.contract import limits
-from forceagg.contract.errors import Doubt, InputError, Reason, quoted, validated
+from forceagg.contract.errors import InputError, InputWarning, Reason, quoted, validated
 from forceagg.contract.events import (
     WEAKEST_REVISION,
     Arrival,
     Bearing,
-    Claim,
     Input,
     Position,
+    PositionUpdate,
+    Proposition,
     Report,
-    Sighting,
-    Station,
+    SensorPosition,
 )
-from forceagg.contract.fields import as_name, fold, parse_id, parse_share
+from forceagg.contract.fields import as_name, fold, parse_fraction, parse_id
 from forceagg.contract.settings import InputSettings, SubclassConfidence
 from forceagg.contract.times import SECOND, parse_time
 from forceagg.engine.evidence.masses import ONE_OBJECT
 from forceagg.formats.field_map import squash
 from forceagg.formats.sapient_places import fields_of, read_bearing, read_location
-from forceagg.formats.stamps import fix_of, stamp_of
-from forceagg.formats.values import Notes, named, optional, required
+from forceagg.formats.values import Warnings, named, optional, required
+from forceagg.formats.versions import fix_of, version_of
 
 _OTHER_KINDS = frozenset(
     {
@@ -47,7 +47,7 @@ _UNKNOWN = "unknown"
 _LOST = re.compile(r"(?<!not )(?<![a-z])(object ?)?lost(?![a-z])")
 
 Id = Annotated[str, PlainValidator(parse_id)]
-Share = Annotated[float, PlainValidator(parse_share)]
+Fraction = Annotated[float, PlainValidator(parse_fraction)]
 Time = Annotated[int, PlainValidator(parse_time)]
 
 
@@ -72,13 +72,13 @@ class _Proto(BaseModel):
 
 class _Class(_Proto):
     type: Id
-    confidence: Share | None = None
+    confidence: Fraction | None = None
     sub_class: list["_Class"] = Field([], max_length=limits.PROPOSITIONS)
 
 
 class _Detection(_Proto):
     object_id: Id
-    detection_confidence: Share = 1.0
+    detection_confidence: Fraction = 1.0
     classification: list[_Class] = Field([], max_length=limits.PROPOSITIONS)
 
 
@@ -105,26 +105,26 @@ class SapientReader:
         object_id = object_of(data)
         return object_id if object_id and object_id.isascii() else None
 
-    def report(self, data: dict[str, Any], arrival: Arrival, notes: Notes) -> list[Input]:
+    def report(self, data: dict[str, Any], arrival: Arrival, warnings: Warnings) -> list[Input]:
         fields = fields_of(data)
         if "detectionreport" not in fields and not _OTHER_KINDS.isdisjoint(fields):
-            return self._station(fields, arrival, notes)
+            return self._station(fields, arrival, warnings)
         message, extras = validated(_Message, data), fields_of(fields["detectionreport"])
         detection, node = message.detection_report, message.node_id
         lost = _LOST.search(fold(str(extras.get("state", "")))) is not None
         # A node has one opinion of an object. Each detection revises it, but one with no class
         # gives way to any other.
         revision = 0 if lost or detection.classification else WEAKEST_REVISION
-        stamp = stamp_of(revision, message.timestamp, arrival, self._skew, "timestamp")
-        claims = None if lost else self._claims(detection.classification, notes)
+        version = version_of(revision, message.timestamp, arrival, self._skew, "timestamp")
+        propositions = None if lost else self._propositions(detection.classification, warnings)
         subject, reliability = (OBJECT_LEVEL, detection.object_id), detection.detection_confidence
-        events: list[Input] = [Report(*subject, node, stamp, node, reliability, claims)]
-        if not lost and (place := _place(extras, node, notes)):
-            fix = fix_of(place, stamp, message.timestamp is not None)
-            events.append(Sighting(*subject, fix, stamp.received))
+        events: list[Input] = [Report(*subject, node, version, node, reliability, propositions)]
+        if not lost and (place := _place(extras, node, warnings)):
+            fix = fix_of(place, version, message.timestamp is not None)
+            events.append(PositionUpdate(*subject, fix, version.received))
         return events
 
-    def _station(self, fields: dict[str, Any], arrival: Arrival, notes: Notes) -> list[Input]:
+    def _station(self, fields: dict[str, Any], arrival: Arrival, warnings: Warnings) -> list[Input]:
         """A status report may say where its node is."""
         status = fields.get("statusreport")
         location = fields_of(status).get("nodelocation") if isinstance(status, dict) else None
@@ -132,36 +132,43 @@ class SapientReader:
             return []
         try:
             time = optional("timestamp", parse_time, fields.get("timestamp"))
-            time = stamp_of(0, time, arrival, self._skew, "timestamp").time
+            time = version_of(0, time, arrival, self._skew, "timestamp").time
             node = required("node_id", parse_id, fields.get("nodeid"))
-            return [Station(node, time, read_location(location, notes))]
+            return [SensorPosition(node, time, read_location(location, warnings))]
         except ValueError as error:
-            notes.append((Doubt.UNREADABLE_POSITION, str(named("status_report", error))))
+            warnings.append((InputWarning.UNREADABLE_POSITION, str(named("status_report", error))))
             return []
 
-    def _claims(self, classes: Sequence[_Class], notes: Notes) -> list[Claim]:
+    def _propositions(self, classes: Sequence[_Class], warnings: Warnings) -> list[Proposition]:
         """One proposition for each class. What no known class takes is left to ignorance."""
         masses: dict[str, float] = {}
-        for entry, mass in zip(classes, _shares(classes, 1.0, notes), strict=True):
-            self._spread(entry, self._known(entry.type), mass, masses, notes)
-        claims: list[Claim] = [(ONE_OBJECT, (name,), mass) for name, mass in masses.items()]
-        if len(claims) > limits.PROPOSITIONS:
-            cause = f"names {len(claims)} classes; the limit is {limits.PROPOSITIONS}"
+        for entry, mass in zip(classes, _shares(classes, 1.0, warnings), strict=True):
+            self._spread(entry, self._known(entry.type), mass, masses, warnings)
+        propositions: list[Proposition] = [
+            (ONE_OBJECT, (name,), mass) for name, mass in masses.items()
+        ]
+        if len(propositions) > limits.PROPOSITIONS:
+            cause = f"names {len(propositions)} classes; the limit is {limits.PROPOSITIONS}"
             raise InputError("detection_report.classification", cause, Reason.LIMIT)
-        return claims
+        return propositions
 
     def _spread(
-        self, entry: _Class, name: str | None, mass: float, masses: dict[str, float], notes: Notes
+        self,
+        entry: _Class,
+        name: str | None,
+        mass: float,
+        masses: dict[str, float],
+        warnings: Warnings,
     ) -> None:
         """Give `mass` to the sub-classes, and the rest to `name`, the nearest known class."""
-        shares = _shares(entry.sub_class, 1.0 if self._conditional else mass, notes)
+        shares = _shares(entry.sub_class, 1.0 if self._conditional else mass, warnings)
         rest = mass
         for child, share in zip(entry.sub_class, shares, strict=True):
             known = self._known(f"{entry.type.strip()}/{child.type.strip()}") or self._known(
                 child.type
             )
             child_mass = share * mass if self._conditional else share
-            self._spread(child, known or name, child_mass, masses, notes)
+            self._spread(child, known or name, child_mass, masses, warnings)
             rest -= child_mass
         if rest > 1e-12 and name:
             masses[name] = masses.get(name, 0.0) + rest
@@ -169,7 +176,7 @@ class SapientReader:
             text = (
                 f"the class {quoted(entry.type)} is not in the catalogue, and counts as ignorance"
             )
-            notes.append((Doubt.UNKNOWN_CLASS, text))
+            warnings.append((InputWarning.UNKNOWN_CLASS, text))
 
     def _known(self, given: str) -> str | None:
         name = None if fold(given) == _UNKNOWN else self._catalogue.find(given)
@@ -178,25 +185,27 @@ class SapientReader:
         )
 
 
-def _place(fields: dict[str, Any], node: str, notes: Notes) -> Position | Bearing | None:
+def _place(fields: dict[str, Any], node: str, warnings: Warnings) -> Position | Bearing | None:
     try:
         if "location" in fields:
-            return read_location(fields["location"], notes)
+            return read_location(fields["location"], warnings)
         if "rangebearing" in fields:
-            return read_bearing(fields["rangebearing"], node, notes)
+            return read_bearing(fields["rangebearing"], node, warnings)
     except ValueError as error:
         field = "location" if "location" in fields else "range_bearing"
-        notes.append((Doubt.UNREADABLE_POSITION, str(named(field, error)).partition(", not ")[0]))
+        warnings.append(
+            (InputWarning.UNREADABLE_POSITION, str(named(field, error)).partition(", not ")[0])
+        )
     return None
 
 
-def _shares(classes: Sequence[_Class], whole: float, notes: Notes) -> list[float]:
+def _shares(classes: Sequence[_Class], whole: float, warnings: Warnings) -> list[float]:
     """Confidences, scaled down to `whole` if they pass it. Those not given share what is left."""
     given = [entry.confidence for entry in classes if entry.confidence is not None]
     total = fsum(given)
     if total > whole * limits.MASS_SUM:
         text = "confidences of classes sum to more than their whole, and are scaled down"
-        notes.append((Doubt.RESCALED, text))
+        warnings.append((InputWarning.RESCALED, text))
     scale = whole / total if total > whole else 1.0
     rest = max(0.0, whole - total) / max(1, len(classes) - len(given))
     return [rest if entry.confidence is None else entry.confidence * scale for entry in classes]

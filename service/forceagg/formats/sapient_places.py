@@ -3,11 +3,11 @@
 from math import cos, degrees, isfinite, radians
 from typing import Any
 
-from forceagg.contract.errors import Doubt
+from forceagg.contract.errors import InputWarning
 from forceagg.contract.events import Bearing, Position
 from forceagg.contract.fields import as_number, parse_position
 from forceagg.formats.field_map import squash
-from forceagg.formats.values import Notes
+from forceagg.formats.values import Warnings
 
 # Each enumeration's values, by their number, as the ends of their names.
 _SYSTEMS = {0: "UNSPECIFIED", 1: "LAT_LNG_DEG_M", 2: "LAT_LNG_RAD_M", 5: "UTM_M"}
@@ -36,7 +36,7 @@ def _number(fields: dict[str, Any], field: str) -> float:
     return float(number)
 
 
-def read_location(value: object, notes: Notes) -> Position:
+def read_location(value: object, warnings: Warnings) -> Position:
     fields = fields_of(value)
     x, y = _number(fields, "x"), _number(fields, "y")
     system = _choice(fields, "coordinateSystem", _SYSTEMS)
@@ -47,7 +47,7 @@ def read_location(value: object, notes: Notes) -> Position:
     position = parse_position(y, x)
     if system == "UNSPECIFIED":
         text = "a location has no coordinateSystem, and is taken to be in degrees"
-        notes.append((Doubt.UNREADABLE_POSITION, text))
+        warnings.append((InputWarning.UNREADABLE_POSITION, text))
     return position
 
 
@@ -59,7 +59,7 @@ def _from_utm(easting: float, northing: float, zone: str) -> Position:
     return parse_position(*utm.to_latlon(easting, northing, int(zone[:-1]), zone[-1]))
 
 
-def read_bearing(value: object, node: str, notes: Notes) -> Bearing:
+def read_bearing(value: object, node: str, warnings: Warnings) -> Bearing:
     fields = fields_of(value)
     units, north = _choice(fields, "coordinateSystem", _UNITS), _choice(fields, "datum", _NORTHS)
     azimuth, distance = _number(fields, "azimuth"), _number(fields, "range")
@@ -70,6 +70,6 @@ def read_bearing(value: object, node: str, notes: Notes) -> Bearing:
         azimuth, elevation = degrees(azimuth), degrees(elevation)
     if north != "TRUE":
         text = f"a bearing from {north.lower()} north is taken to be from true north"
-        notes.append((Doubt.UNREADABLE_POSITION, text))
+        warnings.append((InputWarning.UNREADABLE_POSITION, text))
     metres = distance * (1000 if units.endswith("KM") else 1) * cos(radians(elevation))
     return Bearing(node, azimuth, metres)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, Speller, Spelling
+from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
 from forceagg.formats.json_text import check_size, parse_json
 
 _SEPARATORS = "\t;,| "
@@ -25,10 +25,10 @@ Row = tuple[int, Message | InputError]
 class Header(NamedTuple):
     separator: str
     names: list[str]
-    keys: Spelling
+    keys: FieldMap
 
 
-def header_in(line: str, spelling_of: Speller) -> Header | None:
+def header_in(line: str, map_fields: FieldMapper) -> Header | None:
     """If some separator gives the line a column of ids, and another."""
     for separator in _SEPARATORS:
         try:
@@ -36,7 +36,7 @@ def header_in(line: str, spelling_of: Speller) -> Header | None:
         except csv.Error:
             continue
         names = [cell.strip().strip("'\ufeff#").strip() for cell in cells]
-        keys = spelling_of(tuple(names))
+        keys = map_fields(tuple(names))
         identified = keys.object_id is not ABSENT or keys.members is not ABSENT
         if identified and sum(map(bool, names)) > 1:
             return Header(separator, names, keys)

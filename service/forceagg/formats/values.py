@@ -6,10 +6,10 @@ from datetime import date
 from typing import Any, TypeVar
 
 from forceagg.contract import limits
-from forceagg.contract.errors import Doubt, InputError, Reason
+from forceagg.contract.errors import InputError, InputWarning, Reason
 
 _Value = TypeVar("_Value")
-Notes = list[tuple[Doubt, str]]
+Warnings = list[tuple[InputWarning, str]]
 """What was ignored or guessed in one message."""
 
 

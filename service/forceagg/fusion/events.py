@@ -5,22 +5,29 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from forceagg.contract.errors import Doubts, InputError
-from forceagg.contract.events import Assignment, Position, Roster, Sighting, Stamp, Station
+from forceagg.contract.errors import InputError, WarningCounts
+from forceagg.contract.events import (
+    Assignment,
+    MembershipSnapshot,
+    Position,
+    PositionUpdate,
+    SensorPosition,
+    Version,
+)
 from forceagg.engine.evidence.masses import Evidence
 
 Identity = tuple[str, str]
 """The level and the id of an object or cluster."""
 
 
-class Member(NamedTuple):
+class MemberUpdated(NamedTuple):
     """An object with evidence is in this cluster."""
 
     level: str
     cluster_id: str
     object_level: str
     object_id: str
-    stamp: Stamp
+    version: Version
     """That of its assignment."""
     time: int | None
     cause: int
@@ -29,7 +36,7 @@ class Member(NamedTuple):
     evidence: Evidence
 
 
-class Departure(NamedTuple):
+class MemberRemoved(NamedTuple):
     """An object has left this cluster, or lost its last evidence."""
 
     level: str
@@ -40,29 +47,29 @@ class Departure(NamedTuple):
     cause: int
 
 
-class Release(NamedTuple):
-    """A roster has dropped this object, unless its assignment is as new as `stamp`."""
+class AssignmentDropped(NamedTuple):
+    """A roster has dropped this object, unless its assignment is as new as `version`."""
 
     object_level: str
     object_id: str
     level: str
     cluster_id: str
-    stamp: Stamp
+    version: Version
 
 
-class Place(NamedTuple):
+class TimedPosition(NamedTuple):
     position: Position
     time: int | None
 
 
-class Move(NamedTuple):
+class MemberMoved(NamedTuple):
     """A member of this cluster is here; or nowhere that is known."""
 
     level: str
     cluster_id: str
     object_level: str
     object_id: str
-    place: Place | None
+    place: TimedPosition | None
     cause: int
 
 
@@ -77,7 +84,7 @@ class UnitReport(NamedTuple):
     time: int | None
 
 
-class Unit(NamedTuple):
+class UnitClassified(NamedTuple):
     """From a cluster to the object that it is: its new report, or None if it has dissolved."""
 
     level: str
@@ -86,19 +93,28 @@ class Unit(NamedTuple):
     cause: int
 
 
-class Centre(NamedTuple):
+class UnitMoved(NamedTuple):
     """From a cluster to the object that it is: where its members are."""
 
     level: str
     cluster_id: str
-    place: Place | None
+    place: TimedPosition | None
     cause: int
 
 
 Event = (
-    Assignment | Sighting | Release | Unit | Centre | Roster | Member | Move | Departure | Station
+    Assignment
+    | PositionUpdate
+    | AssignmentDropped
+    | UnitClassified
+    | UnitMoved
+    | MembershipSnapshot
+    | MemberUpdated
+    | MemberMoved
+    | MemberRemoved
+    | SensorPosition
 )
-"""Each begins with the level and the id of its receiver, but a `Station`, which goes to all."""
+"""Each begins with the level and id of its receiver, but a `SensorPosition` goes to all."""
 
 
 class Result(NamedTuple):
@@ -134,7 +150,7 @@ class Changes:
     """Messages by (kind, outcome)."""
     refusals: Counter[str] = field(default_factory=Counter)
     """Refused messages, by reason."""
-    doubts: Doubts = field(default_factory=Counter)
+    doubts: WarningCounts = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
     """Stored reports that were dropped, by cause."""
     conflicts: list[float] = field(default_factory=list)
@@ -163,7 +179,7 @@ class Changes:
         self.refusals[error.reason] += 1
 
 
-class Census(NamedTuple):
+class TaskStats(NamedTuple):
     """What one partition holds."""
 
     objects: Mapping[str, int] = {}

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 from zlib import crc32
 
-from forceagg.contract.events import Input, Report, Station
+from forceagg.contract.events import Input, Report, SensorPosition
 from forceagg.fusion.clusters.scoring import Job, Outcome, run_all
-from forceagg.fusion.events import Centre, Changes, Event, Unit
+from forceagg.fusion.events import Changes, Event, UnitClassified, UnitMoved
 from forceagg.fusion.serde import changelog as codec
-from forceagg.fusion.task import Partition
+from forceagg.fusion.task import Task
 
 if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine
@@ -30,7 +30,7 @@ def owner_of(identifier: str, partitions: int) -> int:
     return crc32(identifier.encode()) % partitions
 
 
-class Share:
+class Scheduler:
     """`size` counts all partitions, here or not. `timer` gives seconds, and times only work.
 
     `offload` is offered each job. If it takes one, the caller must hand its outcome to `finish`.
@@ -44,7 +44,7 @@ class Share:
         offload: Callable[[Job], bool] | None = None,
     ) -> None:
         self._engine, self.size, self._timer, self.offload = engine, size, timer, offload
-        self.partitions: dict[int, Partition] = {}
+        self.partitions: dict[int, Task] = {}
         self.direct = False
         """Whether its partitions hear each other at once. It must not overtake events in Kafka."""
         self.now = 0
@@ -54,24 +54,24 @@ class Share:
         """Microseconds since 1970. Evidence expires by this clock, which never goes back."""
         self.now = max(self.now, now)
 
-    def reach(self, sender: Partition, owner: int) -> Partition | None:
+    def reach(self, sender: Task, owner: int) -> Task | None:
         """The owner, if the sender can tell it something without Kafka."""
         if owner == sender.number:
             return sender
         return self.partitions.get(owner) if self.direct else None
 
-    def take(self, event: Input, reader: Partition) -> None:
+    def take(self, event: Input, reader: Task) -> None:
         """`reader` must own a report's object. Raises `InputError` for one that passes a limit."""
         if isinstance(event, Report):
             reader.out.outcomes["report", reader.objects.report(event, self.now, reader.out)] += 1
-        elif isinstance(event, Station):
+        elif isinstance(event, SensorPosition):
             reader.out.outcomes["report", "applied"] += 1
             for owner in range(self.size):
                 self._send(event, reader, owner)
         else:
             self._route(event, reader)
 
-    def receive(self, partition: Partition, key: bytes, value: bytes) -> None:
+    def receive(self, partition: Task, key: bytes, value: bytes) -> None:
         """Apply an event that came through Kafka. Raises `StateFormatError`."""
         try:
             event = partition.events.decode(*codec.parse_key(key), value)
@@ -79,14 +79,14 @@ class Share:
             raise codec.StateFormatError(key) from error
         partition.apply(event, self.now, (key, value))
 
-    def _route(self, event: Event, sender: Partition) -> None:
+    def _route(self, event: Event, sender: Task) -> None:
         owner = sender.number
-        if self.size > 1 and not isinstance(event, Unit | Centre):
+        if self.size > 1 and not isinstance(event, UnitClassified | UnitMoved):
             _, receiver, *_ = event
             owner = owner_of(str(receiver), self.size)
         self._send(event, sender, owner)
 
-    def _send(self, event: Event, sender: Partition, owner: int) -> None:
+    def _send(self, event: Event, sender: Task, owner: int) -> None:
         if receiver := self.reach(sender, owner):
             receiver.apply(event, self.now)
         else:
@@ -104,7 +104,7 @@ class Share:
                 if out.events:
                     stirred, events, out.events = True, out.events, []
                     for event in events:
-                        if isinstance(event, Unit) and event.report is None:
+                        if isinstance(event, UnitClassified) and event.report is None:
                             self._engine.forget((event.level, event.cluster_id))
                         self._route(event, partition)
 
@@ -164,7 +164,7 @@ class Share:
             self.finish(partition, job, outcome)
         return bool(taken)
 
-    def finish(self, partition: Partition, job: Job, outcome: Outcome) -> None:
+    def finish(self, partition: Task, job: Job, outcome: Outcome) -> None:
         partition.out.scorings.append(outcome.scoring)
         partition.clusters.finish(job, outcome.draft, partition.out)
 

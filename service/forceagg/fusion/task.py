@@ -13,25 +13,34 @@ from typing import Any
 import orjson
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.contract.events import Assignment, Roster, Sighting, Station
+from forceagg.contract.events import Assignment, MembershipSnapshot, PositionUpdate, SensorPosition
 from forceagg.contract.settings import RetentionSettings
 from forceagg.contract.times import SECOND
-from forceagg.fusion.clusters.processor import Clusters
-from forceagg.fusion.events import Census, Centre, Changes, Departure, Event, Member, Move, Unit
-from forceagg.fusion.objects.processor import Objects
-from forceagg.fusion.objects.store import Register
+from forceagg.fusion.clusters.processor import ClusterProcessor
+from forceagg.fusion.events import (
+    Changes,
+    Event,
+    MemberMoved,
+    MemberRemoved,
+    MemberUpdated,
+    TaskStats,
+    UnitClassified,
+    UnitMoved,
+)
+from forceagg.fusion.objects.processor import ObjectProcessor
+from forceagg.fusion.objects.store import ObjectStore
 from forceagg.fusion.serde import changelog as codec
 from forceagg.fusion.serde.repartition import EventCodec
 
 
-class Partition:
+class Task:
     def __init__(self, catalogue: Catalogue, retention: RetentionSettings, number: int = 0) -> None:
         lifetime = round((retention.expire_after or 0) * SECOND) or None
         self.number = number
         self.events = EventCodec(catalogue)
-        self.register = Register(catalogue, lifetime)
-        self.objects = Objects(catalogue, self.register, retention.max_reports)
-        self.clusters = Clusters(catalogue, self.events, lifetime)
+        self.register = ObjectStore(catalogue, lifetime)
+        self.objects = ObjectProcessor(catalogue, self.register, retention.max_reports)
+        self.clusters = ClusterProcessor(catalogue, self.events, lifetime)
         self.out = Changes()
         """All that has happened since the last `collect`."""
         self._keys = 0
@@ -42,23 +51,23 @@ class Partition:
     def apply(self, event: Event, now: int, record: tuple[bytes, bytes] | None = None) -> None:
         """`record` is the event's stored form, if that is at hand."""
         objects, clusters, out = self.objects, self.clusters, self.out
-        if isinstance(event, Member):
+        if isinstance(event, MemberUpdated):
             clusters.admit(event, record, out)
-        elif isinstance(event, Unit):
+        elif isinstance(event, UnitClassified):
             objects.set_unit(event, now, out)
-        elif isinstance(event, Move):
+        elif isinstance(event, MemberMoved):
             clusters.move(event, out)
-        elif isinstance(event, Sighting):
+        elif isinstance(event, PositionUpdate):
             out.outcomes["report", objects.sight(event, out)] += event.alone
-        elif isinstance(event, Centre):
+        elif isinstance(event, UnitMoved):
             objects.set_centre(event)
         elif isinstance(event, Assignment):
             out.outcomes["assignment", objects.assign(event, now, out)] += not event.listed
-        elif isinstance(event, Departure):
+        elif isinstance(event, MemberRemoved):
             clusters.dismiss(event, out)
-        elif isinstance(event, Roster):
+        elif isinstance(event, MembershipSnapshot):
             out.outcomes["assignment", clusters.enrol(event, out)] += 1
-        elif isinstance(event, Station):
+        elif isinstance(event, SensorPosition):
             objects.add_station(event, out)
         else:
             objects.release(event, now, out)
@@ -113,12 +122,12 @@ class Partition:
         self._keys += changes.added_keys
         return changes
 
-    def census(self) -> Census:
+    def stats(self) -> TaskStats:
         """A copy, which another thread may read."""
         register, clusters = self.register, self.clusters
         pending = self.pending + len(clusters.away)
         counts = dict(register.by_level), dict(clusters.publisher.by_status), dict(register.lacking)
-        return Census(*counts, register.left_out, self._keys, pending)
+        return TaskStats(*counts, register.left_out, self._keys, pending)
 
     def restore(self, records: Iterable[tuple[bytes, bytes]]) -> None:
         """Load live state records; the order is free. Raises `StateFormatError`."""

@@ -5,7 +5,7 @@ from heapq import heappop, heappush
 from forceagg.fusion.events import Identity
 
 
-class Agenda:
+class TimerQueue:
     """An entry may be out of date, so its owner checks again."""
 
     def __init__(self) -> None:

@@ -16,7 +16,7 @@ LEASE_SECONDS = 5.0
 """A commit begins only this soon after the topics were last seen."""
 
 
-class Lookout:
+class MetadataCache:
     """The topics as they were last seen."""
 
     def __init__(self) -> None:
@@ -41,7 +41,7 @@ class Lookout:
 
 
 @dataclass
-class Runtime:
+class Context:
     catalogue: Catalogue
     """The one in force. A reload replaces it."""
     connection: Connection
@@ -57,6 +57,6 @@ class Runtime:
         self.health.hold("start", "checking the topics")
         read = (*topics.inputs, topics.internal)
         self.metrics = Metrics(lambda: self.catalogue, self.health, read, topics)
-        self.lookout = Lookout()
+        self.lookout = MetadataCache()
         self.consumed: dict[int, int] = {}
         """By partition, the committed offset in the internal topic, until that is trimmed."""

@@ -18,9 +18,9 @@ from prometheus_client.core import GaugeMetricFamily
 
 from forceagg import __version__
 from forceagg.catalogue.model import Catalogue
-from forceagg.contract.errors import Doubt, Reason
+from forceagg.contract.errors import InputWarning, Reason
 from forceagg.contract.times import SECOND
-from forceagg.fusion.events import Census, Changes
+from forceagg.fusion.events import Changes, TaskStats
 from forceagg.monitoring.health import Health
 
 _KINDS = ("report", "assignment")
@@ -37,7 +37,7 @@ class PartitionStatus:
 
     restoring: bool = True
     restore_remaining: int = 0
-    census: Census = field(default_factory=Census)
+    stats: TaskStats = field(default_factory=TaskStats)
     lag: dict[tuple[str, int], int] = field(default_factory=dict)
 
 
@@ -68,7 +68,7 @@ class Metrics:
         self.lost = counter("input_lost", "Offsets deleted before they were read.", topic=read)
         self.renewed = counter("topics_renewed", "Topics found made anew.", topic=topics)
         self._doubts = counter(
-            "input_warnings", "Parts of messages ignored or guessed.", reason=Doubt
+            "input_warnings", "Parts of messages ignored or guessed.", reason=InputWarning
         )
         self.reloads = counter(
             "catalogue_reloads", "Changed catalogue files.", outcome=("applied", "refused")
@@ -139,7 +139,7 @@ class Metrics:
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         statuses, levels = list(self.partitions.values()), self._catalogue().levels
-        counts = [status.census for status in statuses]
+        counts = [status.stats for status in statuses]
         restoring = sum(status.restoring for status in statuses)
         yield _gauge("ready", "1 while /readyz is true.", not self._health.reasons)
         yield _gauge("build_info", "The release.", {(__version__,): 1}, "version")
@@ -162,7 +162,7 @@ class Metrics:
         yield _gauge("objects", "Live objects.", objects, "level")
         clusters = {
             (level.name, status): sum(
-                census.clusters.get((level.key, status), 0) for census in counts
+                stats.clusters.get((level.key, status), 0) for stats in counts
             )
             for level, status in product(levels[1:], _STATUSES)
         }
@@ -178,7 +178,7 @@ class Metrics:
         )
         yield _gauge("pending", "Clusters and objects queued.", sum(c.pending for c in counts))
         yield _gauge("state_keys", "Live state records.", sum(c.keys for c in counts))
-        left_out = sum(census.left_out for census in counts)
+        left_out = sum(stats.left_out for stats in counts)
         yield _gauge("reports_left_out", "Stored reports that the catalogue cannot use.", left_out)
 
 

@@ -10,21 +10,21 @@ from typing import Any
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted, validated
-from forceagg.contract.events import Arrival, Report, Sighting
+from forceagg.contract.events import Arrival, PositionUpdate, Report
 from forceagg.contract.fields import as_name
 from forceagg.contract.output import Classification
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.engine.evidence.dempster import TooManyFocalsError
-from forceagg.engine.evidence.pools import Testimony
+from forceagg.engine.evidence.pools import PooledCombination
 from forceagg.formats.feeds import Content, read_feeds
 from forceagg.formats.field_map import squash
 from forceagg.formats.reader import Reader
-from forceagg.formats.values import Notes, as_json
+from forceagg.formats.values import Warnings, as_json
 from forceagg.fusion.clusters import encoder as records
 from forceagg.fusion.clusters import state as cluster
-from forceagg.fusion.clusters.members import Seat
+from forceagg.fusion.clusters.members import Member
 from forceagg.fusion.clusters.scoring import Job, new_engine
-from forceagg.fusion.objects.sensors import Stations
+from forceagg.fusion.objects.sensors import SensorTracks
 from forceagg.offline.replay import Replay
 
 ReportLike = Sequence[Mapping[str, Any]] | Mapping[str, Any]
@@ -71,23 +71,23 @@ class Cluster:
         `object_level` defaults to the level just below the cluster's.
         """
         level = self._object_level(object_level)
-        testimony, sightings, notes = Testimony(), [], Notes()
+        combination, sightings, notes = PooledCombination(), [], Warnings()
         for position, report in enumerate(reports):
             try:
                 for event in self._read(object_id, report, level, position, notes):
-                    if isinstance(event, Sighting):
+                    if isinstance(event, PositionUpdate):
                         sightings.append(event.fix)
                     elif isinstance(event, Report):
-                        self._combine(testimony, event, level)
+                        self._combine(combination, event, level)
             except InputError as error:
                 raise error.within(f"{quoted(object_id)}[{position}]") from None
         _warn(text for _, text in dict.fromkeys(notes))
         self.remove(object_id, object_level)
-        if testimony.size:
+        if combination.size:
             name = self._seat_name(object_id, level)
-            seat = Seat(level.key, _text_of(object_id), testimony.evidence(), testimony.size)
+            seat = Member(level.key, _text_of(object_id), combination.evidence(), combination.size)
             self._held.seats[name] = seat
-            if place := sightings and Stations().place(max(sightings)._replace(dated=False)):
+            if place := sightings and SensorTracks().place(max(sightings)._replace(dated=False)):
                 self._held.places[name] = place
 
     def remove(self, object_id: str, object_level: str | None = None) -> None:
@@ -118,7 +118,7 @@ class Cluster:
         return level
 
     def _read(
-        self, object_id: str, report: ReportLike, level: Level, position: int, notes: Notes
+        self, object_id: str, report: ReportLike, level: Level, position: int, notes: Warnings
     ) -> Sequence[object]:
         given = as_json(report)
         fields = given if isinstance(given, dict) else {"propositions": given}
@@ -133,14 +133,16 @@ class Cluster:
             for event in events
         ]
 
-    def _combine(self, testimony: Testimony, report: Report, level: Level) -> None:
-        if report.claims is None:
+    def _combine(self, combination: PooledCombination, report: Report, level: Level) -> None:
+        if report.propositions is None:
             return
-        masses = self._catalogue.masses(level, report.claims, report.source, report.reliability)
+        masses = self._catalogue.masses(
+            level, report.propositions, report.source, report.reliability
+        )
         assert masses is not None, "the reader has checked the names"
-        repeat = self._catalogue.repeat(report.source, (report.stamp.time, report.report_id))
+        repeat = self._catalogue.repeat(report.source, (report.version.time, report.report_id))
         try:
-            testimony.add(masses, repeat, limits.FOCAL_ELEMENTS)
+            combination.add(masses, repeat, limits.FOCAL_ELEMENTS)
         except TooManyFocalsError:
             cause = f"make more than {limits.FOCAL_ELEMENTS} focal elements"
             raise InputError("propositions", cause, Reason.LIMIT) from None

@@ -4,18 +4,18 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.contract.errors import Doubts, InputError, quoted
-from forceagg.contract.events import Arrival, Input, Sighting, Station
+from forceagg.contract.errors import InputError, WarningCounts, quoted
+from forceagg.contract.events import Arrival, Input, PositionUpdate, SensorPosition
 from forceagg.contract.fields import fold
 from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.contract.times import SECOND
 from forceagg.formats.envelopes import Message, unwrap
 from forceagg.formats.feeds import Content
 from forceagg.formats.reader import Reader
-from forceagg.formats.values import Notes
+from forceagg.formats.values import Warnings
 from forceagg.fusion.events import Changes, Result
-from forceagg.fusion.scheduler import Share
-from forceagg.fusion.task import Partition
+from forceagg.fusion.scheduler import Scheduler
+from forceagg.fusion.task import Task
 
 if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine
@@ -63,9 +63,9 @@ class Replay:
         self._lifetime = retention.expire_after
         self._clock = FeedClock()
         self._position = 0
-        self.share = Share(engine)
-        self.partition = self.share.partitions[0] = Partition(catalogue, retention)
-        self._doubts: Doubts = Counter()
+        self.share = Scheduler(engine)
+        self.partition = self.share.partitions[0] = Task(catalogue, retention)
+        self._doubts: WarningCounts = Counter()
         self.skipped = 0
         """SAPIENT messages that held nothing of use."""
         self.surplus = 0
@@ -88,7 +88,7 @@ class Replay:
         self._position += 1
         # With no time of its own, a message is as new as the present, as it is on Kafka.
         present = (self._lifetime and self._clock.time) or now
-        notes: Notes = []
+        notes: Warnings = []
         events = self._reader.read(
             message, Arrival(int(present), self._position, False, now), notes
         )
@@ -104,8 +104,8 @@ class Replay:
             self._forget(self.partition.out)
 
     def _advance(self, event: Input, message: Message) -> None:
-        if not isinstance(event, Station):
-            dating = event.fix if isinstance(event, Sighting) else event.stamp
+        if not isinstance(event, SensorPosition):
+            dating = event.fix if isinstance(event, PositionUpdate) else event.version
             if dating.dated:
                 self._clock.observe(dating.time, message)
                 self.share.set_clock(self._clock.time)

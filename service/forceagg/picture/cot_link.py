@@ -13,11 +13,11 @@ from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
 from forceagg.picture.cot import Events
-from forceagg.picture.summaries import Summary, mark_of
+from forceagg.picture.summaries import Summary, summary_of
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 15.0
+_TIMEOUT = 15.0
 _RETRY_SECONDS = 1.0
 _DATAGRAM_PAUSE = 0.001
 """UDP has no way to say that it is too fast."""
@@ -54,7 +54,7 @@ class Link:
 
     def apply(self, key: str, value: bytes | None) -> None:
         """Take a record of the classifications topic."""
-        unit = None if value is None else mark_of(value)
+        unit = None if value is None else summary_of(value)
         if value is not None and unit is None:
             return
         earlier, children = self._children.pop(key, []), unit.children if unit else []
@@ -147,14 +147,14 @@ class Link:
                 socket.close()
             return
         reader, writer = await asyncio.wait_for(
-            asyncio.open_connection(host, port, ssl=tls), _PATIENCE
+            asyncio.open_connection(host, port, ssl=tls), _TIMEOUT
         )
 
         async def send(event: bytes) -> None:
             if writer.is_closing():
                 raise ConnectionError("it hung up")
             writer.write(event)
-            await asyncio.wait_for(writer.drain(), _PATIENCE)
+            await asyncio.wait_for(writer.drain(), _TIMEOUT)
 
         async def discard() -> None:
             """A server sends everyone's events back, and stalls if they are not read."""

@@ -7,17 +7,17 @@ import orjson
 
 from forceagg.catalogue.model import OBJECT_LEVEL
 from forceagg.contract.output import Position
-from forceagg.picture.summaries import UnitMark, mark_of
+from forceagg.picture.summaries import UnitSummary, summary_of
 
 
 def feature_collection(records: Iterable[bytes], level: str | None = None) -> bytes:
     """A feature for each unit, and for each listed vehicle that has a position."""
-    units = {f"{unit.level}/{unit.cluster_id}": unit for unit in map(mark_of, records) if unit}
+    units = {f"{unit.level}/{unit.cluster_id}": unit for unit in map(summary_of, records) if unit}
     features = [one for one in _features(units) if level in (None, one["properties"]["level"])]
     return orjson.dumps({"type": "FeatureCollection", "features": features})
 
 
-def _features(units: dict[str, UnitMark]) -> Iterator[dict[str, Any]]:
+def _features(units: dict[str, UnitSummary]) -> Iterator[dict[str, Any]]:
     parents = {child: key for key, unit in units.items() for child in unit.children}
     for key, unit in sorted(units.items()):
         facts = unit.model_dump(exclude={"members", "position"})

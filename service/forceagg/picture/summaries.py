@@ -6,7 +6,7 @@ from forceagg.catalogue.model import OBJECT_LEVEL
 from forceagg.contract.output import Position, Status, Symbol
 
 
-class MemberMark(BaseModel):
+class MemberSummary(BaseModel):
     object_id: str
     object_level: str
     role: str | None = None
@@ -35,8 +35,8 @@ class Summary(BaseModel):
     time: str | None = None
 
 
-class UnitMark(Summary):
-    members: list[MemberMark]
+class UnitSummary(Summary):
+    members: list[MemberSummary]
 
     @property
     def children(self) -> list[str]:
@@ -44,14 +44,14 @@ class UnitMark(Summary):
         return [member.key for member in self.members if member.object_level != OBJECT_LEVEL]
 
     @property
-    def vehicles(self) -> list[MemberMark]:
+    def vehicles(self) -> list[MemberSummary]:
         """The plain objects that have a position."""
         return [one for one in self.members if one.object_level == OBJECT_LEVEL and one.position]
 
 
-def mark_of(record: bytes) -> UnitMark | None:
+def summary_of(record: bytes) -> UnitSummary | None:
     """None if the record is no classification."""
     try:
-        return UnitMark.model_validate_json(record)
+        return UnitSummary.model_validate_json(record)
     except ValidationError:
         return None

@@ -6,51 +6,53 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
-from forceagg.engine.evidence.masses import Witness
+from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.results import Scores
 from forceagg.engine.scoring import Engine
-from forceagg.engine.selection import Selection, Verdict, select, select_likeliest
-from forceagg.engine.slots import fill_slots, guest_by_evidence
+from forceagg.engine.selection import Decision, Selection, select, select_likeliest
+from forceagg.engine.slots import fill_slots, reading_by_evidence
 from forceagg.simulation.forces import Node
 
 BASELINE = "nearest"
 RULES = (Selection.FITNESS, Selection.WEIGHTED, BASELINE, Selection.PROBABILITY)
 _BINS = 10
-_NO_VERDICT = Verdict("unclassified", [0], [], [])
+_NO_DECISION = Decision("unclassified", [0], [], [])
 
 
-class Call(NamedTuple):
-    verdict: Verdict
+class Prediction(NamedTuple):
+    decision: Decision
     confidence: float | None
     """In the first of the ranking: its probability, or else its mass."""
 
 
-class Judge:
+class Evaluator:
     """Under each rule a unit's members are as that rule has named them."""
 
     def __init__(self, catalogue: Catalogue, engine: Engine) -> None:
         self._least, self._engine = catalogue.method.min_probability, engine
-        self.calls: dict[Node, dict[str, Call]] = {}
+        self.predictions: dict[Node, dict[str, Prediction]] = {}
 
-    def judge(self, unit: Node) -> dict[str, Call]:
-        if unit not in self.calls:
-            scored: dict[tuple[Witness, ...], Scores] = {}
-            self.calls[unit] = {rule: self._call(unit, rule, scored) for rule in RULES}
-        return self.calls[unit]
+    def predict(self, unit: Node) -> dict[str, Prediction]:
+        if unit not in self.predictions:
+            scored: dict[tuple[MemberEvidence, ...], Scores] = {}
+            self.predictions[unit] = {rule: self._predict(unit, rule, scored) for rule in RULES}
+        return self.predictions[unit]
 
-    def _call(self, unit: Node, rule: str, scored: dict[tuple[Witness, ...], Scores]) -> Call:
+    def _predict(
+        self, unit: Node, rule: str, scored: dict[tuple[MemberEvidence, ...], Scores]
+    ) -> Prediction:
         level = unit.level
         members = tuple(
-            member.witness(self.judge(member)[rule].verdict if member.members else None)
+            member.member_evidence(self.predict(member)[rule].decision if member.members else None)
             for member in unit.members
         )
         if rule == Selection.PROBABILITY:
-            chances = self._engine.infer(level.population, members)
-            return Call(select_likeliest(chances, self._least), max(chances.templates))
+            posteriors = self._engine.infer(level.population, members)
+            return Prediction(select_likeliest(posteriors, self._least), max(posteriors.templates))
         if rule == BASELINE:
-            return Call(_nearest(level, members), None)
+            return Prediction(_nearest(level, members), None)
         if not level.fixed:
-            return Call(_NO_VERDICT, None)
+            return Prediction(_NO_DECISION, None)
         if members not in scored:
             names = (f"{member.level.key}/{member.name}" for member in unit.members)
             evidence = {name: member.evidence for name, member in zip(names, members, strict=True)}
@@ -58,23 +60,23 @@ class Judge:
         scores = scored[members]
         status, ranking, winners, upwards = select(scores.fitness, scores.mass, Selection(rule))
         ranked, named = ([level.fixed[at] for at in part] for part in (ranking, winners))
-        verdict = Verdict(status, ranked, named, [(named, mass) for _, mass in upwards])
-        return Call(verdict, scores.mass[ranking[0]])
+        decision = Decision(status, ranked, named, [(named, mass) for _, mass in upwards])
+        return Prediction(decision, scores.mass[ranking[0]])
 
 
-def _nearest(level: Level, members: Sequence[Witness]) -> Verdict:
+def _nearest(level: Level, members: Sequence[MemberEvidence]) -> Decision:
     """Take each member for its likeliest reading; the fewest empty seats and misfits win."""
-    guests = [guest_by_evidence(member.evidence) for member in members]
+    readings = [reading_by_evidence(member.evidence) for member in members]
     distances = [
         sum(
             max(seats.least - seen, seen - seats.most, 0)
-            for seats, seen in fill_slots(template.slots, guests)
+            for seats, seen in fill_slots(template.slots, readings)
         )
         for template in level.population.templates
     ]
     ranking = sorted(range(len(distances)), key=distances.__getitem__)
     winners = [at for at in ranking if distances[at] == distances[ranking[0]]]
-    return Verdict(
+    return Decision(
         "classified" if len(winners) == 1 else "ambiguous", ranking, winners, [(winners, 1.0)]
     )
 
@@ -89,20 +91,22 @@ class Tally:
     _gaps: dict[int, float] = field(default_factory=dict)
     units: int = 0
 
-    def add(self, unit: Node, call: Call) -> None:
+    def add(self, unit: Node, prediction: Prediction) -> None:
         """A unit whose truth is None is of no template, and is right if it is unclassified."""
-        verdict, truth = call.verdict, unit.truth
-        first = unit.level.population.templates[verdict.ranking[0]].name
-        named = first if verdict.status == "classified" else None
-        right = named == truth if truth else verdict.status == "unclassified"
+        decision, truth = prediction.decision, unit.truth
+        first = unit.level.population.templates[decision.ranking[0]].name
+        named = first if decision.status == "classified" else None
+        right = named == truth if truth else decision.status == "unclassified"
         self.units += 1
         self.outcomes["right" if right else "wrong" if named else "unnamed"] += 1
         self.outcomes["first"] += first == truth if truth else right
         if not right:
-            self.confusions[truth or "(no template)", named or f"({verdict.status})"] += 1
-        if call.confidence is not None:
-            place = min(_BINS - 1, int(call.confidence * _BINS))
-            self._gaps[place] = self._gaps.get(place, 0.0) + call.confidence - (first == truth)
+            self.confusions[truth or "(no template)", named or f"({decision.status})"] += 1
+        if prediction.confidence is not None:
+            place = min(_BINS - 1, int(prediction.confidence * _BINS))
+            self._gaps[place] = (
+                self._gaps.get(place, 0.0) + prediction.confidence - (first == truth)
+            )
 
     def share(self, outcome: str) -> float:
         return self.outcomes[outcome] / self.units

@@ -7,9 +7,15 @@ from itertools import zip_longest
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.engine.evidence.bitsets import bitset
 from forceagg.engine.evidence.dempster import Combination
-from forceagg.engine.evidence.masses import NO_EVIDENCE, ONE_OBJECT, Evidence, Witness, discounted
-from forceagg.engine.evidence.pools import Testimony
-from forceagg.engine.selection import Verdict
+from forceagg.engine.evidence.masses import (
+    NO_EVIDENCE,
+    ONE_OBJECT,
+    Evidence,
+    MemberEvidence,
+    discounted,
+)
+from forceagg.engine.evidence.pools import PooledCombination
+from forceagg.engine.selection import Decision
 from forceagg.fusion.clusters.encoder import Draft
 from forceagg.fusion.clusters.scoring import Job, Outcome
 from forceagg.fusion.events import Scoring
@@ -35,15 +41,15 @@ class Node:
         for member in self.members:
             yield from member.walk()
 
-    def witness(self, verdict: Verdict | None) -> Witness:
+    def member_evidence(self, decision: Decision | None) -> MemberEvidence:
         """As its parent sees it, given the verdict on its own members."""
-        if verdict is None:
-            return Witness(self.evidence, self.level.kinds)
+        if decision is None:
+            return MemberEvidence(self.evidence, self.level.kinds)
         first, combination = self.level.population.type_count, Combination()
-        stated = [((ONE_OBJECT, bitset(kinds) << first), mass) for kinds, mass in verdict.upwards]
+        stated = [((ONE_OBJECT, bitset(kinds) << first), mass) for kinds, mass in decision.upwards]
         combination.add(discounted(stated))
         combination.add(dict(zip(self.evidence.focals, self.evidence.masses, strict=True)))
-        return Witness(combination.evidence(), self.level.kinds)
+        return MemberEvidence(combination.evidence(), self.level.kinds)
 
 
 def simulated(catalogue: Catalogue, sensors: Sensors, kind: int, name: str) -> Node | None:
@@ -75,12 +81,12 @@ def simulated_units(
 def evidence_of(
     catalogue: Catalogue, level: Level, reports: Sequence[Propositions], sources: Sequence[str] = ()
 ) -> Evidence:
-    testimony = Testimony()
+    combination = PooledCombination()
     for number, (report, source) in enumerate(zip_longest(reports, sources)):
-        claims = [(ONE_OBJECT, stated["types"], stated["mass"]) for stated in report]
-        masses = catalogue.masses(level, claims, source, 1.0) or {}
-        testimony.add(masses, catalogue.repeat(source, (number, "")))
-    return testimony.evidence()
+        propositions = [(ONE_OBJECT, stated["types"], stated["mass"]) for stated in report]
+        masses = catalogue.masses(level, propositions, source, 1.0) or {}
+        combination.add(masses, catalogue.repeat(source, (number, "")))
+    return combination.evidence()
 
 
 def units_of(catalogue: Catalogue, player: Replay) -> list[Node]:

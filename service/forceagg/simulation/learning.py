@@ -6,8 +6,8 @@ from typing import NamedTuple
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.engine.probability.fitting import fit
 from forceagg.engine.probability.inference import infer
-from forceagg.engine.selection import Verdict, select_likeliest
-from forceagg.engine.templates import Population
+from forceagg.engine.selection import Decision, select_likeliest
+from forceagg.engine.templates import LevelModel
 from forceagg.simulation.forces import Node
 
 _FEWEST_UNITS = 100
@@ -15,9 +15,9 @@ _FEWEST_FOR_EACH = 5
 _MOST_UNKNOWN = 0.2
 
 
-class Lesson(NamedTuple):
+class LevelFit(NamedTuple):
     level: Level
-    population: Population
+    population: LevelModel
     units: int
     unknown_share: float
 
@@ -33,19 +33,20 @@ class Lesson(NamedTuple):
 
 def learn(
     catalogue: Catalogue, units: Sequence[Node], state_budget: int, advance: Callable[[], None]
-) -> Iterator[Lesson]:
-    verdicts: dict[Node, Verdict] = {}
+) -> Iterator[LevelFit]:
+    decisions: dict[Node, Decision] = {}
     for level in catalogue.levels[1:]:
         peers = [unit for unit in units if unit.level is level]
         clusters = [
-            [member.witness(verdicts.get(member)) for member in unit.members] for unit in peers
+            [member.member_evidence(decisions.get(member)) for member in unit.members]
+            for unit in peers
         ]
         population = (
             fit(level.population, clusters, state_budget, advance) if peers else level.population
         )
         unknown = 0.0
         for unit, members in zip(peers, clusters, strict=True):
-            chances = infer(population, members, state_budget)
-            verdicts[unit] = select_likeliest(chances, catalogue.method.min_probability)
-            unknown += chances.unknown / len(peers)
-        yield Lesson(level, population, len(peers), unknown)
+            posteriors = infer(population, members, state_budget)
+            decisions[unit] = select_likeliest(posteriors, catalogue.method.min_probability)
+            unknown += posteriors.unknown / len(peers)
+        yield LevelFit(level, population, len(peers), unknown)

@@ -10,7 +10,7 @@ from pydantic import Field
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.settings import Settings
 from forceagg.engine.evidence.bitsets import elements
-from forceagg.engine.templates import Organisation
+from forceagg.engine.templates import TemplateModel
 
 Propositions = list[dict[str, Any]]
 
@@ -51,7 +51,7 @@ class Sensors:
     def level_of(self, kind: int) -> Level:
         return next(level for level in self._catalogue.levels if level.kinds >> kind & 1)
 
-    def seen_members(self, level: Level, template: Organisation) -> Iterator[int]:
+    def seen_members(self, level: Level, template: TemplateModel) -> Iterator[int]:
         """The types of those members that are seen, then perhaps that of a stray."""
         for types, least, most in template.slots:
             kinds = elements(types)

@@ -14,7 +14,7 @@ _OPEN = "/healthz"
 _PENALTY_SECONDS = 0.2
 
 
-def lock(password: str | None, hosts: Collection[str]) -> Middleware:
+def auth_middleware(password: str | None, hosts: Collection[str]) -> Middleware:
     """With no `hosts` any will do, and with no `password` anyone."""
     allowed, guessing = {host_name(host) for host in hosts}, asyncio.Lock()
 

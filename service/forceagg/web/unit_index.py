@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from forceagg.contract.events import Position
 from forceagg.picture.sphere import distance
-from forceagg.picture.summaries import UnitMark, mark_of
+from forceagg.picture.summaries import UnitSummary, summary_of
 
 _MAX_REMOVED = 10_000
 _MAX_VEHICLES = 5000
@@ -20,7 +20,7 @@ class _Unit(NamedTuple):
     vehicles: list[dict[str, Any]]
 
 
-def _radius(unit: UnitMark) -> float:
+def _radius(unit: UnitSummary) -> float:
     """Metres to its farthest listed member."""
     if unit.position is None:
         return 0.0
@@ -29,7 +29,7 @@ def _radius(unit: UnitMark) -> float:
     return round(max([distance(centre, Position(at.lat, at.lon)) for at in places], default=0.0), 1)
 
 
-class Board:
+class UnitIndex:
     def __init__(self) -> None:
         self.problem: str | None = None
         """Why the board may be out of date."""
@@ -45,7 +45,7 @@ class Board:
 
     def apply(self, key: str, value: bytes | None) -> None:
         """Take a record of the classifications topic. One that is no classification is ignored."""
-        record = None if value is None else mark_of(value)
+        record = None if value is None else summary_of(value)
         if value is not None and record is None:
             return
         self._sequence += 1

@@ -13,9 +13,9 @@ from aiohttp import web
 
 from forceagg.picture.geojson import feature_collection
 from forceagg.picture.symbols import svg_of
-from forceagg.web.auth import lock
+from forceagg.web.auth import auth_middleware
 from forceagg.web.server import alive
-from forceagg.web.unit_index import Board
+from forceagg.web.unit_index import UnitIndex
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {
@@ -34,16 +34,16 @@ class ViewOptions(NamedTuple):
     tile_credit: str = ""
 
 
-def view_application(board: Board, options: ViewOptions) -> web.Application:
+def view_application(index: UnitIndex, options: ViewOptions) -> web.Application:
     # The symbols take a second or two to load, so that begins with the first position.
     painter = ThreadPoolExecutor(1, "symbols")
-    board.on_first_symbol = lambda code: painter.submit(svg_of, code)
+    index.on_first_symbol = lambda code: painter.submit(svg_of, code)
 
     async def units(request: web.Request) -> web.Response:
-        return _json(orjson.dumps(board.changes(request.query.get("cursor", ""))))
+        return _json(orjson.dumps(index.changes(request.query.get("cursor", ""))))
 
     async def unit(request: web.Request) -> web.Response:
-        record = board.record(request.query.get("key", ""))
+        record = index.record(request.query.get("key", ""))
         if record is None:
             return _json(b'{"error":"key: names no live unit; the form is level/cluster_id"}', 404)
         return _json(record)
@@ -53,11 +53,11 @@ def view_application(board: Board, options: ViewOptions) -> web.Application:
             west, south, east, north = map(float, request.query.get("bbox", "").split(","))
         except ValueError:
             return _json(b'{"error":"bbox: must be west,south,east,north in degrees"}', 400)
-        return _json(orjson.dumps({"vehicles": board.vehicles(west, south, east, north)}))
+        return _json(orjson.dumps({"vehicles": index.vehicles(west, south, east, north)}))
 
     async def geojson(request: web.Request) -> web.Response:
         level = request.query.get("level")
-        body = await asyncio.to_thread(feature_collection, board.records(), level)
+        body = await asyncio.to_thread(feature_collection, index.records(), level)
         return web.Response(body=body, content_type="application/geo+json")
 
     async def background(_: web.Request) -> web.Response:
@@ -71,7 +71,7 @@ def view_application(board: Board, options: ViewOptions) -> web.Application:
         lasting = {"Cache-Control": "private, max-age=86400"}
         return web.Response(text=svg, content_type=_TYPES[".svg"], headers=lasting)
 
-    application = web.Application(middlewares=[lock(options.password, options.hosts)])
+    application = web.Application(middlewares=[auth_middleware(options.password, options.hosts)])
     application.on_response_prepare.append(_guarding(options.tile_url))
     routes: dict[str, Callable[[web.Request], Awaitable[web.Response]]]
     routes = {"/api/units": units, "/api/unit": unit, "/api/vehicles": vehicles, "/healthz": alive}

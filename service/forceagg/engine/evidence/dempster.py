@@ -15,7 +15,7 @@ from itertools import chain
 from math import exp, fsum, log
 from operator import getitem
 
-from forceagg.engine.evidence.masses import DUST, IGNORANCE, NO_EVIDENCE, Evidence, Focal, Masses
+from forceagg.engine.evidence.masses import EPSILON, IGNORANCE, NO_EVIDENCE, Evidence, Focal, Masses
 
 _ONE = float(1 << 60)
 _LOG_OF_ZERO = -(1 << 110)
@@ -137,7 +137,7 @@ def _evidence(focals: Sequence[Focal], logs: Sequence[int]) -> Evidence:
         for wider_counts, wider_types, wider_log, wider_kept in found:
             if wider_types & types == types and wider_counts & counts == counts:
                 kept -= wider_kept * exp((wider_log - log_commonality) / _ONE)
-        if kept > DUST:
+        if kept > EPSILON:
             found.append((counts, types, log_commonality, kept))
             if log_commonality > peak:
                 peak = log_commonality
@@ -156,7 +156,7 @@ def _evidence(focals: Sequence[Focal], logs: Sequence[int]) -> Evidence:
     return Evidence(
         _shared(tuple(held)),
         tuple([weight / total for weight in weights]),
-        conflict if conflict > DUST else 0.0,
+        conflict if conflict > EPSILON else 0.0,
         (largest_count >> 1).bit_length(),
     )
 

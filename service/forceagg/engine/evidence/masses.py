@@ -15,7 +15,7 @@ IGNORANCE: Focal = (-1, -1)
 ONE_OBJECT = 1 << 1
 """The count set {1}."""
 
-DUST = 1e-12
+EPSILON = 1e-12
 """A share this small is floating-point residue, as in 1 - (0.7 + 0.2 + 0.1)."""
 
 
@@ -32,7 +32,7 @@ class Evidence(NamedTuple):
 NO_EVIDENCE = Evidence((IGNORANCE,), (1.0,), 0.0, 0)
 
 
-class Witness(NamedTuple):
+class MemberEvidence(NamedTuple):
     """A member of a cluster."""
 
     evidence: Evidence
@@ -54,6 +54,6 @@ def discounted(propositions: Iterable[tuple[Focal, float]], reliability: float =
     if scale != 1.0:
         masses = {focal: mass * scale for focal, mass in masses.items()}
     rest = 1.0 - total * scale
-    if rest > DUST:
+    if rest > EPSILON:
         masses[IGNORANCE] = rest
     return masses

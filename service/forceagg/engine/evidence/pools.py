@@ -62,7 +62,7 @@ class _Latest:
         return self._reports[max(self._reports)][-1]
 
 
-class Testimony:
+class PooledCombination:
     """A `Combination` in which each repeating source has one voice."""
 
     __slots__ = ("_independent", "_pools", "size")

@@ -16,7 +16,7 @@ from forceagg.engine.fitness.views import Slots, find_views
 from forceagg.engine.templates import Frame
 
 
-class Layout:
+class FocalLayout:
     """What depends only on the cluster's distinct focal elements, and not on who holds them."""
 
     def __init__(self, frame: Frame, focals: Sequence[Focal], theta_max: int, widen: bool) -> None:
@@ -79,7 +79,7 @@ class Layout:
 
 
 def masses_of(members: Sequence[Evidence]) -> Floats:
-    """The masses that go with `Layout.choices`."""
+    """The masses that go with `FocalLayout.choices`."""
     return np.array([mass for member in members for mass in member.masses])
 
 

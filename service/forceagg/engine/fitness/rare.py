@@ -24,7 +24,7 @@ from forceagg.engine.compiled import (
 )
 from forceagg.engine.evidence.composition import Choices
 from forceagg.engine.fitness.terms import Model, score_table
-from forceagg.engine.fitness.tilting import Seating, tilt
+from forceagg.engine.fitness.tilting import Candidates, tilt
 
 _MAX_WIDTH = 256
 _WORK = 200_000_000
@@ -100,7 +100,7 @@ def _fitting_states(
 
 
 @inner
-def _seating(model: Model, template: int, choices: Choices, masses: Floats) -> Seating:
+def _seating(model: Model, template: int, choices: Choices, masses: Floats) -> Candidates:
     views = model.views
     shared = views.shared_starts[template]
     focals = views.shared_focals[shared : views.shared_starts[template + 1]]
@@ -132,13 +132,15 @@ def _seating(model: Model, template: int, choices: Choices, masses: Floats) -> S
         else:
             active += 1
             starts[active] = used
-    return Seating(
+    return Candidates(
         starts[: active + 1], kinds[:used], seated_masses, focals, loads, seats, idle, log_idle_mass
     )
 
 
 @inner
-def _multiply_out(keys: Ints, seating: Seating, penalties: Floats, width: int, thin: bool) -> Beam:
+def _multiply_out(
+    keys: Ints, seating: Candidates, penalties: Floats, width: int, thin: bool
+) -> Beam:
     """The states that fit. Past `width` of them it thins them, or gives up if not told to."""
     member_count, view_count = len(seating.starts) - 1, len(seating.seats)
     room = 1

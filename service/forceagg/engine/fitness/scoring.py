@@ -15,7 +15,7 @@ from forceagg.engine.cache import Cache
 from forceagg.engine.compiled import Floats, tidy
 from forceagg.engine.evidence.composition import Choices, compose
 from forceagg.engine.evidence.masses import Evidence, Focal
-from forceagg.engine.fitness.layout import Layout, masses_of
+from forceagg.engine.fitness.layout import FocalLayout, masses_of
 from forceagg.engine.fitness.rare import rare_masses
 from forceagg.engine.fitness.sampling import Sample, error_bound_of, samples_for
 from forceagg.engine.fitness.states import Merged, merge, weigh
@@ -37,13 +37,13 @@ _FEW_HYPOTHESES = 1024
 class _Table(NamedTuple):
     """All that the exact path knows before it sees the masses."""
 
-    layout: Layout
+    layout: FocalLayout
     choices: Choices
     merged: Merged
     scores: Floats
 
 
-class _Witness(NamedTuple):
+class _OverBudget(NamedTuple):
     """Members whose states alone pass `limit`. More members cannot make fewer states."""
 
     supports: Counter[tuple[Focal, ...]]
@@ -93,15 +93,15 @@ class Scorer:
 
     def _layout(
         self, frame: Frame, members: Sequence[Evidence], theta_max: int
-    ) -> tuple[Layout, int]:
+    ) -> tuple[FocalLayout, int]:
         """The layout, and the terms that one hypothesis costs in it."""
         focals = tuple(sorted({focal for member in members for focal in member.focals}))
 
-        def cached(widen: bool) -> Layout:
+        def cached(widen: bool) -> FocalLayout:
             key = ("layout", frame, theta_max, widen, focals)
-            layout: Layout | None = self.cache.get(key)
+            layout: FocalLayout | None = self.cache.get(key)
             if layout is None:
-                layout = Layout(frame, focals, theta_max, widen)
+                layout = FocalLayout(frame, focals, theta_max, widen)
                 self.cache.put(key, layout, layout.size)
             return layout
 
@@ -114,7 +114,12 @@ class Scorer:
         return layout, layout.terms + gap_work
 
     def _tabulate(
-        self, frame: Frame, layout: Layout, terms: int, members: Sequence[Evidence], name: Hashable
+        self,
+        frame: Frame,
+        layout: FocalLayout,
+        terms: int,
+        members: Sequence[Evidence],
+        name: Hashable,
     ) -> _Table | None:
         choice_count = sum([len(member.focals) for member in members])
         load = max(
@@ -122,12 +127,12 @@ class Scorer:
         )
         limit = max(1, self._state_budget // _thinning(load))
         merging = (layout.theta_max, layout.gapped)
-        witness: _Witness | None = self.cache.get(("witness", name))
+        over_budget: _OverBudget | None = self.cache.get(("witness", name))
         if (
-            witness is not None
-            and witness.merging == merging
-            and witness.limit >= limit
-            and not witness.supports - Counter([member.focals for member in members])
+            over_budget is not None
+            and over_budget.merging == merging
+            and over_budget.limit >= limit
+            and not over_budget.supports - Counter([member.focals for member in members])
         ):
             return None
         choices = layout.choices(members)
@@ -137,12 +142,12 @@ class Scorer:
             return _Table(layout, choices, merged, scores)
         supports = Counter(member.focals for member in members[: len(merged.sizes)])
         size = 500 + 200 * sum(map(len, supports))
-        self.cache.put(("witness", name), _Witness(supports, limit, merging), size)
+        self.cache.put(("witness", name), _OverBudget(supports, limit, merging), size)
         return None
 
     def _estimate(
         self,
-        layout: Layout,
+        layout: FocalLayout,
         terms: int,
         members: Mapping[str, Evidence],
         ordered: Sequence[Evidence],

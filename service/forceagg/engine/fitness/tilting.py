@@ -8,7 +8,7 @@ import numpy as np
 from forceagg.engine.compiled import Floats, Ints, inner
 
 
-class Seating(NamedTuple):
+class Candidates(NamedTuple):
     """The choices that one template could seat, of the members that have any to make."""
 
     starts: Ints
@@ -25,7 +25,7 @@ class Seating(NamedTuple):
 
 
 @inner
-def tilt(seating: Seating, rounds: int) -> Floats:
+def tilt(seating: Candidates, rounds: int) -> Floats:
     """A penalty on each kind's log mass, such that no view is expected to overfill.
 
     Each view has a price for a seat, which rises while the view overfills and falls while it
@@ -53,7 +53,7 @@ def tilt(seating: Seating, rounds: int) -> Floats:
 
 
 @inner
-def _expected_takers(seating: Seating, factors: Floats) -> Floats:
+def _expected_takers(seating: Candidates, factors: Floats) -> Floats:
     takers = np.zeros(len(factors))
     for member in range(len(seating.starts) - 1):
         choices = range(seating.starts[member], seating.starts[member + 1])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints, inner, kernel, leaf
-from forceagg.engine.probability.matching import Roles, add_seated, log_add
+from forceagg.engine.probability.matching import Roles, add_matched, log_add
 from forceagg.engine.probability.readings import Readings
 from forceagg.engine.probability.tables import Tables
 
@@ -208,9 +208,9 @@ def add_roles(
             roles.strays[row] += share * _meet(others, rest, 0 * cells, cells)
             stride = 1
             for slot in range(len(shape)):
-                seated = weights[row, slot] * _meet(others, rest, stride, stride * shape[slot])
+                matched = weights[row, slot] * _meet(others, rest, stride, stride * shape[slot])
                 place = tables.slot_starts[template] + slot
-                add_seated(readings, tables, row, place, share * seated, roles)
+                add_matched(readings, tables, row, place, share * matched, roles)
                 stride *= shape[slot]
         _add_member(readings, member, weights, shape, work, rest, work.behind[member & 1, :cells])
 

@@ -11,10 +11,10 @@ from math import exp, log
 import numpy as np
 
 from forceagg.engine.compiled import Floats
-from forceagg.engine.evidence.masses import Witness
+from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.probability.inference import likelihoods
 from forceagg.engine.probability.readings import Readings, readings_of
-from forceagg.engine.templates import Population
+from forceagg.engine.templates import LevelModel
 
 _MOST_SEARCHED = 1000
 """Clusters. More would hardly sharpen two numbers, so the rest serve only the priors."""
@@ -29,14 +29,14 @@ Point = tuple[float, float]
 
 
 def fit(
-    population: Population,
-    clusters: Sequence[Sequence[Witness]],
+    population: LevelModel,
+    clusters: Sequence[Sequence[MemberEvidence]],
     state_budget: int,
     advance: Callable[[], None],
-) -> Population:
+) -> LevelModel:
     """`advance` is called for each point that is tried."""
 
-    def at(point: Point) -> Population:
+    def at(point: Point) -> LevelModel:
         odds, strays = point
         return replace(population, seen=1 / (1 + exp(-odds)), strays=exp(strays))
 

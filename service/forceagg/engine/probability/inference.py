@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints, inner, kernel, tidy
-from forceagg.engine.evidence.masses import IGNORANCE, Witness
+from forceagg.engine.evidence.masses import IGNORANCE, MemberEvidence
 from forceagg.engine.probability import exact, propagation
 from forceagg.engine.probability.matching import Roles, log_ceiling, slot_weights
 from forceagg.engine.probability.readings import Readings, readings_of
 from forceagg.engine.probability.tables import Tables, mean_size, tables_of
 from forceagg.engine.probability.unknown import add_unknown_roles, log_by_main_kind, log_mean
-from forceagg.engine.results import Chances, Role
-from forceagg.engine.templates import Population
+from forceagg.engine.results import Posteriors, Role
+from forceagg.engine.templates import LevelModel
 
-_EXACT, _HOPELESS, _TOO_LARGE = range(3)
-_HOPELESS_LOG = -60.0
+_EXACT, _PRUNED, _TOO_LARGE = range(3)
+_PRUNING_LOG = -60.0
 """A template that is this far behind another at best is not summed."""
 _SMALL_WORK = 500
 """A table this small is summed sooner than it is found hopeless."""
@@ -31,53 +31,57 @@ class Likelihoods(NamedTuple):
     """By template, and last the unknown unit's."""
     paths: Ints
     by_main: Floats
-    heard: dict[int, Floats]
+    messages: dict[int, Floats]
     """For each template that was not summed exactly, where its propagation ended."""
     exact: bool
 
 
-def tables_for(population: Population, readings: Readings) -> Tables:
+def tables_for(population: LevelModel, readings: Readings) -> Tables:
     return tables_of(population, 64 << (readings.most_objects >> 6).bit_length())
 
 
-def likelihoods(population: Population, readings: Readings, state_budget: int) -> Likelihoods:
+def likelihoods(population: LevelModel, readings: Readings, state_budget: int) -> Likelihoods:
     tables = tables_for(population, readings)
     by_main, is_exact = log_by_main_kind(readings, tables.first_below, mean_size(population))
     logs, paths, left = _sum_exactly(readings, tables, by_main, _WORK_PER_STATE * state_budget)
-    heard = {}
+    messages = {}
     if left:
         large, best = np.flatnonzero(paths == _TOO_LARGE), logs[-1] + tables.log_priors[-1]
         for template in large[np.argsort(-logs[large], kind="stable")].tolist():
-            if logs[template] < best + _HOPELESS_LOG:
-                paths[template] = _HOPELESS
+            if logs[template] < best + _PRUNING_LOG:
+                paths[template] = _PRUNED
                 continue
             weights = slot_weights(readings, tables, template)
             shape = exact.table_shape(readings, tables, template)
             found = propagation.propagate(readings, tables, template, weights, shape)
-            logs[template], heard[template] = found
+            logs[template], messages[template] = found
             best = max(best, logs[template] + tables.log_priors[template])
-    return Likelihoods(logs, paths, by_main, heard, is_exact and not heard)
+    return Likelihoods(logs, paths, by_main, messages, is_exact and not messages)
 
 
-def infer(population: Population, members: Sequence[Witness], state_budget: int) -> Chances:
+def infer(
+    population: LevelModel, members: Sequence[MemberEvidence], state_budget: int
+) -> Posteriors:
     """The same members in the same order give the same bits."""
     readings = readings_of(population, members)
     tables, found = (
         tables_for(population, readings),
         likelihoods(population, readings, state_budget),
     )
-    chances, evenly = _posteriors(found.logs, tables.log_priors)
+    posteriors, evenly = _posteriors(found.logs, tables.log_priors)
     roles = Roles(np.zeros(readings.weights.shape), np.zeros(len(readings.weights)))
-    for template, heard in found.heard.items():
-        if (share := chances[template]) > _NEGLIGIBLE:
+    for template, messages in found.messages.items():
+        if (share := posteriors[template]) > _NEGLIGIBLE:
             weights = slot_weights(readings, tables, template)
             shape = exact.table_shape(readings, tables, template)
-            propagation.add_roles(readings, tables, template, weights, shape, heard, share, roles)
+            propagation.add_roles(
+                readings, tables, template, weights, shape, messages, share, roles
+            )
     kinds, certainties, strays = _finish_roles(
-        readings, tables, found.paths, found.by_main, chances, roles
+        readings, tables, found.paths, found.by_main, posteriors, roles
     ).tolist()
-    *templates, unknown = chances.tolist()
-    return Chances(
+    *templates, unknown = posteriors.tolist()
+    return Posteriors(
         templates,
         unknown,
         evenly.tolist()[:-1],
@@ -103,8 +107,8 @@ def _sum_exactly(
         work = exact.table_work(readings, tables, template, shape)
         if work > min(_SMALL_WORK, most_work):
             logs[template] = log_ceiling(readings, tables, template, weights)
-            if logs[template] < best + _HOPELESS_LOG:
-                paths[template] = _HOPELESS
+            if logs[template] < best + _PRUNING_LOG:
+                paths[template] = _PRUNED
             elif work > most_work:
                 paths[template], left = _TOO_LARGE, True
         if paths[template] == _EXACT:
@@ -138,19 +142,24 @@ def _normalised(logs: Floats) -> Floats:
 
 @kernel
 def _finish_roles(
-    readings: Readings, tables: Tables, paths: Ints, by_main: Floats, chances: Floats, roles: Roles
+    readings: Readings,
+    tables: Tables,
+    paths: Ints,
+    by_main: Floats,
+    posteriors: Floats,
+    roles: Roles,
 ) -> Floats:
     """Add those under the exact templates and the unknown unit, and pick the likeliest."""
     room = exact.new_work(readings, np.int64(_FEW_CELLS))  # type: ignore[arg-type]
     for template in range(len(paths)):
-        share = chances[template]
+        share = posteriors[template]
         if paths[template] == _EXACT and share > _NEGLIGIBLE:
             weights = slot_weights(readings, tables, template)
             shape = exact.table_shape(readings, tables, template)
             if exact.cell_count(shape) > len(room.worths):
                 room = exact.new_work(readings, exact.cell_count(shape))
             exact.add_roles(readings, tables, template, weights, shape, room, share, roles)
-    add_unknown_roles(readings, by_main, chances[-1], roles.kinds)
+    add_unknown_roles(readings, by_main, posteriors[-1], roles.kinds)
     return _likeliest_roles(readings, roles)
 
 

@@ -35,7 +35,7 @@ def slot_weights(readings: Readings, tables: Tables, template: int) -> Floats:
 
 
 @leaf
-def add_seated(
+def add_matched(
     readings: Readings, tables: Tables, row: int, slot: int, objects: float, roles: Roles
 ) -> None:
     """Share the `objects` that a reading has in a slot among that slot's kinds."""

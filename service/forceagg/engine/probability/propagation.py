@@ -10,7 +10,7 @@ from math import exp, lgamma, log
 import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints, inner, kernel
-from forceagg.engine.probability.matching import Roles, add_seated, log_add
+from forceagg.engine.probability.matching import Roles, add_matched, log_add
 from forceagg.engine.probability.readings import NEVER, Readings
 from forceagg.engine.probability.tables import Tables
 
@@ -29,17 +29,17 @@ def _count_factor(incoming: Floats, starts: Ints, by_sum: Floats, outgoing: Floa
     ahead[0, 0] = 0.0
     for party in range(parties):
         for added in range(min(starts[party + 1] - starts[party], width)):
-            said = incoming[starts[party] + added]
+            message = incoming[starts[party] + added]
             for total in range(width - added):
-                term = ahead[party, total] + said
+                term = ahead[party, total] + message
                 ahead[party + 1, total + added] = log_add(ahead[party + 1, total + added], term)
     behind = by_sum.copy()
     for party in range(parties - 1, -1, -1):
         for added in range(starts[party + 1] - starts[party]):
-            heard = NEVER
+            reply = NEVER
             for total in range(width - added):
-                heard = log_add(heard, ahead[party, total] + behind[total + added])
-            outgoing[starts[party] + added] = heard
+                reply = log_add(reply, ahead[party, total] + behind[total + added])
+            outgoing[starts[party] + added] = reply
         for total in range(width):
             worth = NEVER
             for added in range(min(starts[party + 1] - starts[party], width - total)):
@@ -49,25 +49,25 @@ def _count_factor(incoming: Floats, starts: Ints, by_sum: Floats, outgoing: Floa
 
 
 @inner
-def _by_seated(readings: Readings, row: int, log_strays: float, most: int) -> Floats:
+def _by_matched(readings: Readings, row: int, log_strays: float, most: int) -> Floats:
     """For t objects seated: the sum over counts c of mass * c!/(c-t)! * strays^(c-t)."""
     first = readings.count_starts[row]
     counts = readings.count_starts[row + 1] - first
     worths = np.full(min(counts, most) + 2, NEVER)
     for count in range(1, counts + 1):
         term = readings.log_masses[first + count - 1] + count * log_strays
-        for seated in range(min(count + 1, len(worths))):
-            worths[seated] = log_add(worths[seated], term)
-            term += log(max(1, count - seated)) - log_strays
+        for matched in range(min(count + 1, len(worths))):
+            worths[matched] = log_add(worths[matched], term)
+            term += log(max(1, count - matched)) - log_strays
     return worths
 
 
 @inner
-def _hear_reading(
-    weights: Floats, heard: Floats, by_seated: Floats, said: Floats, offers: Floats
+def _reading_factor(
+    weights: Floats, to_members: Floats, by_matched: Floats, to_slots: Floats, offers: Floats
 ) -> float:
-    """One reading's factor. `heard` is by slot and objects, as are the `offers` that it fills."""
-    slots, width = heard.shape
+    """One reading's factor. `to_members` and the `offers` it fills are by slot and objects."""
+    slots, width = to_members.shape
     starts = np.empty(slots + 1, np.int64)
     for slot in range(slots + 1):
         starts[slot] = slot * width
@@ -75,9 +75,9 @@ def _hear_reading(
         each = log(max(weights[slot], 1e-300))
         for added in range(width):
             offers[slot, added] = added * each - lgamma(added + 1)
-            said[slot * width + added] = offers[slot, added] + heard[slot, added]
+            to_slots[slot * width + added] = offers[slot, added] + to_members[slot, added]
     answers = np.empty(slots * width)
-    total = _count_factor(said, starts, by_seated, answers)
+    total = _count_factor(to_slots, starts, by_matched, answers)
     for slot in range(slots):
         for added in range(width):
             offers[slot, added] += answers[slot * width + added]
@@ -85,19 +85,26 @@ def _hear_reading(
 
 
 @inner
-def _hear_member(
-    readings: Readings, member: int, weights: Floats, log_strays: float, heard: Floats, said: Floats
+def _member_factor(
+    readings: Readings,
+    member: int,
+    weights: Floats,
+    log_strays: float,
+    to_members: Floats,
+    to_slots: Floats,
 ) -> float:
-    """Fill `said` from `heard`, both by slot and objects. Returns the member's total."""
-    slots, width = heard.shape
+    """Fill `to_slots` from `to_members`, both by slot and objects. Returns the member's total."""
+    slots, width = to_members.shape
     offers, scratch, total = np.empty((slots, width)), np.empty(slots * width), NEVER
     for row in range(readings.starts[member], readings.starts[member + 1]):
-        by_seated = _by_seated(readings, row, log_strays, slots * (width - 1))
-        total = log_add(total, _hear_reading(weights[row], heard, by_seated, scratch, offers))
+        by_matched = _by_matched(readings, row, log_strays, slots * (width - 1))
+        total = log_add(
+            total, _reading_factor(weights[row], to_members, by_matched, scratch, offers)
+        )
         for slot in range(slots):
             for added in range(width):
-                earlier = said[slot, added] if row > readings.starts[member] else NEVER
-                said[slot, added] = log_add(earlier, offers[slot, added])
+                earlier = to_slots[slot, added] if row > readings.starts[member] else NEVER
+                to_slots[slot, added] = log_add(earlier, offers[slot, added])
     return total
 
 
@@ -115,15 +122,17 @@ def _links(readings: Readings, shape: Ints) -> Ints:
 
 
 @inner
-def _hear_slot(fills: Floats, starts: Ints, said: Floats, heard: Floats, damping: float) -> float:
-    """Update `heard`. Returns the slot's total, less that of its links as they were."""
-    answers = np.empty(len(heard))
-    total = _count_factor(said, starts, fills, answers)
+def _slot_factor(
+    fills: Floats, starts: Ints, to_slots: Floats, to_members: Floats, damping: float
+) -> float:
+    """Update `to_members`. Returns the slot's total, less that of its links as they were."""
+    answers = np.empty(len(to_members))
+    total = _count_factor(to_slots, starts, fills, answers)
     for member in range(len(starts) - 1):
         link, empty = NEVER, answers[starts[member]]
         for at in range(starts[member], starts[member + 1]):
-            link = log_add(link, said[at] + heard[at])
-            heard[at] = damping * heard[at] + (1.0 - damping) * (answers[at] - empty)
+            link = log_add(link, to_slots[at] + to_members[at])
+            to_members[at] = damping * to_members[at] + (1.0 - damping) * (answers[at] - empty)
         total -= link
     return total
 
@@ -134,7 +143,7 @@ def propagate(
 ) -> tuple[float, Floats]:
     """The log of the likelihood, and what the slots last told the members."""
     starts, work = _links(readings, shape), 1
-    said, heard = np.zeros((len(shape), starts[-1])), np.zeros((len(shape), starts[-1]))
+    to_slots, to_members = np.zeros((len(shape), starts[-1])), np.zeros((len(shape), starts[-1]))
     for fills in shape:
         work += fills * starts[-1]
     estimate, log_strays = np.inf, tables.log_strays[template]
@@ -142,17 +151,22 @@ def propagate(
         earlier, estimate = estimate, tables.log_bases[template]
         for member in range(len(starts) - 1):
             start, end = starts[member], starts[member + 1]
-            estimate += _hear_member(
-                readings, member, weights, log_strays, heard[:, start:end], said[:, start:end]
+            estimate += _member_factor(
+                readings,
+                member,
+                weights,
+                log_strays,
+                to_members[:, start:end],
+                to_slots[:, start:end],
             )
         for slot in range(len(shape)):
             first = tables.fill_starts[tables.slot_starts[template] + slot]
             by_fill = tables.log_fills[first : first + shape[slot]]
             damping = _DAMPING if turn else 0.0
-            estimate += _hear_slot(by_fill, starts, said[slot], heard[slot], damping)
+            estimate += _slot_factor(by_fill, starts, to_slots[slot], to_members[slot], damping)
         if abs(estimate - earlier) < _SETTLED:
             break
-    return float(estimate), heard
+    return float(estimate), to_members
 
 
 @kernel
@@ -162,25 +176,25 @@ def add_roles(
     template: int,
     weights: Floats,
     shape: Ints,
-    heard: Floats,
+    to_members: Floats,
     share: float,
     roles: Roles,
 ) -> None:
     """Add `share` times the roles under this template, given what `propagate` ended with."""
     starts, log_strays = _links(readings, shape), tables.log_strays[template]
     for member in range(len(starts) - 1):
-        told = heard[:, starts[member] : starts[member + 1]]
-        slots, width = told.shape
+        incoming = to_members[:, starts[member] : starts[member + 1]]
+        slots, width = incoming.shape
         offers, scratch = np.empty((slots, width)), np.empty(slots * width)
-        total = _hear_member(readings, member, weights, log_strays, told, offers[:, 0:width])
+        total = _member_factor(readings, member, weights, log_strays, incoming, offers[:, 0:width])
         for row in range(readings.starts[member], readings.starts[member + 1]):
-            by_seated = _by_seated(readings, row, log_strays, slots * (width - 1))
-            strays = _hear_reading(weights[row], told, by_seated[1:], scratch, offers)
+            by_matched = _by_matched(readings, row, log_strays, slots * (width - 1))
+            strays = _reading_factor(weights[row], incoming, by_matched[1:], scratch, offers)
             roles.strays[row] += share * exp(strays + log_strays - total)
-            _hear_reading(weights[row], told, by_seated, scratch, offers)
+            _reading_factor(weights[row], incoming, by_matched, scratch, offers)
             for slot in range(slots):
-                seated = 0.0
+                matched = 0.0
                 for added in range(1, width):
-                    seated += added * exp(offers[slot, added] + told[slot, added] - total)
+                    matched += added * exp(offers[slot, added] + incoming[slot, added] - total)
                 place = tables.slot_starts[template] + slot
-                add_seated(readings, tables, row, place, share * seated, roles)
+                add_matched(readings, tables, row, place, share * matched, roles)

@@ -16,12 +16,12 @@ import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints, kernel
 from forceagg.engine.evidence.bitsets import elements, interval, lowest
-from forceagg.engine.evidence.masses import IGNORANCE, Witness
-from forceagg.engine.templates import Population
+from forceagg.engine.evidence.masses import IGNORANCE, MemberEvidence
+from forceagg.engine.templates import LevelModel
 
-DOUBT = 0.02
+SMOOTHING = 0.02
 """The share of any evidence that is spread evenly, so that no one member can veto a template."""
-LOYALTY = 0.6
+MAIN_KIND_SHARE = 0.6
 """The chance that a member of the unknown unit is of that unit's main kind."""
 NEVER = -1e9
 """The logarithm of 0, kept finite so that differences are too."""
@@ -45,7 +45,7 @@ class Readings(NamedTuple):
     """Whether any member may be several objects."""
 
 
-def readings_of(population: Population, members: Sequence[Witness]) -> Readings:
+def readings_of(population: LevelModel, members: Sequence[MemberEvidence]) -> Readings:
     if any([member.evidence.largest_count > 1 for member in members]):
         return _group_readings(population, members)
     count = len(members)
@@ -60,7 +60,7 @@ def _units(count: int) -> tuple[Ints, Floats, Floats]:
     return np.arange(count + 1), np.zeros(count), np.ones(count)
 
 
-def _pignistic(type_count: int, members: Sequence[Witness]) -> Floats:
+def _pignistic(type_count: int, members: Sequence[MemberEvidence]) -> Floats:
     """Each member's masses, shared equally among the kinds of each focal element."""
     masses = [mass for evidence, _ in members for mass in evidence.masses]
     if len(masses) * type_count > 1 << 22 and len(members) > 1:
@@ -95,12 +95,12 @@ def _mix(rows: Floats, masses: Floats, sizes: Ints) -> Floats:
 def _weights(types: int, kinds: int, type_count: int) -> bytes:
     """The weight of each kind for an object that is one of `types`."""
     weights, stated = np.zeros(type_count), elements(types & kinds)
-    weights[elements(kinds)] = DOUBT
-    weights[stated] += (1.0 - DOUBT) * kinds.bit_count() / len(stated)
+    weights[elements(kinds)] = SMOOTHING
+    weights[stated] += (1.0 - SMOOTHING) * kinds.bit_count() / len(stated)
     return weights.tobytes()
 
 
-def _group_readings(population: Population, members: Sequence[Witness]) -> Readings:
+def _group_readings(population: LevelModel, members: Sequence[MemberEvidence]) -> Readings:
     spreads = [_masses_by_count(population.type_count, member) for member in members]
     sizes = [
         [float(masses @ np.arange(1, len(masses) + 1)) for _, masses in spread]
@@ -127,7 +127,7 @@ def _group_readings(population: Population, members: Sequence[Witness]) -> Readi
     )
 
 
-def _masses_by_count(type_count: int, member: Witness) -> list[tuple[Floats, Floats]]:
+def _masses_by_count(type_count: int, member: MemberEvidence) -> list[tuple[Floats, Floats]]:
     """For each type set: its weights, and its mass as 1, 2, 3, ... objects."""
     evidence, kinds = member
     if evidence.largest_count <= 1:
@@ -151,7 +151,9 @@ def _log_masses(weights_below: Floats, masses: Floats, others: float) -> Floats:
     That is the weight of c of its members, and Gamma(1 + c + the `others` that are expected).
     """
     counts = np.arange(1, len(masses) + 1)
-    each, repeats = np.unique(np.log(LOYALTY * weights_below + 1.0 - LOYALTY), return_counts=True)
+    each, repeats = np.unique(
+        np.log(MAIN_KIND_SHARE * weights_below + 1.0 - MAIN_KIND_SHARE), return_counts=True
+    )
     terms = np.outer(each, counts) + np.log(repeats)[:, None]
     together = np.logaddexp.reduce(terms) - log(len(weights_below))
     orders = [lgamma(1 + count + others) - lgamma(2 + others) for count in counts.tolist()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from forceagg.engine.compiled import Floats, Ints
 from forceagg.engine.evidence.bitsets import elements, lowest
-from forceagg.engine.templates import Organisation, Population
+from forceagg.engine.templates import LevelModel, TemplateModel
 
 _RARE = 1e-9
 """Stands for a chance of 0, so that no cluster is impossible under every template."""
@@ -34,7 +34,7 @@ class Tables(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def tables_of(population: Population, most_objects: int) -> Tables:
+def tables_of(population: LevelModel, most_objects: int) -> Tables:
     """Good for clusters of up to `most_objects`."""
     templates, seen = population.templates, min(population.seen, 1.0 - _RARE)
     slots = [slot for template in templates for slot in template.slots]
@@ -69,14 +69,14 @@ def _log_fills(least: int, most: int, seen: float, most_objects: int) -> Floats:
     return fills
 
 
-def _log_base(template: Organisation, strays: float, seen: float) -> float:
+def _log_base(template: TemplateModel, strays: float, seen: float) -> float:
     """exp(-strays), over the chance that anything at all is seen of the unit."""
     none_seen = sum(_log_fills(slot.least, slot.most, seen, 0)[0] for slot in template.slots)
     return -strays - log(max(1.0 - exp(none_seen - strays), 1e-300))
 
 
 @lru_cache(maxsize=64)
-def mean_size(population: Population) -> float:
+def mean_size(population: LevelModel) -> float:
     return sum(template.size for template in population.templates) / len(population.templates)
 
 

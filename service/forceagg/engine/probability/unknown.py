@@ -6,7 +6,7 @@ from math import exp, log
 import numpy as np
 
 from forceagg.engine.compiled import Floats, kernel, leaf
-from forceagg.engine.probability.readings import LOYALTY, Readings
+from forceagg.engine.probability.readings import MAIN_KIND_SHARE, Readings
 from forceagg.engine.probability.tables import log_size_factor
 
 _MOST_WORK = 20_000_000
@@ -17,7 +17,7 @@ def log_by_main_kind(readings: Readings, first_below: int, size: float) -> tuple
     if not readings.grouped:
         sized = log_size_factor(readings.most_objects, size)
         return _log_singles(readings.weights, first_below, sized), True
-    each = np.log(LOYALTY * readings.weights[:, first_below:] + 1.0 - LOYALTY)
+    each = np.log(MAIN_KIND_SHARE * readings.weights[:, first_below:] + 1.0 - MAIN_KIND_SHARE)
     spread = readings.most_objects - len(readings.starts) + 2
     if len(readings.log_masses) * spread * each.shape[1] > _MOST_WORK:
         return _log_groups_linearised(readings, each, size), False
@@ -30,7 +30,9 @@ def _log_singles(weights: Floats, first_below: int, sized: float) -> Floats:
     for main in range(len(logs)):
         logs[main] = sized
         for member in range(len(weights)):
-            logs[main] += log(LOYALTY * weights[member, first_below + main] + 1.0 - LOYALTY)
+            logs[main] += log(
+                MAIN_KIND_SHARE * weights[member, first_below + main] + 1.0 - MAIN_KIND_SHARE
+            )
     return logs
 
 
@@ -92,8 +94,10 @@ def add_unknown_roles(readings: Readings, by_main: Floats, share: float, roles: 
         for main in range(len(by_main)):
             weight = readings.weights[row, first_below + main]
             chance = share * readings.sizes[row] * exp(by_main[main] - mean) / len(by_main)
-            loyal = LOYALTY * weight / (LOYALTY * weight + 1.0 - LOYALTY)
-            roles[row, first_below + main] += chance * loyal
-            others += chance * (1.0 - loyal)
+            of_main_kind = (
+                MAIN_KIND_SHARE * weight / (MAIN_KIND_SHARE * weight + 1.0 - MAIN_KIND_SHARE)
+            )
+            roles[row, first_below + main] += chance * of_main_kind
+            others += chance * (1.0 - of_main_kind)
         for kind in range(roles.shape[1]):
             roles[row, kind] += others * readings.weights[row, kind] / readings.breadths[row]

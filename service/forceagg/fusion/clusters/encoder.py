@@ -8,11 +8,11 @@ import orjson
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.times import format_time
-from forceagg.engine.results import Chances, Composition, Role, Scores
-from forceagg.engine.selection import Verdict
-from forceagg.engine.slots import ANY_TYPE, fill_slots, guest_by_evidence, guest_by_role
-from forceagg.fusion.clusters.members import Seat, member_entry
-from forceagg.fusion.events import Beliefs, Place
+from forceagg.engine.results import Composition, Posteriors, Role, Scores
+from forceagg.engine.selection import Decision
+from forceagg.engine.slots import ANY_TYPE, fill_slots, reading_by_evidence, reading_by_role
+from forceagg.fusion.clusters.members import Member, member_entry
+from forceagg.fusion.events import Beliefs, TimedPosition
 
 MAX_MEMBERS = 256
 MAX_BYTES = 496 * 1024
@@ -31,11 +31,14 @@ class Draft(NamedTuple):
     body: bytes
     status: str
     beliefs: Beliefs
-    listed: Sequence[Seat]
+    listed: Sequence[Member]
 
 
 def finished(
-    draft: Draft, places: Mapping[str, Place], centre: Place | None, time: int | None
+    draft: Draft,
+    places: Mapping[str, TimedPosition],
+    centre: TimedPosition | None,
+    time: int | None,
 ) -> bytes:
     """All but the version. `time` is that of the newest evidence."""
     body = draft.body
@@ -55,7 +58,7 @@ def versioned(body: bytes, version: int) -> bytes:
     return b'%b,"version":%d}' % (body, version)
 
 
-def _position(place: Place | None) -> bytes:
+def _position(place: TimedPosition | None) -> bytes:
     if place is None:
         return _NO_POSITION
     lat, lon = place.position
@@ -70,37 +73,37 @@ def draft(
     catalogue: Catalogue,
     level: Level,
     cluster_id: str,
-    seats: Sequence[Seat],
+    seats: Sequence[Member],
     scores: Scores,
-    chances: Chances,
-    verdict: Verdict,
+    posteriors: Posteriors,
+    decision: Decision,
 ) -> Draft:
     """`seats` are in the order of the roles."""
-    first_kind, best = level.population.type_count, verdict.ranking[0]
+    first_kind, best = level.population.type_count, decision.ranking[0]
     record = _blank(level.name, cluster_id)
-    record["status"] = verdict.status
-    record["ranking"] = _ranking(catalogue, level, scores, chances, verdict.ranking)
+    record["status"] = decision.status
+    record["ranking"] = _ranking(catalogue, level, scores, posteriors, decision.ranking)
     record["symbol"] = catalogue.blank_symbols[level.key]
-    if verdict.status == "classified":
+    if decision.status == "classified":
         record.update(record["ranking"][0], symbol=catalogue.symbols[first_kind + best])
-    record["unknown_probability"] = chances.unknown
+    record["unknown_probability"] = posteriors.unknown
     record["unexplained_mass"] = scores.unexplained_mass if level.fixed else None
     record["composition"], cut = _composition(catalogue, scores.composition)
-    record["slots"] = _slots(catalogue, level, best, seats, chances.roles)
+    record["slots"] = _slots(catalogue, level, best, seats, posteriors.roles)
     record["member_count"] = len(seats)
     listed = seats[:MAX_MEMBERS]
     record["members"] = [
-        member_entry(catalogue, *pair) for pair in zip(listed, chances.roles, strict=False)
+        member_entry(catalogue, *pair) for pair in zip(listed, posteriors.roles, strict=False)
     ]
     record["truncated"] = ["composition"] * cut + ["members"] * (len(seats) > MAX_MEMBERS)
-    record["exact"] = scores.error_bound == 0.0 and (chances.exact or catalogue.method.is_papers)
+    record["exact"] = scores.error_bound == 0.0 and (posteriors.exact or catalogue.method.is_papers)
     record["error_bound"] = scores.error_bound
-    record["probability_exact"] = chances.exact
+    record["probability_exact"] = posteriors.exact
     names = catalogue.names
     beliefs = [
-        (tuple([names[first_kind + at] for at in kinds]), mass) for kinds, mass in verdict.upwards
+        (tuple([names[first_kind + at] for at in kinds]), mass) for kinds, mass in decision.upwards
     ]
-    return Draft(level.name, _within_size(record), verdict.status, tuple(beliefs), listed)
+    return Draft(level.name, _within_size(record), decision.status, tuple(beliefs), listed)
 
 
 def _blank(level_name: str, cluster_id: str) -> dict[str, Any]:
@@ -128,9 +131,9 @@ def _blank(level_name: str, cluster_id: str) -> dict[str, Any]:
 
 
 def _ranking(
-    catalogue: Catalogue, level: Level, scores: Scores, chances: Chances, order: Sequence[int]
+    catalogue: Catalogue, level: Level, scores: Scores, posteriors: Posteriors, order: Sequence[int]
 ) -> list[dict[str, Any]]:
-    names, chance = catalogue.names[level.population.type_count :], chances.templates
+    names, chance = catalogue.names[level.population.type_count :], posteriors.templates
     fitness: Sequence[float | None] = scores.fitness
     mass: Sequence[float | None] = scores.mass
     if len(level.fixed) < len(order):
@@ -160,13 +163,17 @@ def _composition(catalogue: Catalogue, composition: Composition) -> tuple[list[A
 
 
 def _slots(
-    catalogue: Catalogue, level: Level, template: int, seats: Sequence[Seat], roles: Sequence[Role]
+    catalogue: Catalogue,
+    level: Level,
+    template: int,
+    seats: Sequence[Member],
+    roles: Sequence[Role],
 ) -> list[dict[str, Any]]:
     if catalogue.method.is_papers:
-        guests = [guest_by_evidence(seat.evidence) for seat in seats]
+        readings = [reading_by_evidence(seat.evidence) for seat in seats]
     else:
-        guests = [
-            guest_by_role(seat.evidence, role) for seat, role in zip(seats, roles, strict=True)
+        readings = [
+            reading_by_role(seat.evidence, role) for seat, role in zip(seats, roles, strict=True)
         ]
     return [
         {
@@ -178,7 +185,7 @@ def _slots(
             "surplus": seen - most if seen > most else 0,
         }
         for (types, least, most), seen in fill_slots(
-            level.population.templates[template].slots, guests
+            level.population.templates[template].slots, readings
         )
     ]
 

@@ -5,19 +5,19 @@ from typing import Any
 import orjson
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.contract.events import Stamp
+from forceagg.contract.events import Version
 from forceagg.engine.evidence.bitsets import elements
 from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence
 from forceagg.engine.results import Role
 
 _MAX_BELIEFS = 5
-_NO_STAMP = Stamp(0, 0, 0, 0, False)
+_NO_STAMP = Version(0, 0, 0, 0, False)
 
 
-class Seat:
+class Member:
     """A member, as its cluster holds it."""
 
-    __slots__ = ("entry", "evidence", "level", "object_id", "reports", "stamp", "time")
+    __slots__ = ("entry", "evidence", "level", "object_id", "reports", "time", "version")
 
     def __init__(
         self,
@@ -26,20 +26,20 @@ class Seat:
         evidence: Evidence,
         reports: int,
         time: int | None = None,
-        stamp: Stamp = _NO_STAMP,
+        version: Version = _NO_STAMP,
     ) -> None:
         self.level = level
         self.object_id = object_id
         self.evidence = evidence
         self.reports = reports
         self.time = time
-        self.stamp = stamp
+        self.version = version
         """That of its assignment."""
         self.entry: bytes | None = None
         """The start of its JSON in the record, kept until the member changes."""
 
 
-def member_entry(catalogue: Catalogue, seat: Seat, role: Role) -> orjson.Fragment:
+def member_entry(catalogue: Catalogue, seat: Member, role: Role) -> orjson.Fragment:
     rest = {
         "role": catalogue.names[role.kind],
         "role_probability": role.probability,
@@ -50,7 +50,7 @@ def member_entry(catalogue: Catalogue, seat: Seat, role: Role) -> orjson.Fragmen
     return orjson.Fragment((seat.entry or _entry(catalogue, seat)) + orjson.dumps(rest)[1:])
 
 
-def _entry(catalogue: Catalogue, seat: Seat) -> bytes:
+def _entry(catalogue: Catalogue, seat: Member) -> bytes:
     evidence, ignorance = seat.evidence, 0.0
     beliefs: list[dict[str, Any]] = []
     for mass, focal in sorted(zip(evidence.masses, evidence.focals, strict=True), reverse=True):

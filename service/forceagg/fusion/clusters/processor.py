@@ -11,19 +11,26 @@ from typing import Any
 import orjson
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.contract.events import Roster, Stamp
+from forceagg.contract.events import MembershipSnapshot, Version
 from forceagg.fusion.clusters.encoder import Draft
-from forceagg.fusion.clusters.members import Seat
+from forceagg.fusion.clusters.members import Member
 from forceagg.fusion.clusters.publisher import Publisher
 from forceagg.fusion.clusters.scoring import Job
 from forceagg.fusion.clusters.state import Cluster, KeptDraft, seat_name
-from forceagg.fusion.events import Changes, Departure, Identity, Member, Move, Release
+from forceagg.fusion.events import (
+    AssignmentDropped,
+    Changes,
+    Identity,
+    MemberMoved,
+    MemberRemoved,
+    MemberUpdated,
+)
 from forceagg.fusion.serde import changelog as codec
 from forceagg.fusion.serde.repartition import EventCodec, encode_move
-from forceagg.fusion.timers import Agenda
+from forceagg.fusion.timers import TimerQueue
 
 
-class Clusters:
+class ClusterProcessor:
     def __init__(self, catalogue: Catalogue, events: EventCodec, lifetime: int | None) -> None:
         self._catalogue, self._events, self._lifetime = catalogue, events, lifetime
         self._clusters: dict[Identity, Cluster] = {}
@@ -36,20 +43,22 @@ class Clusters:
         """Restored, and not yet scored by this process."""
         self.away: dict[Identity, int | None] = {}
         """Those whose job is out, each with the cause of any change since."""
-        self.agenda = Agenda()
+        self.agenda = TimerQueue()
 
     def __iter__(self) -> Iterator[Cluster]:
         return iter(self._clusters.values())
 
-    def admit(self, member: Member, record: tuple[bytes, bytes] | None, out: Changes) -> None:
+    def admit(
+        self, member: MemberUpdated, record: tuple[bytes, bytes] | None, out: Changes
+    ) -> None:
         """`record` is the member's stored form, if that is at hand."""
         cluster = self._cluster(member.level, member.cluster_id)
         name = seat_name(member.object_level, member.object_id)
         earlier, roster = cluster.seats.get(name), cluster.rosters.get(member.object_level)
-        # One that is still here with an older stamp is on the roster, and will hear of it.
-        if roster is not None and member.stamp < roster and earlier is None:
+        # One that is still here with an older version is on the roster, and will hear of it.
+        if roster is not None and member.version < roster and earlier is None:
             out.events.append(
-                Release(member.object_level, member.object_id, *cluster.identity, roster)
+                AssignmentDropped(member.object_level, member.object_id, *cluster.identity, roster)
             )
             return
         cluster.seats[name] = _seat_of(member)
@@ -59,7 +68,7 @@ class Clusters:
         else:
             self._note_change(cluster, member.cause)
 
-    def move(self, move: Move, out: Changes) -> None:
+    def move(self, move: MemberMoved, out: Changes) -> None:
         cluster = self._clusters.get((move.level, move.cluster_id))
         name = seat_name(move.object_level, move.object_id)
         if cluster is None or name not in cluster.seats or cluster.places.get(name) == move.place:
@@ -70,38 +79,40 @@ class Clusters:
             cluster.places[name] = move.place
         self.moved.setdefault(cluster.identity, move.cause)
 
-    def dismiss(self, departure: Departure, out: Changes) -> None:
+    def dismiss(self, departure: MemberRemoved, out: Changes) -> None:
         cluster = self._clusters.get((departure.level, departure.cluster_id))
         name = seat_name(departure.object_level, departure.object_id)
         if cluster is not None and name in cluster.seats:
             self._unseat(cluster, cluster.seats[name], departure.time, departure.cause, out)
 
-    def enrol(self, roster: Roster, out: Changes) -> str:
+    def enrol(self, roster: MembershipSnapshot, out: Changes) -> str:
         """Drop the members that the roster leaves out and is newer than. Returns the outcome."""
         cluster = self._cluster(roster.level, roster.cluster_id)
-        stamp, earlier = roster.stamp, cluster.rosters.get(roster.object_level)
-        if earlier is not None and stamp < earlier:
+        version, earlier = roster.version, cluster.rosters.get(roster.object_level)
+        if earlier is not None and version < earlier:
             return "stale"
-        self._set_roster(cluster, roster.object_level, stamp)
+        self._set_roster(cluster, roster.object_level, version)
         key = codec.key("roster", *cluster.identity, roster.object_level)
-        out.store(key, codec.pack(stamp), earlier is not None)
+        out.store(key, codec.pack(version), earlier is not None)
         listed = set(roster.members)
         for seat in list(cluster.seats.values()):
             unlisted = seat.level == roster.object_level and seat.object_id not in listed
-            if unlisted and seat.stamp < stamp:
-                self._unseat(cluster, seat, stamp.date, stamp.received, out)
-                out.events.append(Release(seat.level, seat.object_id, *cluster.identity, stamp))
+            if unlisted and seat.version < version:
+                self._unseat(cluster, seat, version.date, version.received, out)
+                out.events.append(
+                    AssignmentDropped(seat.level, seat.object_id, *cluster.identity, version)
+                )
         return "applied"
 
-    def _set_roster(self, cluster: Cluster, object_level: str, stamp: Stamp) -> None:
+    def _set_roster(self, cluster: Cluster, object_level: str, version: Version) -> None:
         if self._lifetime is not None and not cluster.rosters:
-            self.agenda.add(stamp.time + self._lifetime, cluster.identity)
-        cluster.rosters[intern(object_level)] = stamp
+            self.agenda.add(version.time + self._lifetime, cluster.identity)
+        cluster.rosters[intern(object_level)] = version
 
     def _unseat(
-        self, cluster: Cluster, seat: Seat, time: int | None, cause: int, out: Changes
+        self, cluster: Cluster, seat: Member, time: int | None, cause: int, out: Changes
     ) -> None:
-        self.move(Move(*cluster.identity, seat.level, seat.object_id, None, cause), out)
+        self.move(MemberMoved(*cluster.identity, seat.level, seat.object_id, None, cause), out)
         del cluster.seats[seat_name(seat.level, seat.object_id)]
         cluster.left_at = time
         out.store(codec.key("member", *cluster.identity, seat.level, seat.object_id), None, True)
@@ -192,8 +203,8 @@ class Clusters:
             places[seat_name(move.object_level, move.object_id)] = move.place
 
     def restore_roster(self, identity: list[Any], value: bytes) -> None:
-        (level, cluster_id, object_level), (stamp,) = identity, orjson.loads(value)
-        self._set_roster(self._cluster(level, cluster_id), object_level, Stamp(*stamp))
+        (level, cluster_id, object_level), (version,) = identity, orjson.loads(value)
+        self._set_roster(self._cluster(level, cluster_id), object_level, Version(*version))
 
     def restore_cluster(self, identity: list[Any], value: bytes) -> None:
         (level, cluster_id), published = identity, codec.unpack_published(value)
@@ -204,6 +215,6 @@ class Clusters:
         (self.publisher.retired_version,) = orjson.loads(value)
 
 
-def _seat_of(member: Member) -> Seat:
-    about = member.evidence, member.reports, member.time, member.stamp
-    return Seat(member.object_level, member.object_id, *about)
+def _seat_of(member: MemberUpdated) -> Member:
+    about = member.evidence, member.reports, member.time, member.version
+    return Member(member.object_level, member.object_id, *about)

@@ -6,7 +6,7 @@ from hashlib import blake2b
 from forceagg.fusion.clusters import encoder as records
 from forceagg.fusion.clusters.encoder import Draft
 from forceagg.fusion.clusters.state import Cluster
-from forceagg.fusion.events import Centre, Changes, Result, Unit, UnitReport
+from forceagg.fusion.events import Changes, Result, UnitClassified, UnitMoved, UnitReport
 from forceagg.fusion.serde import changelog as codec
 from forceagg.fusion.serde.changelog import Published
 
@@ -23,7 +23,7 @@ class Publisher:
             centre := cluster.find_centre()
         ) != cluster.centre:
             cluster.centre = centre
-            out.events.append(Centre(*cluster.identity, centre, cause))
+            out.events.append(UnitMoved(*cluster.identity, centre, cause))
 
     def publish(self, cluster: Cluster, draft: Draft, cause: int, out: Changes) -> None:
         unit, earlier = UnitReport(draft.beliefs, cluster.evidence_time()), cluster.published
@@ -34,7 +34,7 @@ class Publisher:
         version = self._emit(cluster, draft.level_name, body, cause, out)
         self._store(cluster, Published(draft.level_name, version, draft.status, digest, unit), out)
         if earlier is None or earlier.unit != unit:
-            out.events.append(Unit(*cluster.identity, unit, cause))
+            out.events.append(UnitClassified(*cluster.identity, unit, cause))
 
     def dissolve(self, cluster: Cluster, cause: int, out: Changes) -> None:
         if cluster.published is None:
@@ -49,7 +49,7 @@ class Publisher:
             out.store(codec.key("versions"), codec.pack(version), self.retired_version > 0)
             self.retired_version = version
         self._store(cluster, None, out)
-        out.events.append(Unit(*cluster.identity, None, cause))
+        out.events.append(UnitClassified(*cluster.identity, None, cause))
 
     def forget_record(self, cluster: Cluster, out: Changes) -> None:
         """Make the next record count as changed, after a restore too."""

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.settings import EngineSettings
-from forceagg.engine.evidence.masses import Witness
+from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.selection import decide
 from forceagg.fusion.clusters import encoder as records
 from forceagg.fusion.clusters.encoder import Draft
-from forceagg.fusion.clusters.members import Seat
+from forceagg.fusion.clusters.members import Member
 from forceagg.fusion.events import Identity, Scoring
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Job(NamedTuple):
     catalogue: Catalogue
     level: Level
     cluster_id: str
-    seats: dict[str, Seat]
+    seats: dict[str, Member]
     cause: int = 0
 
     @property
@@ -49,14 +49,14 @@ class Job(NamedTuple):
         (outcome,) = run_all([self], engine, timer)
         return outcome
 
-    def _lineup(self) -> tuple[list[Seat], list[Witness]]:
+    def _lineup(self) -> tuple[list[Member], list[MemberEvidence]]:
         """Units come before plain objects, so that a cut list still shows the hierarchy."""
         catalogue, level = self.catalogue, self.level
         seats = [self.seats[name] for name in sorted(self.seats)]
         homes = {name: home_of(catalogue, level, name) for name in {seat.level for seat in seats}}
         if len(homes) > 1:
             seats.sort(key=lambda seat: -homes[seat.level].rank)
-        return seats, [Witness(seat.evidence, homes[seat.level].kinds) for seat in seats]
+        return seats, [MemberEvidence(seat.evidence, homes[seat.level].kinds) for seat in seats]
 
 
 def run_all(jobs: Sequence[Job], engine: "Engine", timer: Callable[[], float]) -> list[Outcome]:
@@ -69,16 +69,16 @@ def run_all(jobs: Sequence[Job], engine: "Engine", timer: Callable[[], float]) -
         for job in jobs
     ]
     inferred = [
-        engine.infer(job.level.population, witnesses)
-        for job, (_, witnesses) in zip(jobs, lineups, strict=True)
+        engine.infer(job.level.population, member_evidence)
+        for job, (_, member_evidence) in zip(jobs, lineups, strict=True)
     ]
     seconds, outcomes = (timer() - started) / len(jobs), []
-    for job, (seats, _), scores, chances in zip(jobs, lineups, scored, inferred, strict=True):
-        verdict = decide(job.catalogue.method, scores, chances)
+    for job, (seats, _), scores, posteriors in zip(jobs, lineups, scored, inferred, strict=True):
+        decision = decide(job.catalogue.method, scores, posteriors)
         draft = records.draft(
-            job.catalogue, job.level, job.cluster_id, seats, scores, chances, verdict
+            job.catalogue, job.level, job.cluster_id, seats, scores, posteriors, decision
         )
-        outcomes.append(Outcome(draft, Scoring(scores.sampled, seconds, max(chances.templates))))
+        outcomes.append(Outcome(draft, Scoring(scores.sampled, seconds, max(posteriors.templates))))
     return outcomes
 
 

@@ -2,10 +2,10 @@
 
 from cramjam import snappy
 
-from forceagg.contract.events import Stamp
+from forceagg.contract.events import Version
 from forceagg.fusion.clusters.encoder import Draft
-from forceagg.fusion.clusters.members import Seat
-from forceagg.fusion.events import Identity, Place
+from forceagg.fusion.clusters.members import Member
+from forceagg.fusion.events import Identity, TimedPosition
 from forceagg.fusion.serde.changelog import Published
 from forceagg.picture.sphere import mean_position
 
@@ -36,12 +36,12 @@ class Cluster:
 
     def __init__(self, identity: Identity) -> None:
         self.identity = identity
-        self.seats: dict[str, Seat] = {}
+        self.seats: dict[str, Member] = {}
         """By `seat_name`, as is `places`."""
-        self.places: dict[str, Place] = {}
-        self.centre: Place | None = None
+        self.places: dict[str, TimedPosition] = {}
+        self.centre: TimedPosition | None = None
         """As last told to the unit that this cluster is."""
-        self.rosters: dict[str, Stamp] = {}
+        self.rosters: dict[str, Version] = {}
         """The latest roster for each object level."""
         self.draft: KeptDraft | None = None
         """The scored part of its record, while that holds. With it a move needs no scoring."""
@@ -49,11 +49,11 @@ class Cluster:
         self.left_at: int | None = None
         """The time of the latest departure, which dates a `dissolved` record."""
 
-    def find_centre(self) -> Place | None:
+    def find_centre(self) -> TimedPosition | None:
         places = self.places.values()
         position = mean_position([place.position for place in places])
         times = [place.time for place in places if place.time is not None]
-        return position and Place(position, max(times, default=None))
+        return position and TimedPosition(position, max(times, default=None))
 
     def evidence_time(self) -> int | None:
         times = [seat.time for seat in self.seats.values() if seat.time is not None]

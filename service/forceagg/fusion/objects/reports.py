@@ -13,7 +13,7 @@ from forceagg.catalogue.model import Catalogue
 from forceagg.contract import limits
 from forceagg.engine.evidence.dempster import TooManyFocalsError, combined
 from forceagg.engine.evidence.masses import Evidence, Masses
-from forceagg.engine.evidence.pools import Repeat, Testimony
+from forceagg.engine.evidence.pools import PooledCombination, Repeat
 from forceagg.fusion.events import UnitReport
 from forceagg.fusion.serde.changelog import unpack_opinion
 
@@ -23,7 +23,7 @@ _FEW_PROPOSITIONS = 16
 
 
 @dataclass(slots=True, eq=False)
-class Filed:
+class StoredReport:
     """The latest version of a report. It stays in its stored form, which is the smallest."""
 
     time: int
@@ -37,19 +37,19 @@ class Filed:
     """True if this catalogue cannot use it. A retraction is no evidence, but not left out."""
 
 
-class Dossier:
+class ReportSet:
     __slots__ = ("_by_id", "_catalogue", "_level", "_running", "by_age", "unit")
 
     def __init__(self, catalogue: Catalogue, level: str) -> None:
         self._catalogue = catalogue
         self._level = catalogue.by_key.get(level)
-        self._running: Testimony | None = None
-        self._by_id: dict[str, Filed] | None = None
-        self.by_age: list[Filed] = []
+        self._running: PooledCombination | None = None
+        self._by_id: dict[str, StoredReport] | None = None
+        self.by_age: list[StoredReport] = []
         self.unit: UnitReport | None = None
         """What the object's own members show, if it is a unit. Change it with `set_unit`."""
 
-    def find(self, report_id: str) -> Filed | None:
+    def find(self, report_id: str) -> StoredReport | None:
         if self._by_id is not None:
             return self._by_id.get(report_id)
         for filed in self.by_age:
@@ -57,7 +57,7 @@ class Dossier:
                 return filed
         return None
 
-    def file(self, filed: Filed, earlier: Filed | None) -> None:
+    def file(self, filed: StoredReport, earlier: StoredReport | None) -> None:
         """Add a report in place of its `earlier` version.
 
         Past the limit on focal elements, `TooManyFocalsError` is raised and nothing changes.
@@ -76,7 +76,7 @@ class Dossier:
         elif len(self.by_age) > _FEW_REPORTS:
             self._by_id = {held.report_id: held for held in self.by_age}
 
-    def file_stored(self, filed: Filed, surely_usable: bool) -> bool:
+    def file_stored(self, filed: StoredReport, surely_usable: bool) -> bool:
         """False if it is left out, because it names a type that is gone or passes the limit."""
         try:
             if surely_usable or not filed.focals or self._masses(filed) is not None:
@@ -87,7 +87,7 @@ class Dossier:
         self.file(replace(filed, focals=0, left_out=True), None)
         return False
 
-    def _outgrown(self, focals: int, replaced: Filed | None) -> bool:
+    def _outgrown(self, focals: int, replaced: StoredReport | None) -> bool:
         """Whether one more report makes them many, or might pass the limit."""
         if replaced is not None and focals <= replaced.focals:
             return False
@@ -97,7 +97,7 @@ class Dossier:
         many = replaced is None and len(self.by_age) >= _FEW_REPORTS
         return many or 2 * focals > limits.FOCAL_ELEMENTS
 
-    def _combine(self, filed: Filed, replaced: Filed | None) -> None:
+    def _combine(self, filed: StoredReport, replaced: StoredReport | None) -> None:
         report = self._usable(filed)
         running = self._running or self._combined()
         try:
@@ -110,7 +110,7 @@ class Dossier:
                 running.add(*self._usable(replaced))
         self._running = running
 
-    def remove(self, filed: Filed) -> None:
+    def remove(self, filed: StoredReport) -> None:
         if filed.focals and self._running is not None:
             self._running.remove(*self._usable(filed))
         if self._by_id is None:
@@ -135,8 +135,8 @@ class Dossier:
                 reports.append(self._catalogue.unit_masses(self._level, self.unit.beliefs))
             if sum(map(len, reports)) <= _FEW_PROPOSITIONS:
                 return len(reports), combined(reports)
-        testimony = self._running or self._combined()
-        return testimony.size, testimony.evidence()
+        combination = self._running or self._combined()
+        return combination.size, combination.evidence()
 
     def newest_time(self) -> int | None:
         for filed in reversed(self.by_age):
@@ -144,27 +144,27 @@ class Dossier:
                 return filed.time
         return None
 
-    def _combined(self, without: Filed | None = None) -> Testimony:
-        testimony = Testimony()
+    def _combined(self, without: StoredReport | None = None) -> PooledCombination:
+        combination = PooledCombination()
         for filed in self.by_age:
             if filed.focals and filed is not without:
-                testimony.add(*self._usable(filed))
+                combination.add(*self._usable(filed))
         if self.unit is not None:
-            testimony.add(self._catalogue.unit_masses(self._level, self.unit.beliefs))
-        return testimony
+            combination.add(self._catalogue.unit_masses(self._level, self.unit.beliefs))
+        return combination
 
-    def _masses(self, filed: Filed) -> tuple[Masses, Repeat | None] | None:
-        claims, source, reliability = unpack_opinion(filed.value)
+    def _masses(self, filed: StoredReport) -> tuple[Masses, Repeat | None] | None:
+        propositions, source, reliability = unpack_opinion(filed.value)
         catalogue = self._catalogue
         if self._level is None:
             return None
-        masses = catalogue.masses(self._level, claims or (), source, reliability)
+        masses = catalogue.masses(self._level, propositions or (), source, reliability)
         if masses is None:
             return None
         age = filed.time, filed.report_id
         return masses, catalogue.repeat(source, age) if catalogue.has_repeats else None
 
-    def _usable(self, filed: Filed) -> tuple[Masses, Repeat | None]:
+    def _usable(self, filed: StoredReport) -> tuple[Masses, Repeat | None]:
         report = self._masses(filed)
         assert report is not None, "it was found usable under this same catalogue"
         return report

@@ -5,8 +5,8 @@ from typing import Any
 
 import orjson
 
-from forceagg.contract.events import Bearing, Fix, Position, Station
-from forceagg.fusion.events import Changes, Identity, Place
+from forceagg.contract.events import Bearing, Fix, Position, SensorPosition
+from forceagg.fusion.events import Changes, Identity, TimedPosition
 from forceagg.fusion.serde import changelog as codec
 from forceagg.picture.sphere import destination
 
@@ -14,7 +14,7 @@ REMEMBERED = 32
 """The newest positions of a node."""
 
 
-class Stations:
+class SensorTracks:
     def __init__(self) -> None:
         self._tracks: dict[str, list[tuple[int, Position]]] = {}
         self._seen_by: dict[str, set[Identity]] = {}
@@ -22,17 +22,17 @@ class Stations:
     def knows(self, node: str) -> bool:
         return node in self._tracks
 
-    def place(self, fix: Fix) -> Place | None:
+    def place(self, fix: Fix) -> TimedPosition | None:
         """A bearing is from where its node last was by then; or else from where it first was."""
         where, time = fix.place, fix.time if fix.dated else None
         if isinstance(where, Position):
-            return Place(where, time)
+            return TimedPosition(where, time)
         track = self._tracks.get(where.node)
         if track is None:
             return None
         before = bisect_right(track, fix.time, key=lambda stop: stop[0])
         _, origin = track[max(0, before - 1)]
-        return Place(destination(origin, where.degrees, where.metres), time)
+        return TimedPosition(destination(origin, where.degrees, where.metres), time)
 
     def follow(self, identity: Identity, earlier: Fix | None, fix: Fix | None) -> None:
         """Note that an object's fix has changed."""
@@ -44,7 +44,7 @@ class Stations:
         if fix is not None and isinstance(fix.place, Bearing):
             self._seen_by.setdefault(fix.place.node, set()).add(identity)
 
-    def add(self, station: Station, out: Changes) -> list[Identity]:
+    def add(self, station: SensorPosition, out: Changes) -> list[Identity]:
         """Returns the objects that may have moved."""
         earlier = self._tracks.get(station.node, [])
         track = sorted({*earlier, (station.time, station.position)})[-REMEMBERED:]

@@ -2,14 +2,14 @@
 
 from typing import Literal
 
-from forceagg.contract.events import Fix, Stamp
-from forceagg.fusion.events import Identity, Place
-from forceagg.fusion.objects.reports import Dossier
+from forceagg.contract.events import Fix, Version
+from forceagg.fusion.events import Identity, TimedPosition
+from forceagg.fusion.objects.reports import ReportSet
 
 Lack = Literal["assignment", "report"]
 
 
-class Subject:
+class ObjectState:
     __slots__ = (
         "centre",
         "cluster",
@@ -19,15 +19,15 @@ class Subject:
         "identity",
         "idle_since",
         "lack",
-        "stamp",
         "told",
+        "version",
     )
 
-    def __init__(self, identity: Identity, dossier: Dossier) -> None:
+    def __init__(self, identity: Identity, dossier: ReportSet) -> None:
         self.identity = identity
         self.dossier = dossier
         self.cluster: Identity | None = None
-        self.stamp: Stamp | None = None
+        self.version: Version | None = None
         """That of its assignment."""
         self.told: Identity | None = None
         """The cluster that may hold it as a member."""
@@ -36,7 +36,7 @@ class Subject:
         self.due: int | None = None
         self.fix: Fix | None = None
         """Where it was last reported to be."""
-        self.centre: Place | None = None
+        self.centre: TimedPosition | None = None
         """Where its own members are, if it is a unit. This goes before `fix`."""
         self.lack: Lack | None = None
         """As last counted."""
@@ -47,20 +47,20 @@ class Subject:
 
     def lacks(self) -> Lack | None:
         """The half that has never come, if the other has."""
-        if self.stamp is None:
+        if self.version is None:
             return "assignment" if self.dossier.by_age and self.dossier.unit is None else None
         return "report" if self.cluster is not None and not self.has_evidence else None
 
     def newest_time(self) -> int | None:
-        unit, stamp = self.dossier.unit, self.stamp
-        times = [self.dossier.newest_time(), stamp and stamp.date, unit and unit.time]
+        unit, version = self.dossier.unit, self.version
+        times = [self.dossier.newest_time(), version and version.date, unit and unit.time]
         return max([time for time in times if time is not None], default=None)
 
     def assigned_since(self) -> int | None:
         """From when its assignment ages; None if it has none, or while it has evidence."""
-        if self.stamp is None or self.has_evidence:
+        if self.version is None or self.has_evidence:
             return None
-        return max(self.stamp.time, self.idle_since)
+        return max(self.version.time, self.idle_since)
 
     def oldest_time(self) -> int | None:
         """That of whatever will expire first."""

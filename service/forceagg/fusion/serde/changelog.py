@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from forceagg.contract.errors import quoted
-from forceagg.contract.events import Bearing, Claim, Fix, Position, Report, Stamp
+from forceagg.contract.events import Bearing, Fix, Position, Proposition, Report, Version
 from forceagg.fusion.events import UnitReport
 
 KINDS_OF_FORMAT_2 = frozenset(("position", "move", "station", "sighting", "writer"))
@@ -51,26 +51,30 @@ def parse_key(data: bytes | None) -> tuple[str, list[Any]]:
 
 def pack_report(report: Report) -> bytes:
     stored = None
-    if report.claims is not None:
-        stored = [(_hexadecimal(counts), names, mass) for counts, names, mass in report.claims]
+    if report.propositions is not None:
+        stored = [
+            (_hexadecimal(counts), names, mass) for counts, names, mass in report.propositions
+        ]
     return bytes(
-        memoryview(orjson.dumps((report.stamp[:], report.source, report.reliability, stored)))
+        memoryview(orjson.dumps((report.version[:], report.source, report.reliability, stored)))
     )
 
 
 _hexadecimal = lru_cache(maxsize=256)("{:x}".format)
 
 
-def unpack_stamp(value: bytes) -> Stamp:
-    stamp, *_ = orjson.loads(value)
-    return Stamp(*stamp)
+def unpack_stamp(value: bytes) -> Version:
+    version, *_ = orjson.loads(value)
+    return Version(*version)
 
 
-def unpack_opinion(value: bytes) -> tuple[list[Claim] | None, str | None, float]:
+def unpack_opinion(value: bytes) -> tuple[list[Proposition] | None, str | None, float]:
     """A report's claims, source and reliability."""
-    _, source, reliability, claims = orjson.loads(value)
-    claims = claims and [(int(counts, 16), names, mass) for counts, names, mass in claims]
-    return claims, source, reliability
+    _, source, reliability, propositions = orjson.loads(value)
+    propositions = propositions and [
+        (int(counts, 16), names, mass) for counts, names, mass in propositions
+    ]
+    return propositions, source, reliability
 
 
 def unpack_fix(stored: list[Any]) -> Fix:

@@ -7,23 +7,37 @@ from typing import Any
 import orjson
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.contract.events import Assignment, Position, Roster, Sighting, Stamp, Station
+from forceagg.contract.events import (
+    Assignment,
+    MembershipSnapshot,
+    Position,
+    PositionUpdate,
+    SensorPosition,
+    Version,
+)
 from forceagg.engine.evidence.bitsets import bitset, elements
 from forceagg.engine.evidence.masses import IGNORANCE, NO_EVIDENCE, Evidence, Focal
-from forceagg.fusion.events import Departure, Event, Member, Move, Place, Release
+from forceagg.fusion.events import (
+    AssignmentDropped,
+    Event,
+    MemberMoved,
+    MemberRemoved,
+    MemberUpdated,
+    TimedPosition,
+)
 from forceagg.fusion.serde.changelog import key, pack, unpack_fix
 
 _PLAIN_EVENTS: dict[str, Any] = {
     "assign": Assignment,
-    "release": Release,
-    "list": Roster,
-    "depart": Departure,
-    "sighting": Sighting,
+    "release": AssignmentDropped,
+    "list": MembershipSnapshot,
+    "depart": MemberRemoved,
+    "sighting": PositionUpdate,
 }
 _KIND_OF = {event: kind for kind, event in _PLAIN_EVENTS.items()}
 
 
-def encode_move(move: Move) -> tuple[bytes, bytes]:
+def encode_move(move: MemberMoved) -> tuple[bytes, bytes]:
     seat = move.level, move.cluster_id, move.object_level, move.object_id
     place = move.place and (*move.place.position, move.place.time)
     return key("move", *seat), pack(place, move.cause)
@@ -36,14 +50,14 @@ class EventCodec:
         self._unpack_focals = lru_cache(maxsize=4096)(self._unpack_focals_afresh)
 
     def encode(self, event: Event) -> tuple[bytes, bytes]:
-        if isinstance(event, Member):
+        if isinstance(event, MemberUpdated):
             seat = event.level, event.cluster_id, event.object_level, event.object_id
             focals, *numbers = event.evidence
-            about = tuple(event.stamp), event.time, event.cause, event.reports
+            about = tuple(event.version), event.time, event.cause, event.reports
             return key("member", *seat), pack(*about, *self._pack_focals(focals), *numbers)
-        if isinstance(event, Move):
+        if isinstance(event, MemberMoved):
             return encode_move(event)
-        if isinstance(event, Station):
+        if isinstance(event, SensorPosition):
             return key("station", event.node), pack(event.time, event.position)
         level, subject, *fields = event
         return key(_KIND_OF[type(event)], level, subject), pack(*fields)
@@ -56,30 +70,34 @@ class EventCodec:
             return self.move(identity, fields)
         if kind == "station":
             (node,), (time, position) = identity, fields
-            return Station(node, time, Position(*position))
-        event: Assignment | Release | Roster | Departure | Sighting
+            return SensorPosition(node, time, Position(*position))
+        event: Assignment | AssignmentDropped | MembershipSnapshot | MemberRemoved | PositionUpdate
         event = _PLAIN_EVENTS[kind](*identity, *fields)
-        if isinstance(event, Sighting):
+        if isinstance(event, PositionUpdate):
             return event._replace(fix=unpack_fix(list(event.fix)))
-        return event if isinstance(event, Departure) else event._replace(stamp=Stamp(*event.stamp))
+        return (
+            event
+            if isinstance(event, MemberRemoved)
+            else event._replace(version=Version(*event.version))
+        )
 
-    def move(self, identity: list[Any], fields: list[Any]) -> Move:
+    def move(self, identity: list[Any], fields: list[Any]) -> MemberMoved:
         (level, cluster_id, object_level, object_id), (place, cause) = identity, fields
         if place is not None:
             lat, lon, time = place
-            place = Place(Position(lat, lon), time)
-        return Move(level, cluster_id, object_level, object_id, place, cause)
+            place = TimedPosition(Position(lat, lon), time)
+        return MemberMoved(level, cluster_id, object_level, object_id, place, cause)
 
-    def member(self, identity: list[Any], fields: list[Any]) -> Member:
+    def member(self, identity: list[Any], fields: list[Any]) -> MemberUpdated:
         level, cluster_id, object_level, object_id = identity
-        stamp, time, cause, reports, names, shape, masses, conflict, largest_count = fields
+        version, time, cause, reports, names, shape, masses, conflict, largest_count = fields
         focals, order = self._unpack_focals(level, object_level, shape, *names)
         evidence = NO_EVIDENCE
         if focals:
             masses = [masses[position] for position in order] if order else masses
             evidence = Evidence(focals, tuple(masses), conflict, largest_count)
         seat = intern(level), cluster_id, intern(object_level), object_id
-        return Member(*seat, Stamp(*stamp), time, cause, reports, evidence)
+        return MemberUpdated(*seat, Version(*version), time, cause, reports, evidence)
 
     def _pack_focals_afresh(self, focals: tuple[Focal, ...]) -> tuple[list[str], str]:
         """The names in use, and `counts:types` for each focal element with bits into those."""

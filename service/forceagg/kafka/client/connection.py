@@ -22,12 +22,12 @@ from forceagg.kafka.settings import ConnectionSettings
 
 log = logging.getLogger(__name__)
 
-FAULTS: tuple[type[Exception], ...] = (KafkaError, OSError)
+KAFKA_ERRORS: tuple[type[Exception], ...] = (KafkaError, OSError)
 """What a broker or the network can cause. A missed deadline is an `OSError` too."""
 
-PATIENCE = 30
+TIMEOUT = 30
 """Seconds for one exchange with the brokers, in which they can replace a silent one."""
-_STOP_PATIENCE = 1.5
+_STOP_TIMEOUT = 1.5
 _METADATA_MS = 3000
 """Each client looks this often for brokers that the cluster has given up on."""
 _STRICT_X509 = {78, *range(80, 95)}
@@ -41,16 +41,16 @@ class ClientError(KafkaError):  # type: ignore[misc]
         return str(self.args[0])
 
 
-def deadline(seconds: float = PATIENCE) -> asyncio.Timeout:
+def deadline(seconds: float = TIMEOUT) -> asyncio.Timeout:
     return asyncio.timeout(seconds)
 
 
-async def cancel_all(tasks: Collection[asyncio.Task[Any]], patience: float = 2.2) -> None:
+async def cancel_all(tasks: Collection[asyncio.Task[Any]], timeout: float = 2.2) -> None:
     """Cancel again and again, because a cancellation that meets a reply can be lost."""
     while pending := [task for task in tasks if not task.done()]:
         for task in pending:
             task.cancel()
-        await asyncio.wait(pending, timeout=patience)
+        await asyncio.wait(pending, timeout=timeout)
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def _as_faults() -> Iterator[None]:
     """
     try:
         yield
-    except FAULTS:
+    except KAFKA_ERRORS:
         raise
     except asyncio.CancelledError as error:
         if (task := asyncio.current_task()) is None or task.cancelling():
@@ -113,7 +113,9 @@ def _is_no_stray_fault(record: logging.LogRecord) -> bool:
     """A discarded client leaves failed futures behind. Their fault has been reported already."""
     if "MessageAccumulator._pop_batch" in str(record.msg):
         return False  # aiokafka forgets a batch twice if it fails while it awaits a retry.
-    return not (record.exc_info and isinstance(record.exc_info[1], (*FAULTS, IllegalOperation)))
+    return not (
+        record.exc_info and isinstance(record.exc_info[1], (*KAFKA_ERRORS, IllegalOperation))
+    )
 
 
 class Connection:
@@ -173,6 +175,6 @@ class Connection:
         finally:
             try:
                 stop = client.close if kind is AIOKafkaAdminClient else client.stop
-                await asyncio.wait([scope.spawn(stop())], timeout=_STOP_PATIENCE)
+                await asyncio.wait([scope.spawn(stop())], timeout=_STOP_TIMEOUT)
             finally:
                 await scope.end(client)

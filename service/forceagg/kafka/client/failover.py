@@ -64,8 +64,8 @@ async def _first_answer(
             if waiting:
                 address = waiting.pop(0)
                 asked[asyncio.ensure_future(ask(address))] = address
-            patience = _HEAD_START if waiting else None
-            done, _ = await asyncio.wait(asked, timeout=patience, return_when="FIRST_COMPLETED")
+            timeout = _HEAD_START if waiting else None
+            done, _ = await asyncio.wait(asked, timeout=timeout, return_when="FIRST_COMPLETED")
             for attempt in done:
                 if (error := attempt.exception()) is None:
                     return attempt.result()

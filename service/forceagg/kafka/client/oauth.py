@@ -15,7 +15,7 @@ from forceagg.contract.errors import InputError, quoted
 
 Fetch = Callable[[], Awaitable[tuple[str, float]]]
 """Gives a token, and the seconds for which it is good."""
-_PATIENCE = aiohttp.ClientTimeout(total=8)
+_TIMEOUT = aiohttp.ClientTimeout(total=8)
 
 
 class NoTokenError(KafkaError):  # type: ignore[misc]
@@ -49,7 +49,7 @@ def from_server(url: str, client_id: str, secret: str, scope: str | None) -> Fet
     async def fetch() -> tuple[str, float]:
         try:
             async with (
-                aiohttp.ClientSession(timeout=_PATIENCE, headers={"Authorization": login}) as http,
+                aiohttp.ClientSession(timeout=_TIMEOUT, headers={"Authorization": login}) as http,
                 http.post(url, data=form, allow_redirects=False) as response,
             ):
                 if response.status != 200:

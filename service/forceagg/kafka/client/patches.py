@@ -19,7 +19,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.util import decode_varint
 
-from forceagg.kafka.runtime.dead_letters import Original
+from forceagg.kafka.runtime.dead_letters import InRecord
 
 _unchecked_oauth_step = OAuthAuthenticator.step
 _LENIENT_SECONDS = 10
@@ -59,10 +59,10 @@ def _contains_abort_marker(_: object, batch: Any) -> bool:
     return record is not None and bool(ControlRecord.parse(record.key) == ABORT_MARKER)
 
 
-def _plain_record(_: object, source: Any, record: Any) -> Original:
+def _plain_record(_: object, source: Any, record: Any) -> InRecord:
     """aiokafka's own has fields that nothing here reads, and takes longer to make."""
     fields = *source, record.offset, record.timestamp, record.key, record.value, record.headers
-    return tuple.__new__(Original, fields)
+    return tuple.__new__(InRecord, fields)
 
 
 def fetch_all_together(consumer: Any) -> None:

@@ -9,18 +9,18 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from forceagg.kafka.client.connection import ClientError, Connection, deadline
-from forceagg.kafka.runtime.dead_letters import Outgoing
+from forceagg.kafka.runtime.dead_letters import OutRecord
 
-_COMMIT_PATIENCE = 45
+_COMMIT_TIMEOUT = 45
 """Long enough for the brokers to replace a silent one, because giving up costs a restore."""
-_ABORT_PATIENCE = 2
+_ABORT_TIMEOUT = 2
 _BATCH_BYTES = 512 << 10
 
 Target = tuple[str, int]
 
 
-class Outbox(dict[Target, list[Outgoing]]):
-    def __missing__(self, target: Target) -> list[Outgoing]:
+class Outbox(dict[Target, list[OutRecord]]):
+    def __missing__(self, target: Target) -> list[OutRecord]:
         return self.setdefault(target, [])
 
 
@@ -37,7 +37,7 @@ def transactional(
     """A producer. Opening it fences every earlier holder of `name`, and settles what that left."""
     return connection.producer(
         transactional_id=name,
-        transaction_timeout_ms=_COMMIT_PATIENCE * 1000,
+        transaction_timeout_ms=_COMMIT_TIMEOUT * 1000,
         # A transaction that follows close on another is told to try again.
         retry_backoff_ms=5,
         max_batch_size=min(_BATCH_BYTES, max_bytes // 2),
@@ -46,7 +46,7 @@ def transactional(
 
 async def commit(
     producer: Any,
-    outbox: Mapping[Target, list[Outgoing]],
+    outbox: Mapping[Target, list[OutRecord]],
     shown: GroupOffsets | None = None,
     floors: MutableMapping[Target, int] | None = None,
 ) -> None:
@@ -55,7 +55,7 @@ async def commit(
     `floors` are offsets that some logs are known to have reached. They are checked, and raised.
     """
     try:
-        async with deadline(_COMMIT_PATIENCE):
+        async with deadline(_COMMIT_TIMEOUT):
             # 1. Begin.
             await producer.begin_transaction()
             # 2. Send to all partitions at once, so that one request enrols them all.
@@ -72,13 +72,13 @@ async def commit(
     except Exception:
         # Readers wait on an open transaction. If this fails too, the next fencing aborts it.
         with suppress(Exception):
-            async with deadline(_ABORT_PATIENCE):
+            async with deadline(_ABORT_TIMEOUT):
                 await producer.abort_transaction()
         raise
 
 
 async def _send(
-    producer: Any, target: Target, records: Iterable[Outgoing], floors: MutableMapping[Target, int]
+    producer: Any, target: Target, records: Iterable[OutRecord], floors: MutableMapping[Target, int]
 ) -> None:
     topic, number = target
     try:
@@ -93,7 +93,7 @@ async def _send(
         raise
 
 
-def _batches(producer: Any, records: Iterable[Outgoing]) -> Iterator[Any]:
+def _batches(producer: Any, records: Iterable[OutRecord]) -> Iterator[Any]:
     batch = producer.create_batch()
     for key, value, headers in records:
         # An empty batch takes a record of any size.

@@ -16,12 +16,12 @@ from aiokafka.coordinator.protocol import (
     ConsumerProtocolMemberMetadata,
 )
 
-from forceagg.kafka.context import Runtime
+from forceagg.kafka.context import Context
 
 log = logging.getLogger(__name__)
 
 
-def share_out(partitions: int, owned: Mapping[str, Iterable[int]]) -> dict[str, list[int]]:
+def balance(partitions: int, owned: Mapping[str, Iterable[int]]) -> dict[str, list[int]]:
     """Even shares that move as few partitions as they can, because a move costs a restore."""
     free = set(range(partitions))
     claims = {member: sorted(free.intersection(held)) for member, held in sorted(owned.items())}
@@ -43,21 +43,21 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     name = "forceagg-sticky"
 
-    def __init__(self, runtime: Runtime, partitions: int) -> None:
-        self._runtime, self._partitions = runtime, partitions
+    def __init__(self, context: Context, partitions: int) -> None:
+        self._context, self._partitions = context, partitions
         self._consumer: Any = None
         self.owned: set[int] = set()
         self.handed_over: set[int] = set()
         """Partitions that some member held at the last rebalance, and so will let go of."""
         self.settled = asyncio.Event()
-        runtime.health.hold("group", "joining")
+        context.health.hold("group", "joining")
 
     async def stay(self) -> None:
         """Be a member until cancelled, or until a fault is raised."""
-        runtime = self._runtime
-        session_ms = round(runtime.group.session_timeout * 1000)
-        joining = runtime.connection.consumer(
-            group_id=runtime.names.app_id,
+        context = self._context
+        session_ms = round(context.group.session_timeout * 1000)
+        joining = context.connection.consumer(
+            group_id=context.names.app_id,
             partition_assignment_strategy=[self],
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1000, session_ms // 4),
@@ -66,7 +66,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         )
         try:
             async with joining as self._consumer:
-                self._consumer.subscribe([runtime.topics.internal], listener=self)
+                self._consumer.subscribe([context.topics.internal], listener=self)
                 while True:
                     await self._consumer.getmany(timeout_ms=1000)
         finally:
@@ -78,7 +78,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
         self._consumer.pause(*assigned)
         self.owned = {source.partition for source in assigned}
-        self._runtime.metrics.rebalances.inc()
+        self._context.metrics.rebalances.inc()
         log.info("this instance owns partitions %s of %d", sorted(self.owned), self._partitions)
         self.settled.set()
 
@@ -87,11 +87,11 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def assign(self, cluster: object, members: Mapping[str, Any]) -> dict[str, Any]:
         owned = {member: orjson.loads(metadata.user_data) for member, metadata in members.items()}
-        topic = self._runtime.topics.internal
+        topic = self._context.topics.internal
         held = orjson.dumps([number for numbers in owned.values() for number in numbers])
         return {
             member: ConsumerProtocolMemberAssignment(0, [(topic, share)], held)
-            for member, share in share_out(self._partitions, owned).items()
+            for member, share in balance(self._partitions, owned).items()
         }
 
     def on_assignment(self, assignment: Any) -> None:

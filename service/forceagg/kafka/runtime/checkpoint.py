@@ -6,14 +6,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from forceagg.fusion.task import Partition
+from forceagg.fusion.task import Task
 from forceagg.kafka.client.producer import GroupOffsets, Target, commit
-from forceagg.kafka.context import Runtime
-from forceagg.kafka.runtime.consumer import Intake
+from forceagg.kafka.context import Context
+from forceagg.kafka.runtime.consumer import InputConsumer
 from forceagg.kafka.runtime.ingest import Step
 from forceagg.kafka.state import changelog as state
 from forceagg.kafka.state.restore import Claimed
-from forceagg.kafka.topics.admin import Layout, TopicsChangedError
+from forceagg.kafka.topics.admin import TopicLayout, TopicsChangedError
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +41,12 @@ class Entry:
     renewed: list[str]
 
 
-class Ledger:
-    def __init__(self, runtime: Runtime, layout: Layout, intake: Intake, producer: Any) -> None:
-        self._runtime, self._layout, self._intake, self._producer = (
-            runtime,
+class OffsetTracker:
+    def __init__(
+        self, context: Context, layout: TopicLayout, intake: InputConsumer, producer: Any
+    ) -> None:
+        self._context, self._layout, self._intake, self._producer = (
+            context,
             layout,
             intake,
             producer,
@@ -59,7 +61,7 @@ class Ledger:
     def open(self, claimed: Claimed) -> None:
         number = claimed.partition.number
         self._accounts[number] = _Account(claimed.origins, claimed.offsets)
-        self._floors[self._runtime.topics.state, number] = claimed.end
+        self._floors[self._context.topics.state, number] = claimed.end
         self._intake.offsets.update(claimed.offsets)
 
     def close(self, number: int) -> None:
@@ -68,7 +70,7 @@ class Ledger:
             del self._intake.offsets[source]
 
     def sources(self) -> list[Target]:
-        topics, found = self._runtime.topics, self._runtime.lookout.topics
+        topics, found = self._context.topics, self._context.lookout.topics
         return [
             (name, number)
             for name in (topics.internal, *topics.inputs)
@@ -80,11 +82,11 @@ class Ledger:
         offsets, size = self._intake.offsets.items(), self._layout.partitions
         return {(name, at): offset for (name, at), offset in offsets if at % size == number}
 
-    def check_origins(self, partition: Partition) -> None:
+    def check_origins(self, partition: Task) -> None:
         """Notice the topics that were made anew since the partition last used them."""
-        topics, account = self._runtime.topics, self._accounts[partition.number]
+        topics, account = self._context.topics, self._accounts[partition.number]
         for name in (*topics.inputs, topics.internal, topics.classifications):
-            topic = self._runtime.lookout.topics.get(name)
+            topic = self._context.lookout.topics.get(name)
             earlier = account.origins.ids.get(name)
             if topic is None or topic.id in (None, earlier):
                 continue
@@ -106,15 +108,15 @@ class Ledger:
 
     def enter(self, step: Step, read: bool, leaving: set[int]) -> Entry | None:
         """Add the offsets that go with the step. None if there is nothing to commit."""
-        runtime, intake, now = self._runtime, self._intake, time.monotonic()
+        context, intake, now = self._context, self._intake, time.monotonic()
         offsets, lost, renewed = dict(intake.offsets), intake.lost, self._renewed
         interval = 0 if leaving else _SHOW_SECONDS if read else _IDLE_SHOW_SECONDS
         show = offsets != self._shown and now - self._shown_at > interval
         if not (step.outbox or read or show or lost or renewed or leaving):
-            runtime.metrics.count_scorings(step.changes.values())
+            context.metrics.count_scorings(step.changes.values())
             return None
         for number, account in self._accounts.items():
-            target = runtime.topics.state, number
+            target = context.topics.state, number
             if (held := self._offsets_of(number)) != account.committed:
                 step.outbox[target].append(state.offsets_record(held, account.origins))
                 account.committed = held
@@ -132,14 +134,14 @@ class Ledger:
                 for name, at in intake.sources
                 if at % size in notes
             }
-            shown = GroupOffsets(runtime.names.app_id, marks)
+            shown = GroupOffsets(context.names.app_id, marks)
         return Entry(step, offsets, shown, lost, renewed)
 
     async def commit(self, entry: Entry) -> None:
-        runtime, metrics, started = self._runtime, self._runtime.metrics, time.monotonic()
+        context, metrics, started = self._context, self._context.metrics, time.monotonic()
         try:
-            await runtime.lookout.fresh()
-            if self._layout.is_outdated(runtime.topics, runtime.lookout.topics):
+            await context.lookout.fresh()
+            if self._layout.is_outdated(context.topics, context.lookout.topics):
                 raise TopicsChangedError
             await commit(self._producer, entry.step.outbox, entry.shown, self._floors)
         except Exception:
@@ -153,15 +155,15 @@ class Ledger:
         for name in entry.renewed:
             metrics.renewed.labels(name).inc()
         for name, number in entry.offsets:
-            if name == runtime.topics.internal and entry.offsets[name, number]:
-                runtime.consumed[number] = entry.offsets[name, number]
+            if name == context.topics.internal and entry.offsets[name, number]:
+                context.consumed[number] = entry.offsets[name, number]
         self._log(entry.step, started)
 
     def _log(self, step: Step, now: float) -> None:
         if step.first_refusal and now - self._refusal_logged_at > _LOG_SECONDS:
             self._refusal_logged_at = now
             count = sum(changes.refusals.total() for changes in step.changes.values())
-            letters = self._runtime.topics.dead_letters
+            letters = self._context.topics.dead_letters
             log.warning("%d to %s; first, %s", count, letters, step.first_refusal)
         for changes in step.changes.values():
             for doubt, text in changes.doubts:

@@ -12,7 +12,7 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from forceagg.kafka.client import patches as repairs
 from forceagg.kafka.client.connection import deadline
-from forceagg.kafka.context import Lookout
+from forceagg.kafka.context import MetadataCache
 from forceagg.kafka.state.changelog import Offsets
 
 log = logging.getLogger(__name__)
@@ -37,10 +37,10 @@ class Batch(NamedTuple):
     """Of the values, in bytes."""
 
 
-class Intake:
+class InputConsumer:
     """`offsets` moves with each batch, and is to be committed with that batch's work."""
 
-    def __init__(self, consumer: Any, internal: str, lookout: Lookout) -> None:
+    def __init__(self, consumer: Any, internal: str, lookout: MetadataCache) -> None:
         repairs.fetch_all_together(consumer)
         self._consumer, self._internal, self._lookout = consumer, internal, lookout
         self._turn = 0

@@ -7,7 +7,7 @@ from forceagg.contract.errors import InputError
 from forceagg.contract.text import printable
 
 Headers = Sequence[tuple[str, bytes | None]]
-Outgoing = tuple[bytes | None, bytes | None, Headers]
+OutRecord = tuple[bytes | None, bytes | None, Headers]
 """The key, value and headers of a record to be sent."""
 
 _ENVELOPE = 200
@@ -16,7 +16,7 @@ _MAX_BYTES = 1_000_000
 _SAMPLE_BYTES = 64 << 10
 
 
-class Original(NamedTuple):
+class InRecord(NamedTuple):
     """What every consumer returns."""
 
     topic: str
@@ -35,7 +35,7 @@ def size_of(key: bytes | None, value: bytes | None, headers: Headers) -> int:
     return size
 
 
-def dead_letter(message: Original, error: InputError, max_bytes: int) -> Outgoing:
+def dead_letter(message: InRecord, error: InputError, max_bytes: int) -> OutRecord:
     """The whole message if it fits in `max_bytes`; else the start of its key and value."""
     added = [
         ("forceagg.error", printable(str(error))[:500].encode()),

@@ -17,15 +17,15 @@ from forceagg.contract.events import Arrival, Input, Report
 from forceagg.formats.envelopes import Message, unwrap
 from forceagg.formats.json_text import check_size
 from forceagg.formats.reader import Reader
-from forceagg.formats.values import Notes
+from forceagg.formats.values import Warnings
 from forceagg.fusion.events import Changes
-from forceagg.fusion.scheduler import Share, owner_of
+from forceagg.fusion.scheduler import Scheduler, owner_of
 from forceagg.fusion.serde import changelog as codec
-from forceagg.fusion.task import Partition
+from forceagg.fusion.task import Task
 from forceagg.kafka.client.producer import Outbox, Target
-from forceagg.kafka.runtime.dead_letters import Original, Outgoing, dead_letter, size_of
+from forceagg.kafka.runtime.dead_letters import InRecord, OutRecord, dead_letter, size_of
 from forceagg.kafka.settings import Topics
-from forceagg.kafka.topics.admin import Layout
+from forceagg.kafka.topics.admin import TopicLayout
 
 _PASSED_ON = codec.key("report")[:-1]
 
@@ -37,12 +37,14 @@ class Step(NamedTuple):
 
 
 class Processor:
-    def __init__(self, share: Share, reader: Reader, topics: Topics, layout: Layout) -> None:
+    def __init__(
+        self, share: Scheduler, reader: Reader, topics: Topics, layout: TopicLayout
+    ) -> None:
         self._share, self._reader, self._topics, self._layout = share, reader, topics, layout
         self._outbox = Outbox()
         self._first_refusal: str | None = None
 
-    def take(self, records: Iterable[Original]) -> None:
+    def take(self, records: Iterable[InRecord]) -> None:
         """Raises `StateFormatError` for an internal record of another release."""
         share, internal, now = self._share, self._topics.internal, time.time_ns() // 1000
         share.set_clock(now)
@@ -75,7 +77,7 @@ class Processor:
         """So each cluster's records stay in one partition, and in order."""
         return topic, number % self._layout.topics[topic].partitions
 
-    def _take(self, record: Original, partition: Partition, now: int, first_hand: bool) -> None:
+    def _take(self, record: InRecord, partition: Task, now: int, first_hand: bool) -> None:
         timestamp, value = record.timestamp, record.value
         if timestamp is not None and timestamp > 0:
             arrival = Arrival(timestamp * 1000, record.offset, True, now)
@@ -108,10 +110,10 @@ class Processor:
                 self._refuse(original, partition, error)
 
     def _report(
-        self, record: Original, message: Message, arrival: Arrival, partition: Partition
+        self, record: InRecord, message: Message, arrival: Arrival, partition: Task
     ) -> None:
         share = self._share
-        notes: Notes = []
+        notes: Warnings = []
         whole = share.direct and len(share.partitions) == share.size
         subject = None if whole else self._reader.subject(message)
         if subject is not None and self._owner(record, subject, partition) is None:
@@ -127,14 +129,14 @@ class Processor:
 
     def _assignment(
         self,
-        record: Original,
+        record: InRecord,
         message: Message,
         arrival: Arrival,
-        partition: Partition,
+        partition: Task,
         first_hand: bool,
     ) -> None:
         """Of one that holds a report too, only that part is left for the object's owner."""
-        notes: Notes = []
+        notes: Warnings = []
         events = self._reader.read(message, arrival, notes, True)
         if first_hand:
             self._apply(
@@ -146,7 +148,7 @@ class Processor:
         ):
             self._share.take(report, owner)
 
-    def _owner(self, record: Original, object_id: str, partition: Partition) -> Partition | None:
+    def _owner(self, record: InRecord, object_id: str, partition: Task) -> Task | None:
         """None if it is out of reach; the record is then passed on."""
         number = owner_of(object_id, self._share.size)
         owner = self._share.reach(partition, number)
@@ -154,16 +156,16 @@ class Processor:
             self._outbox[self._topics.internal, number].append(_wrapped(record))
         return owner
 
-    def _apply(self, events: Iterable[Input], notes: Notes, partition: Partition) -> None:
+    def _apply(self, events: Iterable[Input], notes: Warnings, partition: Task) -> None:
         for event in events:
             self._share.take(event, partition)
         if notes:
             partition.out.doubts.update(notes)
 
-    def _kind(self, record: Original) -> str:
+    def _kind(self, record: InRecord) -> str:
         return "assignment" if record.topic == self._topics.assignments else "report"
 
-    def _refuse(self, record: Original, partition: Partition, error: InputError) -> None:
+    def _refuse(self, record: InRecord, partition: Task, error: InputError) -> None:
         topic = self._topics.dead_letters
         letter = dead_letter(record, error, self._layout.max_bytes[topic])
         self._outbox[self._target(topic, partition.number)].append(letter)
@@ -173,24 +175,24 @@ class Processor:
             self._first_refusal = f"{place}: {error}"
 
 
-def _alone(record: Original, message: Message) -> Original:
+def _alone(record: InRecord, message: Message) -> InRecord:
     """One of a record's several messages, as if it had come by itself."""
     value = json.dumps(message, separators=(",", ":"), ensure_ascii=False).encode(
         errors="backslashreplace"
     )
     place = record.topic, record.partition, record.offset, record.timestamp
-    return Original(*place, record.key, value, record.headers)
+    return InRecord(*place, record.key, value, record.headers)
 
 
-def _wrapped(record: Original) -> Outgoing:
+def _wrapped(record: InRecord) -> OutRecord:
     key = codec.report_key(record.topic, record.partition, record.offset, record.timestamp)
     return key, record.value, [("key", record.key), *record.headers]
 
 
-def _unwrapped(record: Original) -> Original:
+def _unwrapped(record: InRecord) -> InRecord:
     try:
         _, _, topic, partition, offset, timestamp = orjson.loads(record.key or b"")
         (_, key), *headers = record.headers
     except (LookupError, ValueError) as error:
         raise codec.StateFormatError(record.key) from error
-    return Original(topic, partition, offset, timestamp, key, record.value, headers)
+    return InRecord(topic, partition, offset, timestamp, key, record.value, headers)

@@ -6,17 +6,17 @@ import time
 from typing import Any
 
 from forceagg.formats.reader import Reader
-from forceagg.fusion.scheduler import Share, owner_of
+from forceagg.fusion.scheduler import Scheduler, owner_of
 from forceagg.kafka.client.connection import cancel_all
-from forceagg.kafka.context import Runtime
+from forceagg.kafka.context import Context
 from forceagg.kafka.runtime.assignor import Membership
-from forceagg.kafka.runtime.checkpoint import Ledger
-from forceagg.kafka.runtime.consumer import Batch, Intake
+from forceagg.kafka.runtime.checkpoint import OffsetTracker
+from forceagg.kafka.runtime.consumer import Batch, InputConsumer
 from forceagg.kafka.runtime.ingest import Processor
-from forceagg.kafka.runtime.scoring_pool import Lanes
+from forceagg.kafka.runtime.scoring_pool import ScoringPool
 from forceagg.kafka.state import changelog as state
 from forceagg.kafka.state.restore import Claimed, Claimer
-from forceagg.kafka.topics.admin import Layout
+from forceagg.kafka.topics.admin import TopicLayout
 from forceagg.monitoring.metrics import PartitionStatus
 
 log = logging.getLogger(__name__)
@@ -40,25 +40,25 @@ async def _give_way() -> None:
         await asyncio.sleep(0)
 
 
-class Holder:
+class StreamLoop:
     """`clients` are the producer, the consumer of the input, and a `read_uncommitted` one."""
 
     def __init__(
         self,
-        runtime: Runtime,
-        layout: Layout,
-        lanes: Lanes,
+        context: Context,
+        layout: TopicLayout,
+        lanes: ScoringPool,
         clients: tuple[Any, Any, Any],
         writer_id: str,
     ) -> None:
         producer, consumer, self._probe = clients
-        self._runtime, self._lanes, self._catalogue = runtime, lanes, runtime.catalogue
-        self._share = Share(lanes.engine, layout.partitions, time.perf_counter, lanes.offer)
-        reader = Reader(self._catalogue, runtime.inputs)
-        self._processor = Processor(self._share, reader, runtime.topics, layout)
-        self._intake = Intake(consumer, runtime.topics.internal, runtime.lookout)
-        self._ledger = Ledger(runtime, layout, self._intake, producer)
-        self._claimer = Claimer(runtime, self._catalogue, layout, self._probe, writer_id)
+        self._context, self._lanes, self._catalogue = context, lanes, context.catalogue
+        self._share = Scheduler(lanes.engine, layout.partitions, time.perf_counter, lanes.offer)
+        reader = Reader(self._catalogue, context.inputs)
+        self._processor = Processor(self._share, reader, context.topics, layout)
+        self._intake = InputConsumer(consumer, context.topics.internal, context.lookout)
+        self._ledger = OffsetTracker(context, layout, self._intake, producer)
+        self._claimer = Claimer(context, self._catalogue, layout, self._probe, writer_id)
         self._claims: dict[int, asyncio.Task[Claimed]] = {}
         self._committing: asyncio.Task[None] | None = None
         self._committed_at = self._direct_tried_at = self._work_owed = 0.0
@@ -70,10 +70,10 @@ class Holder:
     async def hold(
         self, membership: Membership, stopping: asyncio.Event, after_fault: bool
     ) -> None:
-        """Until stopped, or until the catalogue is replaced. Raises `FAULTS`."""
-        self.proven, runtime = not after_fault, self._runtime
+        """Until stopped, or until the catalogue is replaced. Raises `KAFKA_ERRORS`."""
+        self.proven, context = not after_fault, self._context
         try:
-            while not stopping.is_set() and runtime.catalogue is self._catalogue:
+            while not stopping.is_set() and context.catalogue is self._catalogue:
                 await self._regroup(membership)
                 await self._step()
             await self._let_go(set(self._share.partitions))
@@ -82,24 +82,24 @@ class Holder:
             await cancel_all([*self._claims.values(), *filter(None, [self._committing])])
 
     async def _regroup(self, membership: Membership) -> None:
-        runtime, held, owned = self._runtime, self._share.partitions, membership.owned
+        context, held, owned = self._context, self._share.partitions, membership.owned
         if leaving := held.keys() - owned:
             await self._let_go(leaving)
         for number in self._claims.keys() - owned:
             await cancel_all([self._claims.pop(number)])
-        for number in runtime.metrics.partitions.keys() - owned:
-            del runtime.metrics.partitions[number]
-            runtime.health.clear(f"partition {number}")
+        for number in context.metrics.partitions.keys() - owned:
+            del context.metrics.partitions[number]
+            context.health.clear(f"partition {number}")
         for number in sorted(owned - held.keys() - self._claims.keys()):
-            runtime.metrics.partitions[number] = PartitionStatus()
-            runtime.health.hold(f"partition {number}", "restoring")
+            context.metrics.partitions[number] = PartitionStatus()
+            context.health.hold(f"partition {number}", "restoring")
             claim = self._claimer.claim(number, number in membership.handed_over)
             self._claims[number] = asyncio.create_task(claim)
         if membership.settled.is_set():
-            runtime.health.clear("group")
+            context.health.clear("group")
         self._adopt()
-        if self._topics_seen is not runtime.lookout.topics:
-            self._topics_seen = runtime.lookout.topics
+        if self._topics_seen is not context.lookout.topics:
+            self._topics_seen = context.lookout.topics
             for partition in held.values():
                 self._ledger.check_origins(partition)
             await self._intake.follow(self._ledger.sources())
@@ -117,7 +117,7 @@ class Holder:
             self._share.partitions[number], self._share.direct = claimed.partition, False
             self._ledger.open(claimed)
             self._topics_seen = None
-            keys = claimed.partition.census().keys
+            keys = claimed.partition.stats().keys
             log.info("partition %d: restored %d records in %.2f s", number, keys, claimed.seconds)
 
     async def _let_go(self, numbers: set[int]) -> None:
@@ -161,7 +161,7 @@ class Holder:
 
         Those events are applied before any new one is made, so none is overtaken.
         """
-        topic, share = self._runtime.topics.internal, self._share
+        topic, share = self._context.topics.internal, self._share
         if self._intake.is_behind(topic) or time.monotonic() < self._direct_tried_at + 1:
             return
         await self._await_commit()
@@ -190,7 +190,7 @@ class Holder:
         self._uncommitted_bytes, self._committed_at = 0, time.monotonic()
         statuses = {
             number: PartitionStatus(
-                False, 0, partition.census(), self._intake.lag(number, self._share.size)
+                False, 0, partition.stats(), self._intake.lag(number, self._share.size)
             )
             for number, partition in self._share.partitions.items()
         }
@@ -200,12 +200,12 @@ class Holder:
         async def commit() -> None:
             if entry is not None:
                 await self._ledger.commit(entry)
-            self._runtime.metrics.partitions.update(statuses)
+            self._context.metrics.partitions.update(statuses)
             self.proven |= proof
             for number in statuses if self.proven else ():
-                self._runtime.health.clear(f"partition {number}")
+                self._context.health.clear(f"partition {number}")
             if self.proven or not (statuses or self._claims):
-                self._runtime.health.clear("writer")
+                self._context.health.clear("writer")
 
         self._committing = asyncio.create_task(commit())
 

@@ -13,7 +13,7 @@ _LONGEST_REST = 1.0
 _CACHE_SHARE = 0.25
 
 
-class Lanes:
+class ScoringPool:
     """One thread for large clusters and one for huge ones, each with an engine of its own."""
 
     def __init__(self, settings: EngineSettings) -> None:

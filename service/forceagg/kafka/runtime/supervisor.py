@@ -19,15 +19,15 @@ from contextlib import suppress
 from secrets import token_hex
 
 from forceagg.fusion.serde import changelog as codec
-from forceagg.kafka.client.connection import FAULTS, cancel_all
+from forceagg.kafka.client.connection import KAFKA_ERRORS, cancel_all
 from forceagg.kafka.client.producer import transactional
-from forceagg.kafka.context import Runtime
+from forceagg.kafka.context import Context
 from forceagg.kafka.runtime.assignor import Membership
-from forceagg.kafka.runtime.loop import Holder
-from forceagg.kafka.runtime.scoring_pool import Lanes
+from forceagg.kafka.runtime.loop import StreamLoop
+from forceagg.kafka.runtime.scoring_pool import ScoringPool
 from forceagg.kafka.state import changelog as state
 from forceagg.kafka.state.bootstrap import found
-from forceagg.kafka.topics.admin import Layout, TopicsChangedError, prepare
+from forceagg.kafka.topics.admin import TopicLayout, TopicsChangedError, prepare
 from forceagg.monitoring.metrics import PartitionStatus
 
 log = logging.getLogger(__name__)
@@ -37,46 +37,46 @@ _SHORTEST_BACKOFF = 1.5
 _LONGEST_BACKOFF = 8.0
 
 
-async def set_up(runtime: Runtime, first: bool) -> Layout:
+async def set_up(context: Context, first: bool) -> TopicLayout:
     """See to the topics and the state. A deleted input is made only on the `first` start."""
-    async with runtime.connection.admin() as admin:
-        layout = await prepare(admin, runtime.topics, runtime.group, first)
-        runtime.lookout.saw(layout.topics)
-        await found(runtime, admin, layout)
+    async with context.connection.admin() as admin:
+        layout = await prepare(admin, context.topics, context.group, first)
+        context.lookout.saw(layout.topics)
+        await found(context, admin, layout)
     return layout
 
 
-class Writer:
-    def __init__(self, runtime: Runtime, membership: Membership) -> None:
-        self._runtime, self._membership = runtime, membership
-        self._lanes = Lanes(runtime.engine)
+class Supervisor:
+    def __init__(self, context: Context, membership: Membership) -> None:
+        self._context, self._membership = context, membership
+        self._lanes = ScoringPool(context.engine)
         self._failures = 0
         self.stopping = asyncio.Event()
 
-    async def run(self, layout: Layout | None) -> None:
+    async def run(self, layout: TopicLayout | None) -> None:
         """Until stopped. Raises `SetupError`."""
-        runtime = self._runtime
+        context = self._context
         while not self.stopping.is_set():
             try:
-                await self._live_while_topics_last(layout or await set_up(runtime, first=False))
+                await self._live_while_topics_last(layout or await set_up(context, first=False))
                 self._forget("restoring")
             except codec.StateFormatError as error:
-                where = f"{runtime.topics.state} or {runtime.topics.internal}"
+                where = f"{context.topics.state} or {context.topics.internal}"
                 raise state.unreadable(where, error) from None
-            except FAULTS as error:
-                await self._back_off(runtime.connection.describe(error))
+            except KAFKA_ERRORS as error:
+                await self._back_off(context.connection.describe(error))
             layout = None
 
     def _forget(self, reason: str) -> None:
-        runtime = self._runtime
-        runtime.health.hold("writer", reason)
-        runtime.consumed.clear()
-        for number in runtime.metrics.partitions:
-            runtime.metrics.partitions[number] = PartitionStatus()
+        context = self._context
+        context.health.hold("writer", reason)
+        context.consumed.clear()
+        for number in context.metrics.partitions:
+            context.metrics.partitions[number] = PartitionStatus()
 
     async def _back_off(self, reason: str) -> None:
         self._forget(reason)
-        self._runtime.metrics.restarts.inc(max(1, len(self._runtime.metrics.partitions)))
+        self._context.metrics.restarts.inc(max(1, len(self._context.metrics.partitions)))
         pause = min(_LONGEST_BACKOFF, _SHORTEST_BACKOFF * 2 ** min(self._failures, 8))
         self._failures += 1
         log.error("%s; nothing is lost, restoring again in %g s", reason, pause)
@@ -85,13 +85,13 @@ class Writer:
         while not (self.stopping.is_set() or self._membership.settled.is_set()):
             await asyncio.sleep(0.05)
 
-    async def _live_while_topics_last(self, layout: Layout) -> None:
+    async def _live_while_topics_last(self, layout: TopicLayout) -> None:
         """A send to a topic that is gone would wait out its whole deadline."""
-        runtime = self._runtime
+        context = self._context
 
         async def outdated() -> None:
-            while not layout.is_outdated(runtime.topics, runtime.lookout.topics):
-                await runtime.lookout.next_look()
+            while not layout.is_outdated(context.topics, context.lookout.topics):
+                await context.lookout.next_look()
             raise TopicsChangedError
 
         tasks = [asyncio.create_task(self._live(layout)), asyncio.create_task(outdated())]
@@ -102,15 +102,15 @@ class Writer:
         finally:
             await cancel_all(tasks)
 
-    async def _live(self, layout: Layout) -> None:
-        runtime, connection = self._runtime, self._runtime.connection
-        name = f"{runtime.names.app_id}.writer-{token_hex(8)}"
+    async def _live(self, layout: TopicLayout) -> None:
+        context, connection = self._context, self._context.connection
+        name = f"{context.names.app_id}.writer-{token_hex(8)}"
         async with (
             transactional(connection, name, min(layout.max_bytes.values())) as producer,
             connection.consumer(auto_offset_reset="none") as consumer,
             connection.consumer(isolation_level="read_uncommitted") as probe,
         ):
-            holder = Holder(runtime, layout, self._lanes, (producer, consumer, probe), name)
+            holder = StreamLoop(context, layout, self._lanes, (producer, consumer, probe), name)
             try:
                 await holder.hold(self._membership, self.stopping, self._failures > 0)
             finally:

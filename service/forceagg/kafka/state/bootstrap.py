@@ -21,9 +21,9 @@ from forceagg.fusion.scheduler import owner_of
 from forceagg.fusion.serde import changelog as codec
 from forceagg.kafka.client.connection import Connection, deadline
 from forceagg.kafka.client.producer import Outbox, commit, transactional
-from forceagg.kafka.context import LEASE_SECONDS, Runtime
+from forceagg.kafka.context import LEASE_SECONDS, Context
 from forceagg.kafka.state import changelog as state
-from forceagg.kafka.topics.admin import START_AFRESH, Layout, is_compacted
+from forceagg.kafka.topics.admin import START_AFRESH, TopicLayout, is_compacted
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +31,12 @@ _RIVAL_SECONDS = 5
 """How long the instance that fenced this one gets to begin the state."""
 
 
-def _partitions(layout: Layout, topics: Iterable[str]) -> list[TopicPartition]:
+def _partitions(layout: TopicLayout, topics: Iterable[str]) -> list[TopicPartition]:
     counts = {name: layout.counts.get(name, 0) for name in topics}
     return [TopicPartition(name, number) for name in counts for number in range(counts[name])]
 
 
-async def has_state(connection: Connection, topic: str, layout: Layout) -> bool:
+async def has_state(connection: Connection, topic: str, layout: TopicLayout) -> bool:
     """Raises `SetupError` if its first record is foreign, before any instance is disturbed."""
     async with connection.consumer(fetch_max_wait_ms=50) as consumer:
         for source, end in sorted(
@@ -55,9 +55,9 @@ async def has_state(connection: Connection, topic: str, layout: Layout) -> bool:
     return False
 
 
-async def found(runtime: Runtime, admin: Any, layout: Layout) -> None:
+async def found(context: Context, admin: Any, layout: TopicLayout) -> None:
     """Nothing, if there is state. Raises `SetupError` if it is lost and cannot be rebuilt."""
-    connection, topics = runtime.connection, runtime.topics
+    connection, topics = context.connection, context.topics
     if await has_state(connection, topics.state, layout):
         return
     outbox = Outbox()
@@ -66,23 +66,23 @@ async def found(runtime: Runtime, admin: Any, layout: Layout) -> None:
     async with connection.consumer(isolation_level="read_uncommitted") as probe:
         # An earlier life is looked for first: any trace of it that is seen is then older than
         # the emptiness of the state.
-        earlier = await _earlier_life(runtime, admin, probe, layout)
+        earlier = await _earlier_life(context, admin, probe, layout)
         if earlier is not None and not await has_state(connection, topics.state, layout):
-            await _check_inputs(runtime, admin, probe, layout, earlier)
+            await _check_inputs(context, admin, probe, layout, earlier)
             await asyncio.sleep(LEASE_SECONDS + 1)  # Its writers have all stopped by then.
-            await _enter_leftovers(runtime, probe, layout, outbox)
-    if await _commit_first(runtime, layout, outbox) and earlier is not None:
-        runtime.metrics.renewed.labels(topics.state).inc()
+            await _enter_leftovers(context, probe, layout, outbox)
+    if await _commit_first(context, layout, outbox) and earlier is not None:
+        context.metrics.renewed.labels(topics.state).inc()
         log.error(
             "STATE LOST: %s is empty. Rebuilding it from the inputs, which are whole.", topics.state
         )
 
 
-async def _commit_first(runtime: Runtime, layout: Layout, outbox: Outbox) -> bool:
+async def _commit_first(context: Context, layout: TopicLayout, outbox: Outbox) -> bool:
     """False if another instance, which started at the same time, began the state."""
-    connection, topic = runtime.connection, runtime.topics.state
+    connection, topic = context.connection, context.topics.state
     try:
-        async with transactional(connection, f"{runtime.names.app_id}.founder") as founder:
+        async with transactional(connection, f"{context.names.app_id}.founder") as founder:
             if await has_state(connection, topic, layout):
                 return False
             await commit(founder, outbox)
@@ -96,17 +96,17 @@ async def _commit_first(runtime: Runtime, layout: Layout, outbox: Outbox) -> boo
 
 
 async def _earlier_life(
-    runtime: Runtime, admin: Any, probe: Any, layout: Layout
+    context: Context, admin: Any, probe: Any, layout: TopicLayout
 ) -> list[state.Origins] | None:
     """What the group's offsets say of it; None if this app id has never run."""
-    topics = runtime.topics
+    topics = context.topics
     written = [topics.internal] + [topics.classifications] * (
-        not runtime.names.classifications_topic
+        not context.names.classifications_topic
     )
     ends = await state.ends_of(probe, _partitions(layout, written))
     async with deadline():
         sources = _partitions(layout, [*topics.inputs, topics.internal])
-        shown = await admin.list_consumer_group_offsets(runtime.names.app_id, partitions=sources)
+        shown = await admin.list_consumer_group_offsets(context.names.app_id, partitions=sources)
     marks = [mark for mark in shown.values() if mark.offset >= 0]
     if not (marks or any(ends.values())):
         return None
@@ -114,9 +114,9 @@ async def _earlier_life(
 
 
 async def _check_inputs(
-    runtime: Runtime, admin: Any, probe: Any, layout: Layout, earlier: list[state.Origins]
+    context: Context, admin: Any, probe: Any, layout: TopicLayout, earlier: list[state.Origins]
 ) -> None:
-    topics = runtime.topics
+    topics = context.topics
     async with deadline():
         firsts = await probe.beginning_offsets(_partitions(layout, topics.inputs))
     harms = [
@@ -136,8 +136,10 @@ async def _check_inputs(
         )
 
 
-async def _enter_leftovers(runtime: Runtime, probe: Any, layout: Layout, outbox: Outbox) -> None:
-    topics, latest, highest = runtime.topics, dict[bytes, codec.Published](), 0
+async def _enter_leftovers(
+    context: Context, probe: Any, layout: TopicLayout, outbox: Outbox
+) -> None:
+    topics, latest, highest = context.topics, dict[bytes, codec.Published](), 0
 
     def take(record: Any) -> None:
         nonlocal highest
@@ -154,7 +156,7 @@ async def _enter_leftovers(runtime: Runtime, probe: Any, layout: Layout, outbox:
     ends = await state.ends_of(
         probe, _partitions(layout, [topics.classifications, topics.internal])
     )
-    async with runtime.connection.consumer(fetch_max_wait_ms=50) as consumer:
+    async with context.connection.consumer(fetch_max_wait_ms=50) as consumer:
         for source in _partitions(layout, [topics.classifications]):
             await state.LogReader(consumer, *source).read_to(ends[source], take)
     for number in range(layout.partitions):

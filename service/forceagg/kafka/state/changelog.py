@@ -11,8 +11,8 @@ from aiokafka import TopicPartition
 
 from forceagg.contract.errors import SetupError
 from forceagg.fusion.serde import changelog as codec
-from forceagg.kafka.client.connection import PATIENCE, deadline
-from forceagg.kafka.runtime.dead_letters import Outgoing
+from forceagg.kafka.client.connection import TIMEOUT, deadline
+from forceagg.kafka.runtime.dead_letters import OutRecord
 from forceagg.kafka.topics.admin import START_AFRESH
 
 LAYOUT_KEY = codec.key("layout")
@@ -47,7 +47,7 @@ class Origins:
             raise codec.StateFormatError(OFFSETS_KEY) from error
 
 
-def offsets_record(offsets: Offsets, origins: Origins) -> Outgoing:
+def offsets_record(offsets: Offsets, origins: Origins) -> OutRecord:
     """The origins go in a header, which a reader of format 1 passes over."""
     value = orjson.dumps([(*source, offset) for source, offset in sorted(offsets.items())])
     return OFFSETS_KEY, value, [(_ORIGINS, origins.pack())]
@@ -102,7 +102,7 @@ class LogReader:
             position = await self._consumer.position(self.source)
         if position != self.position:
             self.position, self._moved_at = position, time.monotonic()
-        elif time.monotonic() - self._moved_at > PATIENCE:
+        elif time.monotonic() - self._moved_at > TIMEOUT:
             error = TimeoutError()
             error.add_note(self.obstacle or f"reading {self.source.topic}")
             raise error

@@ -21,12 +21,12 @@ import orjson
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract.errors import SetupError
 from forceagg.fusion.serde import changelog as codec
-from forceagg.fusion.task import Partition
+from forceagg.fusion.task import Task
 from forceagg.kafka.client.producer import commit, transactional
-from forceagg.kafka.context import Runtime
-from forceagg.kafka.runtime.dead_letters import Outgoing
+from forceagg.kafka.context import Context
+from forceagg.kafka.runtime.dead_letters import OutRecord
 from forceagg.kafka.state import changelog as state
-from forceagg.kafka.topics.admin import START_AFRESH, Layout
+from forceagg.kafka.topics.admin import START_AFRESH, TopicLayout
 
 _HANDOVER_SECONDS = 4.0
 """How long an owner that is still in the group gets to let go."""
@@ -34,7 +34,7 @@ _RESTORE_CHUNK = 5000
 
 
 class Claimed(NamedTuple):
-    partition: Partition
+    partition: Task
     offsets: state.Offsets
     origins: state.Origins
     end: int
@@ -47,10 +47,15 @@ class Claimer:
     """`probe` is a `read_uncommitted` consumer."""
 
     def __init__(
-        self, runtime: Runtime, catalogue: Catalogue, layout: Layout, probe: Any, writer_id: str
+        self,
+        context: Context,
+        catalogue: Catalogue,
+        layout: TopicLayout,
+        probe: Any,
+        writer_id: str,
     ) -> None:
-        self._runtime, self._catalogue, self._layout, self._probe = (
-            runtime,
+        self._context, self._catalogue, self._layout, self._probe = (
+            context,
             catalogue,
             layout,
             probe,
@@ -62,20 +67,20 @@ class Claimer:
 
     async def claim(self, number: int, handed_over: bool) -> Claimed:
         """`handed_over` if its last owner is still in the group."""
-        runtime, started = self._runtime, time.monotonic()
-        topic, partitions = runtime.topics.state, self._layout.partitions
-        async with transactional(runtime.connection, f"{runtime.names.app_id}.{number}") as lock:
+        context, started = self._context, time.monotonic()
+        topic, partitions = context.topics.state, self._layout.partitions
+        async with transactional(context.connection, f"{context.names.app_id}.{number}") as lock:
             grace = started + _HANDOVER_SECONDS * handed_over
             live, offsets_record, end = await self._read(number, grace)
             live.pop(state.WRITER_KEY, None)
             live.pop(state.OFFSETS_KEY, None)
             stored_layout = live.pop(state.LAYOUT_KEY, None)
-            records: list[Outgoing] = [(state.WRITER_KEY, self._name, ())]
+            records: list[OutRecord] = [(state.WRITER_KEY, self._name, ())]
             if stored_layout is not None:
                 state.check_layout(topic, stored_layout, partitions)
             else:
                 records.insert(0, (state.LAYOUT_KEY, codec.pack(partitions), ()))
-            partition = Partition(self._catalogue, runtime.retention, number)
+            partition = Task(self._catalogue, context.retention, number)
             offsets, origins = state.unpack_offsets(offsets_record)
             held = len(live)
             await self._load(partition, live)
@@ -90,9 +95,9 @@ class Claimer:
 
     async def _read(self, number: int, grace: float) -> tuple[dict[bytes, bytes], Any, int]:
         """The live values, the whole record of the offsets, and the end."""
-        runtime, live, offsets_record = self._runtime, dict[bytes, bytes](), None
-        async with runtime.connection.consumer(fetch_max_wait_ms=50) as consumer:
-            log = state.LogReader(consumer, runtime.topics.state, number)
+        context, live, offsets_record = self._context, dict[bytes, bytes](), None
+        async with context.connection.consumer(fetch_max_wait_ms=50) as consumer:
+            log = state.LogReader(consumer, context.topics.state, number)
             end = await self._end(log)
             while True:
                 records = await log.read()
@@ -104,7 +109,7 @@ class Claimer:
                     live[key] = record.value
                     if key == state.OFFSETS_KEY:
                         offsets_record = record
-                runtime.metrics.restored.inc(len(records))
+                context.metrics.restored.inc(len(records))
                 self._progress(number, max(0, end - log.position), log.obstacle)
                 writer = live.get(state.WRITER_KEY)
                 if writer not in self._harmless:
@@ -127,10 +132,10 @@ class Claimer:
             raise codec.StateFormatError(state.WRITER_KEY) from error
         async with self._fencing:
             if writer not in self._harmless:
-                async with transactional(self._runtime.connection, name):
+                async with transactional(self._context.connection, name):
                     self._harmless.add(writer)
 
-    async def _load(self, partition: Partition, live: dict[bytes, bytes]) -> None:
+    async def _load(self, partition: Task, live: dict[bytes, bytes]) -> None:
         records = iter(live.items())
         for remaining in range(len(live), 0, -_RESTORE_CHUNK):
             self._progress(partition.number, remaining, None)
@@ -140,5 +145,5 @@ class Claimer:
         partition.finish_restore()
 
     def _progress(self, number: int, remaining: int, obstacle: str | None) -> None:
-        self._runtime.metrics.partitions[number].restore_remaining = remaining
-        self._runtime.health.hold(f"partition {number}", obstacle or "restoring")
+        self._context.metrics.partitions[number].restore_remaining = remaining
+        self._context.health.hold(f"partition {number}", obstacle or "restoring")

@@ -8,12 +8,12 @@ from typing import Any
 from aiokafka import TopicPartition, errors
 
 from forceagg.contract.errors import SetupError
-from forceagg.formats.addressing import Letter
+from forceagg.formats.addressing import AddressedMessage
 from forceagg.kafka.client.admin import describe
-from forceagg.kafka.client.connection import FAULTS, Connection, deadline
+from forceagg.kafka.client.connection import KAFKA_ERRORS, Connection, deadline
 from forceagg.kafka.settings import GroupSettings, Topics
 from forceagg.kafka.state.bootstrap import has_state
-from forceagg.kafka.topics.admin import DEFAULT_PARTITIONS, Layout, create, inspect
+from forceagg.kafka.topics.admin import DEFAULT_PARTITIONS, TopicLayout, create, inspect
 
 _WATCH_SECONDS = 2.0
 
@@ -22,11 +22,11 @@ _WATCH_SECONDS = 2.0
 async def _explained(connection: Connection) -> AsyncIterator[None]:
     try:
         yield
-    except FAULTS as error:
+    except KAFKA_ERRORS as error:
         raise SetupError(connection.describe(error)) from None
 
 
-async def check_setup(connection: Connection, topics: Topics, group: GroupSettings) -> Layout:
+async def check_setup(connection: Connection, topics: Topics, group: GroupSettings) -> TopicLayout:
     """All that `run` checks at its start, with nothing created. Raises `SetupError`."""
     async with _explained(connection), connection.admin() as admin:
         layout = await inspect(admin, topics, group)
@@ -36,7 +36,7 @@ async def check_setup(connection: Connection, topics: Topics, group: GroupSettin
 
 
 async def send_messages(
-    connection: Connection, topics: Topics, chunks: AsyncIterable[list[Letter]]
+    connection: Connection, topics: Topics, chunks: AsyncIterable[list[AddressedMessage]]
 ) -> AsyncIterator[int]:
     """Put each message on its input topic, and yield how many more the broker has confirmed.
 
@@ -55,7 +55,7 @@ async def send_messages(
                 yield len(chunk)
 
 
-async def _send(producer: Any, topics: Topics, letter: Letter) -> Any:
+async def _send(producer: Any, topics: Topics, letter: AddressedMessage) -> Any:
     if letter.is_assignment:
         # One partition, so that a whole membership keeps its place among single assignments.
         return await producer.send(topics.assignments, letter.value, letter.key, partition=0)
@@ -97,7 +97,7 @@ async def follow_results(
                     await _pass_on(consumer, positions, on_result)
         except BrokenPipeError:
             raise
-        except FAULTS as error:
+        except KAFKA_ERRORS as error:
             on_problem(connection.describe(error))
             await asyncio.sleep(1)
 

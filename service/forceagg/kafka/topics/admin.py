@@ -55,7 +55,7 @@ class TopicsChangedError(ClientError):
         super().__init__("a topic that the service writes was deleted or made anew")
 
 
-class Layout(NamedTuple):
+class TopicLayout(NamedTuple):
     partitions: int
     topics: dict[str, Topic]
     max_bytes: dict[str, int]
@@ -75,7 +75,9 @@ class Layout(NamedTuple):
         )
 
 
-async def prepare(admin: Any, topics: Topics, settings: GroupSettings, inputs_too: bool) -> Layout:
+async def prepare(
+    admin: Any, topics: Topics, settings: GroupSettings, inputs_too: bool
+) -> TopicLayout:
     """Check what exists, create the rest, and check again: another instance may be faster."""
     layout = await inspect(admin, topics, settings)
     wanted = [name for name in topics if inputs_too or name not in topics.inputs]
@@ -147,7 +149,7 @@ async def is_compacted(admin: Any, name: str) -> bool:
     return False
 
 
-async def inspect(admin: Any, topics: Topics, settings: GroupSettings) -> Layout:
+async def inspect(admin: Any, topics: Topics, settings: GroupSettings) -> TopicLayout:
     """The topics that exist. Raises `SetupError` if one is unfit."""
     found = (await describe(admin, topics)).topics
     counts = {name: topic.partitions for name, topic in found.items()}
@@ -173,7 +175,7 @@ async def inspect(admin: Any, topics: Topics, settings: GroupSettings) -> Layout
                     f"--add-config {key}={value}"
                 )
     sizes = {name: int(config["max.message.bytes"]) for name, config in configs.items()}
-    return Layout(partitions, found, sizes)
+    return TopicLayout(partitions, found, sizes)
 
 
 async def _configs(admin: Any, names: list[str]) -> dict[str, dict[str, str]]:

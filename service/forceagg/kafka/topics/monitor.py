@@ -9,8 +9,8 @@ from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
 from forceagg.kafka.client.admin import Description, describe
-from forceagg.kafka.client.connection import FAULTS, deadline
-from forceagg.kafka.context import Runtime
+from forceagg.kafka.client.connection import KAFKA_ERRORS, deadline
+from forceagg.kafka.context import Context
 from forceagg.kafka.topics.admin import REPLICAS
 
 log = logging.getLogger(__name__)
@@ -20,21 +20,21 @@ _LOOK_PATIENCE = 8.0
 TRIM_SECONDS = 10.0
 
 
-class Upkeep:
-    def __init__(self, runtime: Runtime) -> None:
-        self._runtime = runtime
+class TopicMonitor:
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._most_brokers = 0
 
     async def run(self) -> None:
         """Until cancelled, or until a fault is raised."""
-        runtime, trimmed_at = self._runtime, time.monotonic()
+        context, trimmed_at = self._context, time.monotonic()
         trimming: asyncio.Task[None] | None = None
-        async with runtime.connection.admin() as admin:
+        async with context.connection.admin() as admin:
             try:
                 while True:
                     async with deadline(_LOOK_PATIENCE):
-                        self._note(await describe(admin, runtime.topics))
-                    due = runtime.consumed and time.monotonic() - trimmed_at > TRIM_SECONDS
+                        self._note(await describe(admin, context.topics))
+                    due = context.consumed and time.monotonic() - trimmed_at > TRIM_SECONDS
                     if due and (trimming is None or trimming.done()):
                         trimmed_at, trimming = time.monotonic(), asyncio.create_task(self._trim())
                     await asyncio.sleep(_LOOK_SECONDS)
@@ -43,17 +43,17 @@ class Upkeep:
                     trimming.cancel()
 
     def _note(self, found: Description) -> None:
-        runtime = self._runtime
-        runtime.lookout.saw(found.topics)
-        if runtime.health.clear("broker"):
-            log.info("connected to Kafka at %s", runtime.connection.servers)
-        if missing := set(runtime.topics) - found.topics.keys():
-            if runtime.health.hold("topics", f"{min(missing)} has been deleted"):
+        context = self._context
+        context.lookout.saw(found.topics)
+        if context.health.clear("broker"):
+            log.info("connected to Kafka at %s", context.connection.servers)
+        if missing := set(context.topics) - found.topics.keys():
+            if context.health.hold("topics", f"{min(missing)} has been deleted"):
                 log.error("%s has been deleted", min(missing))
         else:
-            runtime.health.clear("topics")
+            context.health.clear("topics")
         self._most_brokers = max(self._most_brokers, found.brokers)
-        possible, lacking = min(REPLICAS, self._most_brokers), runtime.metrics.replicas_missing
+        possible, lacking = min(REPLICAS, self._most_brokers), context.metrics.replicas_missing
         for name, topic in found.topics.items():
             if possible - topic.replicas > lacking.get(name, 0):
                 log.warning(
@@ -65,17 +65,17 @@ class Upkeep:
 
     async def _trim(self) -> None:
         """On a client of its own, because a request that waits holds up all behind it."""
-        runtime, topic = self._runtime, self._runtime.topics.internal
-        consumed, runtime.consumed = runtime.consumed, {}
+        context, topic = self._context, self._context.topics.internal
+        consumed, context.consumed = context.consumed, {}
         before: dict[Any, Any] = {
             TopicPartition(topic, number): RecordsToDelete(offset)
             for number, offset in consumed.items()
         }
         try:
-            async with runtime.connection.admin() as admin, deadline():
+            async with context.connection.admin() as admin, deadline():
                 await admin.delete_records(before)
-        except FAULTS as error:
-            runtime.consumed = consumed | runtime.consumed
+        except KAFKA_ERRORS as error:
+            context.consumed = consumed | context.consumed
             log.warning(
-                "cannot trim %s, so it grows: %s", topic, runtime.connection.describe(error)
+                "cannot trim %s, so it grows: %s", topic, context.connection.describe(error)
             )
