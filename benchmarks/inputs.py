@@ -18,20 +18,26 @@ from tests.support.feeds import EXAMPLE, START, Player, as_lines, encoded, posit
 from tests.support.release import release_program
 from tests.support.views import many_units, showing
 
-TAKE = """
+INGEST = """
 import gc, sys, time
 from forceagg import load_catalogue
-from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.offline.replay import Replay
+from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
+from forceagg.{module} import Replay
 gc.disable()
-lines = open(sys.argv[1], "rb").read().splitlines()
+lines, now = open(sys.argv[1], "rb").read().splitlines(), time.time_ns() // 1000
 player = Replay(load_catalogue(EXAMPLE_CATALOGUE), InputSettings(), RetentionSettings(), None)
 started = time.process_time()
-for line in lines:
-    player.take(line, time.time_ns() // 1000)
+{loop}
 print(time.process_time() - started)
 """
+OURS = INGEST.format(
+    module="offline.replay",
+    loop="for at in range(0, len(lines), 500): player.ingest(lines[at : at + 500], now + at)",
+)
+THEIRS = INGEST.format(
+    module="fusion.replay", loop="for at, line in enumerate(lines): player.take(line, now + at)"
+)
 PAN = """async () => {
   const map = document.querySelector("#map"), gaps = [];
   const mouse = (kind, clientX) =>
@@ -97,9 +103,12 @@ def against_the_release(folder):
     load = Load(2500)
     feed = load.first_sightings() + [load.revision() for _ in range(60_000)]
     (folder / "clean").write_text(as_lines(feed))
-    commands = [sys.executable, "-c", TAKE], release_program("exec(sys.argv.pop())")
+    commands = [sys.executable, "-c", OURS], release_program(code="exec(sys.argv.pop())")
     runs = [
-        [float(subprocess.check_output([*command, folder / "clean", TAKE])) for command in commands]
+        [
+            float(subprocess.check_output([*command, folder / "clean", THEIRS]))
+            for command in commands
+        ]
         for _ in range(5)
     ]
     ours, theirs = (min(own) / len(feed) for own in zip(*runs, strict=True))
@@ -120,7 +129,7 @@ def moves():
         def job():
             published = 0
             for _ in range(300):
-                player.replay.take(next(messages), time.time_ns() // 1000)
+                player.replay.ingest([next(messages)], time.time_ns() // 1000)
                 published += bool(player.replay.settle())
             assert published > 270, "only the odd message may repeat what is held"
 

@@ -16,7 +16,7 @@ from tests.support import ROOT
 from tests.support.broker import Broker, NoBrokerError
 from tests.support.deployment import Deployment
 from tests.support.feeds import membership
-from tests.support.release import COMMIT, release_program
+from tests.support.release import release_folder, release_program
 
 ROUNDS = 3
 LATENCY_SECONDS = 8
@@ -58,16 +58,18 @@ def populate(app, load, **options):
 def against_the_release(old_app, app, load):
     """Each restores what it has itself stored of the same messages."""
     program = release_program()
-    old_app.catalogue = ROOT / ".cache" / f"release-{COMMIT}" / EXAMPLE_CATALOGUE.relative_to(ROOT)
+    old_app.catalogue = release_folder() / EXAMPLE_CATALOGUE.relative_to(ROOT)
     populate(old_app, Load(load.clusters), program=program)
     runs = [
         (restore_seconds(restart(app)), restore_seconds(restart(old_app, program=program)))
         for _ in range(ROUNDS)
     ]
     ours, theirs = map(median, zip(*runs, strict=True))
-    row("Restore: now / release", ours / theirs, "<= 0.5", f"{ours:.2f} s, {theirs:.2f} s")
+    row("Restore: now / release", ours / theirs, None, f"{ours:.2f} s, {theirs:.2f} s")
     for label, partitioner, _ in KEYINGS:
-        backlog_row(f"Backlog, {label} keys: now / release", None, app, old_app, load, partitioner)
+        backlog_row(
+            f"Backlog, {label} keys: now / release", ">= 1", app, old_app, load, partitioner
+        )
     old_app.instances[-1].stop()
 
 

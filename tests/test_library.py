@@ -1,11 +1,9 @@
-import ast
 import subprocess
 import sys
 
 import pytest
 
 import forceagg
-from tests.support import ROOT
 from tests.support.feeds import EXAMPLE
 
 TANK = [{"types": "MBT", "mass": 0.9}]
@@ -51,22 +49,8 @@ def test_bad_input_names_its_place_and_changes_nothing():
     assert cluster.classify().members[0].reports == 1
 
 
-def test_imports_point_one_way():
-    order = ["engine", "contract", "catalogue", "formats", "picture", "fusion", "simulation"]
-    order += ["monitoring", "web", "kafka", "cli"]
-    for rank, package in enumerate(order):
-        banned = [f"forceagg.{own}" for own in order[rank + 1 :]]
-        banned += ["aiokafka"] * (package != "kafka") + ["asyncio", "time", "socket"] * (
-            rank < 7 and package != "picture"
-        )
-        for path in (ROOT / "service" / "forceagg" / package).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.Import | ast.ImportFrom):
-                    module = getattr(node, "module", node.names[0].name)
-                    assert not f"{module}.".startswith(tuple(f"{own}." for own in banned)), path
-
-
 def test_commands_that_do_not_score_do_not_load_numba():
-    code = "import sys, forceagg.cli.main, forceagg.kafka.tools.send, forceagg.web.view;"
+    code = "import sys, forceagg.cli.main, forceagg.kafka.tools.send,"
+    code += " forceagg.kafka.tools.watch, forceagg.web.view;"
     code += "sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -11,7 +11,7 @@ from forceagg.catalogue.editing import with_fitted
 from forceagg.simulation.forces import simulated_units
 from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.story import EXAMPLE_CATALOGUE, messages_of
-from tests.support.feeds import EXAMPLE, Player, as_lines, busy_feed, platoon
+from tests.support.feeds import EXAMPLE, Player, as_lines, busy_feed, platoon, record_scorings
 from tests.support.processes import forceagg
 
 
@@ -79,9 +79,8 @@ def test_evaluate_judges_a_labelled_feed_as_replay_names_it(force, tmp_path):
     assert "1 units of the truth are not in the feed, such as platoon 'absent'" in done.stderr
 
 
-def test_a_final_replay_scores_each_cluster_about_once():
-    player, scored = Player(), []
-    player.replay.share.offload = lambda job: scored.append(job.identity)
+def test_a_final_replay_scores_each_cluster_about_once(monkeypatch):
+    player, scored = Player(), record_scorings(monkeypatch)
     final = player.play(*busy_feed(1, 60), each=False)
     assert len(final) <= len(scored) <= 1.3 * len(final)
 

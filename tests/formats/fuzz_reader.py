@@ -20,12 +20,11 @@ def take(data, as_file=False):
             file.flush()
             contents += [entry.content for entry in read_feeds([file.name], len)]
     for content in contents:
-        list(Addresser().letters(content))
+        list(Addresser().address(content))
     for report_format in ("native", "sapient"):
         player = Player(inputs={"report_format": report_format})
         player.play(assignment("o", "a"), *[report("p")] * (report_format == "native"))
-        for content in contents:
-            player.replay.take(content, time.time_ns() // 1000)
+        player.replay.ingest(contents, time.time_ns() // 1000)
         for _, value, _ in player.replay.settle():
             assert value is None or Classification.model_validate_json(value)
         assert all(isinstance(warning, str) for warning in player.replay.warnings())

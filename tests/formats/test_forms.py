@@ -108,8 +108,8 @@ def test_every_form_of_a_file_gives_the_same_through_replay_and_send(replay, for
         assert found == expected != []
         assert len(warned) == (form == "Excel in Europe")
         entries = read_feeds([str(replay.path)], len)
-        letters = [letter for entry in entries for letter in Addresser().letters(entry.content)]
-        assert forceagg.replay(NUMBERED, [letter.value for letter in letters]) == expected
+        sent = [message for entry in entries for message in Addresser().address(entry.content)]
+        assert forceagg.replay(NUMBERED, [message.value for message in sent]) == expected
 
 
 @pytest.mark.parametrize(
@@ -156,7 +156,7 @@ def test_any_field_can_be_renamed(replay):
     assert replay(table, field=names)[0] == expected
     addresser = Addresser(names.items())
     entries = read_feeds([str(replay.path)], len, names.items())
-    sent = [letter.value for entry in entries for letter in addresser.letters(entry.content)]
+    sent = [message.value for entry in entries for message in addresser.address(entry.content)]
     assert forceagg.replay(SMALL, sent) == expected
     with pytest.raises(InputError, match=r"has no object_id column.*--field object_id="):
         replay(table)

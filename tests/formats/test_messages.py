@@ -12,7 +12,7 @@ def test_a_bad_message_is_refused_with_its_field_and_cause(message, error):
     with pytest.raises(InputError) as refusal:
         player.play(message)
     assert str(refusal.value).startswith(error)
-    assert not any(player.replay.partition.stats().objects.values())
+    assert not any(player.replay.task.stats().objects.values())
 
 
 @pytest.mark.parametrize(

@@ -145,7 +145,7 @@ def test_a_known_sub_class_of_a_foreign_class_counts_and_scaling_is_warned_of():
 def test_a_wrapped_message_is_read_and_keyed_by_its_object(wrapper):
     wrapped = {"connection": 5, wrapper: detection([kind("Tank", 0.8)])}
     assert believed(wrapped) == {"Tank": 0.8}
-    assert [letter[:2] for letter in Addresser().letters(json.dumps(wrapped).encode())] == [
+    assert [message[:2] for message in Addresser().address(json.dumps(wrapped).encode())] == [
         (False, b"o")
     ]
 

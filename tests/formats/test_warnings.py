@@ -133,5 +133,66 @@ def test_one_bad_message_in_a_record_costs_only_itself():
         json.dumps([report("p", "MTB"), 5, good]),
         f'{{"oops\n{json.dumps(report("q", "MTB"))}\n{json.dumps(good)}',
     ):
-        assert len(player.replay.take(record.encode(), START * 10**6)) == 2
+        assert len(player.replay.ingest([record.encode()], START * 10**6)) == 2
     assert list(player.play()) == ["platoon/a"]
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "# members seen on Monday",
+        "// object_id, label, confidence",
+        "members of the northern group\n\n# exported by hand",
+        "object_id is the track number",
+    ],
+)
+@pytest.mark.parametrize(
+    "body",
+    [
+        '{"object_id":"o","cluster_id":"a","label":"MBT","confidence":0.9}\n',
+        '[\n{"object_id": "o", "cluster_id": "a", "label": "MBT", "confidence": 0.9}\n]\n',
+        "object_id,cluster_id,label,confidence\no,a,MBT,0.9\n",
+        "object_id cluster_id label confidence\no a MBT 0.9\n",
+    ],
+    ids=["lines", "array", "csv", "spaces"],
+)
+def test_a_title_that_names_a_field_is_no_header(replay, title, body):
+    if "[" in body and not title.startswith(("#", "//")):
+        title = "# " + title
+    if body[0] == "{" and not title.startswith(("#", "//")):
+        with pytest.raises(InputError, match="feed:1: message: is not JSON"):
+            replay(f"{title}\n{body}")
+    else:
+        assert replay(f"{title}\n{body}") == replay(body) != ([], [])
+
+
+def test_a_header_may_be_a_comment_as_numpy_writes_it(replay):
+    (result,), warned = replay("# object_id cluster_id label confidence\no a MBT 0.9\n")
+    assert (result.member_count, warned) == (1, [])
+
+
+@pytest.mark.parametrize("content", ["", "# members seen on Monday\n", HEAD])
+def test_a_file_with_no_messages_says_so(replay, content):
+    assert replay(content) == ([], [f"{replay.path}: holds no messages"])
+
+
+@pytest.mark.parametrize("name", ["NA", "None", "null", "nan", "N/A"])
+def test_an_object_may_be_named_like_a_missing_value(replay, name):
+    (result,), (warning,) = replay(HEAD + f"{name},a,MBT,0.9,NA\n")
+    assert result.members[0].object_id == name
+    assert f"{name!r} in object_id is read as an id" in warning
+
+
+def test_na_is_no_cluster_and_no_object_beside_members(replay):
+    table = "object_id,cluster_id,label,confidence,members\no,NA,MBT,0.9,NA\nNA,a,NA,NA,o\n"
+    (result,), (warning,) = replay(table)
+    assert (result.cluster_id, result.member_count) == ("a", 1)
+    assert "'NA' in cluster_id is read as an empty cell" in warning
+
+
+@pytest.mark.parametrize(
+    "time", [20260301, 20260301.0, 202603011000, "202603011000", 20260301100000]
+)
+def test_a_date_without_dashes_is_not_taken_for_unix_time(replay, time):
+    with pytest.raises(InputError, match="could be a date or Unix time; write it with dashes"):
+        replay([report("o", time=time)])

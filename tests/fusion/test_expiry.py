@@ -1,6 +1,8 @@
 import gc
 import tracemalloc
 
+import pytest
+
 from forceagg.contract.settings import EngineSettings
 from tests.support.feeds import (
     START,
@@ -50,15 +52,15 @@ def test_in_silence_everything_is_freed_at_last():
     player.play(
         membership("c", "a", level="company", time=START), membership("empty", [], time=START)
     )
-    partition = player.replay.partition
     for seconds in (61, 122):
-        player.replay.share.set_clock((START + seconds) * SECOND)
+        player.replay.tasks.advance_clock((START + seconds) * SECOND)
         assert player.publish(player.replay.settle()) == {}
-    stats = partition.stats()
+    stats = player.replay.task.stats()
     assert (sum(stats.objects.values()), sum(stats.clusters.values())) == (0, 0)
     assert stats.keys == 2, "only the partition's own two records stay"
 
 
+@pytest.mark.slow
 def test_memory_and_state_keys_level_off_as_objects_come_and_go():
     player = Player(expire_after="100s", engine=EngineSettings(cache_mb=1))
     readings = []
@@ -74,9 +76,7 @@ def test_memory_and_state_keys_level_off_as_objects_come_and_go():
         player.records.clear()
         if second % 300 == 299:
             gc.collect()
-            readings.append(
-                (player.replay.partition.stats().keys, tracemalloc.get_traced_memory()[0])
-            )
+            readings.append((player.replay.task.stats().keys, tracemalloc.get_traced_memory()[0]))
     tracemalloc.stop()
     print(readings)
     (keys, memory), (last_keys, last_memory) = readings[1], readings[-1]

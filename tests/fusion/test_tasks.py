@@ -1,4 +1,4 @@
-"""Several partitions that pass events late and restart from their state, with no broker."""
+"""Several tasks that pass events late and restart from their state, with no broker."""
 
 import tomllib
 
@@ -6,7 +6,7 @@ import pytest
 
 from forceagg import parse_catalogue
 from forceagg.contract.settings import RetentionSettings
-from forceagg.fusion.serde.changelog import StateFormatError
+from forceagg.fusion.serde.keys import StateFormatError
 from forceagg.fusion.task import Task
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support.feeds import (

@@ -7,11 +7,10 @@ from aiokafka.errors import ProducerFenced
 
 from forceagg import load_catalogue
 from forceagg.kafka.client.connection import Connection
-from forceagg.kafka.client.producer import commit, transactional
+from forceagg.kafka.client.producer import TransactionalProducer
 from forceagg.kafka.context import Context
 from forceagg.kafka.runtime.supervisor import set_up
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
-from forceagg.kafka.state import bootstrap as founding
 
 
 def start(app):
@@ -24,11 +23,11 @@ def start_overtaken_by(rival, app, monkeypatch):
     async def overtaken(*arguments):
         monkeypatch.undo()
         await rival(app)
-        await commit(*arguments)
+        await TransactionalProducer.commit(*arguments)
 
     # A new broker elects the group's coordinator only when asked, and this call waits for that.
     app.admin.describe_consumer_groups([app.app_id])[app.app_id].exception()
-    monkeypatch.setattr(founding, "commit", overtaken)
+    monkeypatch.setattr(TransactionalProducer, "commit", overtaken)
     return asyncio.run(start(app))
 
 
@@ -40,7 +39,7 @@ def test_losing_the_race_to_begin_the_state_is_no_fault(app, monkeypatch):
 def test_a_rival_that_dies_is_not_taken_to_have_begun_it(app, monkeypatch):
     async def fence_and_die(app):
         connection = Connection(ConnectionSettings(bootstrap_servers=app.servers))
-        async with transactional(connection, f"{app.app_id}.founder"):
+        async with connection.transactional(f"{app.app_id}.founder"):
             pass
 
     with pytest.raises(ProducerFenced):

@@ -6,7 +6,9 @@ import inspect
 import pytest
 from aiokafka import errors
 
-from forceagg.kafka.client.connection import KAFKA_ERRORS, Connection
+from forceagg.contract.records import OutRecord
+from forceagg.kafka.client.connection import Connection
+from forceagg.kafka.client.errors import KAFKA_ERRORS
 from forceagg.kafka.settings import ConnectionSettings
 
 
@@ -44,7 +46,9 @@ def test_every_exception_of_the_client_is_a_fault(servers):
         raise KeyError
 
     assert isinstance(raised(servers, cancelled), KAFKA_ERRORS)
-    assert isinstance(raised(servers, lambda own: own.send("topic", None)), KAFKA_ERRORS)
+    assert isinstance(
+        raised(servers, lambda own: own.send("topic", OutRecord(None, None), None, 0)), KAFKA_ERRORS
+    )
     assert isinstance(raised(servers, our_bug), KeyError)
 
 

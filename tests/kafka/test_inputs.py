@@ -10,7 +10,23 @@ from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from tests.support import eventually
-from tests.support.feeds import START, busy_feed, encoded, platoon, replayed, report, retraction
+from tests.support.feeds import (
+    START,
+    as_lines,
+    assignment,
+    batched,
+    busy_feed,
+    encoded,
+    mixed_feed,
+    platoon,
+    replayed,
+    replayed_with_refusals,
+    report,
+    retraction,
+    tracker_row,
+)
+from tests.support.load import owned
+from tests.support.processes import forceagg
 
 
 def test_any_partitioner_codec_or_partition_count_and_aborted_transactions(app):
@@ -119,3 +135,38 @@ def test_a_backlog_is_fetched_no_faster_than_it_is_processed(app):
 
     instance.until(finished)
     assert max(memory) - memory[0] < 150e6, "the backlog holds 500 MB"
+
+
+def test_a_mixed_feed_in_batched_records_equals_replay_and_is_counted_once(app):
+    pair = [app.start(), app.start()]
+    eventually(lambda: list(map(owned, pair)) == [2, 2])
+    feed, producer = mixed_feed(100, 600), app.producer()
+    for number, record in enumerate(batched(feed[:400], 100)):
+        producer.produce(app.topic(("reports", "assignments")[number % 2]), record)
+    producer.flush()
+    assert forceagg("send", *app.flags, "-", input=as_lines(feed[400:])).returncode == 0
+    expected, refusals = replayed_with_refusals(feed)
+    app.settles_to(expected)
+    letters = [dict(own.headers())["forceagg.error"].decode() for own in app.read("dead-letters")]
+    assert sorted(letters) == refusals != []
+    eventually(lambda: sum(own.metric("messages_total") for own in pair) == len(feed))
+
+
+def test_send_spreads_a_trackers_rows_and_keeps_the_order_of_messages_with_no_time(app):
+    feed = []
+    for number in range(60):
+        pair = [tracker_row(f"v{number}", "a"), assignment(f"v{number}", "b")]
+        feed += pair[:: 1 if number % 2 else -1]
+    forceagg("send", *app.flags, "-", input=as_lines(feed))
+    assert {own.partition() for own in app.read("reports")} == {0, 1, 2, 3}
+    assert len(app.read("reports")) == 60
+    instance = app.start().ready()
+    instance.until(
+        lambda: instance.metric("messages_total") == 120 and not instance.metric("pending")
+    )
+    members = {
+        key: [own["object_id"] for own in unit["members"]] for key, unit in app.final().items()
+    }
+    assert members == {
+        key: [own["object_id"] for own in unit["members"]] for key, unit in replayed(feed).items()
+    }

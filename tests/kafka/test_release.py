@@ -1,15 +1,15 @@
-"""The two promises, against the released commit's own code and the state that it writes."""
+"""The two promises, against the released commits' own code and the state that they write."""
 
 import json
 import re
 import subprocess
-from pathlib import Path
 
 import pytest
 from pytest import approx
 
 from forceagg import load_catalogue
-from tests.support import eventually
+from forceagg.simulation.story import EXAMPLE_CATALOGUE
+from tests.support import ROOT, eventually
 from tests.support.feeds import (
     START,
     as_lines,
@@ -20,17 +20,25 @@ from tests.support.feeds import (
     replayed,
     report,
     shuffled,
+    tracker_row,
 )
 from tests.support.load import owned, under_load, working
 from tests.support.processes import environment, forceagg
-from tests.support.release import NoReleaseError, release_program
+from tests.support.release import RELEASES, NoReleaseError, release_folder, release_program
 
-pytestmark = [pytest.mark.xdist_group("release"), pytest.mark.timeout(600)]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("release"), pytest.mark.timeout(600)]
 
-WARM_UP = """from forceagg.engine.scoring import warm_up
-from forceagg.simulation.story import EXAMPLE_CATALOGUE
-warm_up()
-print(EXAMPLE_CATALOGUE)
+WARM_UP = {
+    "300f765": "from forceagg.engine.scoring import warm_up; warm_up()",
+    "7c31ddd": "from forceagg.warming import warm_up; warm_up()",
+}
+REPLAY_EACH = """import json, pathlib, sys, forceagg
+for feed in map(pathlib.Path, sys.argv[1:]):
+    try:
+        units = forceagg.replay(forceagg.load_catalogue(feed.with_name("catalogue.toml")), feed)
+        print(json.dumps([unit.model_dump() for unit in units]))
+    except forceagg.InputError as error:
+        print(json.dumps(error.field))
 """
 LIST_FLAGS = """import typer.main, forceagg.cli.main
 for name, command in typer.main.get_command(forceagg.cli.main.application).commands.items():
@@ -38,19 +46,19 @@ for name, command in typer.main.get_command(forceagg.cli.main.application).comma
 """
 
 
-@pytest.fixture(scope="module")
-def released():
-    """Its command, and its example catalogue."""
+@pytest.fixture(scope="module", params=RELEASES)
+def commit(request):
     try:
-        done = subprocess.run(
-            release_program(WARM_UP),
-            capture_output=True,
-            text=True,
-            check=True,
-        )
+        subprocess.run(release_program(request.param, WARM_UP[request.param]), check=True)
     except NoReleaseError as error:
         pytest.skip(str(error))
-    return release_program(), Path(done.stdout.strip())
+    return request.param
+
+
+@pytest.fixture
+def released(commit):
+    """Its command, and its example catalogue."""
+    return release_program(commit), release_folder(commit) / EXAMPLE_CATALOGUE.relative_to(ROOT)
 
 
 def run(program, *arguments, input=None):
@@ -74,7 +82,11 @@ def assert_extends(new, old):
 @pytest.mark.parametrize("rule", ["fitness", "weighted"])
 def test_the_papers_rules_give_the_released_records(released, tmp_path, rule):
     program, catalogue = released
-    (tmp_path / "c.toml").write_text(catalogue.read_text().replace('"weighted"', f'"{rule}"'))
+    (tmp_path / "c.toml").write_text(
+        catalogue.read_text()
+        .replace('"weighted"', f'"{rule}"')
+        .replace('"probability"', f'"{rule}"')
+    )
     feed = as_lines(busy_feed(7, 30, positions=False) + platoon("big", ["MBT", "IFV"], size=40))
     arguments = ["replay", "--final", "--catalogue", tmp_path / "c.toml", "-"]
     old, new = (
@@ -85,26 +97,29 @@ def test_the_papers_rules_give_the_released_records(released, tmp_path, rule):
     assert_extends(new, old)
 
 
-def test_every_released_flag_and_metric_is_still_there(released):
+def test_every_released_flag_and_metric_is_still_there(commit, released):
     program, catalogue = released
-    old, new = run(release_program(LIST_FLAGS)), run([*program[:2], LIST_FLAGS])
+    old, new = run(release_program(commit, LIST_FLAGS)), run([*program[:2], LIST_FLAGS])
     assert "run--app-id" in old
     assert set(old.split()) <= set(new.split())
     pages = (
         catalogue.parents[3] / "docs/monitoring.md",
-        Path(__file__).parents[2] / "docs/monitoring.md",
+        ROOT / "docs/monitoring.md",
     )
     old, new = (
         set(re.findall(r"^\| `(forceagg_\w+)` \|([^|]*)", own.read_text(), re.M)) for own in pages
     )
-    assert old < new
+    assert old <= new
 
 
-def test_a_rolling_upgrade_under_load_loses_and_doubles_nothing(app, released):
+def test_a_rolling_upgrade_under_load_loses_and_doubles_nothing(app, commit, released):
     program, app.catalogue = released
-    catalogue, feed = load_catalogue(app.catalogue), busy_feed(8, 300, positions=False)
+    is_first = commit == RELEASES[0]
+    catalogue, feed = load_catalogue(app.catalogue), busy_feed(8, 300, positions=not is_first)
+    if not is_first:
+        feed += [tracker_row(f"t{n}", f"t{n // 4}", time=START + n) for n in range(400)]
     noise = [report("noise", time=START), assignment("noise", -1, time=START)]
-    old = [app.start(program=program) for _ in range(2)]
+    old = [app.start(*["--keep-noise"] * (not is_first), program=program) for _ in range(2)]
     eventually(lambda: [owned(own) for own in old] == [2, 2])
     app.produce([*noise, b"bad"])
     old[0].until(lambda: "platoon/-1" in app.final())
@@ -123,3 +138,17 @@ def test_a_rolling_upgrade_under_load_loses_and_doubles_nothing(app, released):
     app.produce(shuffled(feed, 2)[:500] + moves)
     app.settles_to(replayed(noise + feed + moves, catalogue, **kept))
     assert not any("Traceback" in own.log for own in new)
+
+
+def test_the_shared_feeds_give_the_latest_releases_results_and_errors(shared):
+    """Both run in one process each, because starting one for each feed would take minutes."""
+    feeds = [shared / "paper/feed.jsonl", shared / "mstar/feed.jsonl"]
+    feeds += [
+        own for own in sorted((shared / "inputs").iterdir()) if own.suffix not in (".md", ".toml")
+    ]
+    program = release_program(code=REPLAY_EACH)
+    old, new = (run(own, *feeds).splitlines() for own in (program, [*program[:2], REPLAY_EACH]))
+    assert len(old) == len(new) == len(feeds)
+    for feed, old_results, new_results in zip(feeds, old, new, strict=True):
+        print(feed)
+        assert_extends(json.loads(new_results), json.loads(old_results))

@@ -9,6 +9,7 @@ from tests.support.feeds import (
     membership,
     platoon,
     position_update,
+    record_scorings,
     replayed,
     report,
     shuffled,
@@ -47,13 +48,15 @@ def test_antipodes_have_no_mean(player):
     )
 
 
-def test_a_burst_of_moves_is_one_record_a_unit_and_no_scoring_and_keeps_the_evidence(player):
-    before, share = player.final["platoon/a"], player.replay.share
-    share.offload = lambda job: pytest.fail(f"{job.cluster_id} was scored")
+def test_a_burst_of_moves_is_one_record_a_unit_and_no_scoring_and_keeps_the_evidence(
+    player, monkeypatch
+):
+    before, scored = player.final["platoon/a"], record_scorings(monkeypatch)
     moves = [position_update(f"a{n % 4}", 1, n / 100, time=START + n) for n in range(40)]
     final = player.play(
         *moves, position_update("ghost", 5, 5), assignment("ghost", "a"), each=False
     )
+    assert scored == []
     assert sorted(key for key, _ in player.records) == ["company/c", "platoon/a"]
     assert final["platoon/a"]["position"] == approx({"lat": 1, "lon": 0.375}, abs=1e-6)
     assert (final["platoon/a"]["ranking"], final["platoon/a"]["member_count"]) == (

@@ -9,6 +9,7 @@ import orjson
 
 from forceagg import load_catalogue, parse_catalogue
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.fusion import scheduler
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.offline.replay import Replay
 from forceagg.simulation.sensors import Noise, Sensors
@@ -36,6 +37,11 @@ def assignment(object_id, cluster_id, **fields):
 
 def position_update(object_id, lat, lon, **fields):
     return {"object_id": object_id, "position": {"lat": lat, "lon": lon}, **fields}
+
+
+def tracker_row(object_id, cluster_id, label="MBT", lat=58.0, lon=14.0, **fields):
+    described = {"label": label, "confidence": 0.8, "lat": lat, "lon": lon}
+    return {"object_id": object_id, "cluster_id": cluster_id, **described, **fields}
 
 
 def membership(cluster_id, members, **fields):
@@ -98,6 +104,56 @@ def busy_feed(seed, platoons=60, changes=3, positions=True):
     return [message | {"time": at} for message, at in zip(messages, count(START), strict=False)]
 
 
+def mixed_feed(seed, size=120, timed=True):
+    """Reports, assignments, combined rows and bad rows, all about a few objects."""
+    random, messages = Random(seed), []
+    for number in range(size):
+        name, cluster = f"v{random.randrange(10)}", random.choice("abc")
+        label, lat = random.choice(["MBT", "IFV"]), round(random.uniform(58, 59), 3)
+        row = tracker_row(name, cluster, label, lat, report_number=number)
+        unassigned = {key: value for key, value in row.items() if key != "cluster_id"}
+        choices = [
+            report(name, label, report_id=random.randrange(2)),
+            report(name, label, cluster_id=random.choice([cluster, None, -1, [1]])),
+            retraction(name, random.randrange(2)),
+            assignment(name, random.choice([cluster, None])),
+            assignment(name, cluster, note="extra", lat=lat, lon=14),
+            membership(cluster, [name, f"v{random.randrange(10)}"]),
+            assignment(cluster, "top", level="company"),
+            position_update(name, lat, 14),
+            row,
+            row | {"cluster_id": random.choice([None, -1, [1]])},
+            row | {"label": "boat"},
+            row | {"lat": 91},
+            row | {"label": "TRUCK", "cluster_id": "top", "level": "company"},
+            row | {"member": 1, "cluster_size": 4},
+            unassigned | {random.choice(["cluster_score", "members", "member_of", "cluster"]): 1},
+            unassigned | {"label": "boat"},
+            row | {"revision": -1},
+            {"cluster_id": cluster},
+            {"object_id": name},
+        ]
+        messages.append(random.choice(choices) | ({"time": START + number} if timed else {}))
+    return messages
+
+
+def batched(messages, seed):
+    """The messages in their order, as records of one or several."""
+    random, records, rest = Random(seed), [], list(messages)
+    while rest:
+        size = random.choice([1, 1, 2, 9])
+        batch, rest = rest[:size], rest[size:]
+        records.append(random.choice([orjson.dumps(batch), as_lines(batch).encode()]))
+    return records
+
+
+def replayed_with_refusals(messages, catalogue=EXAMPLE):
+    """The final records, and the sorted texts of the refusals."""
+    player = Player(catalogue)
+    refusals = player.replay.ingest(list(map(encoded, messages)), time.time_ns() // 1000)
+    return player.finish(), sorted(str(error) for _, error in refusals)
+
+
 def shuffled(messages, seed, repeats=0.3):
     random = Random(seed)
     mixed = messages + random.sample(messages, int(len(messages) * repeats))
@@ -115,7 +171,7 @@ class Player:
 
     def play(self, *messages, each=True):
         for message in messages:
-            for refusal in self.replay.take(encoded(message), time.time_ns() // 1000):
+            for _, refusal in self.replay.ingest([encoded(message)], time.time_ns() // 1000):
                 raise refusal
             if each:
                 self.publish(self.replay.settle())
@@ -142,3 +198,15 @@ def replayed(messages, catalogue=EXAMPLE, **settings):
     player = Player(catalogue, **settings)
     player.play(*messages, each=False)
     return player.finish()
+
+
+def record_scorings(monkeypatch):
+    """A list that gains the identity of each cluster that is scored from now on."""
+    scored, run_all = [], scheduler.run_all
+
+    def recording(jobs, *rest):
+        scored.extend(job.identity for job in jobs)
+        return run_all(jobs, *rest)
+
+    monkeypatch.setattr(scheduler, "run_all", recording)
+    return scored

@@ -1,89 +1,106 @@
-"""Instances that pass events late and restart from their state, with no broker."""
+"""The service's own ingest path on several instances, with a simulated broker.
 
-from collections import defaultdict, deque
+Internal records are delivered late, and instances restart from their changelog.
+"""
+
+from collections import Counter, defaultdict, deque
 from itertools import count
 from random import Random
 
 import orjson
 
-from forceagg.contract.events import Arrival, Report
+from forceagg.contract.records import InRecord
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.formats.reader import Reader
 from forceagg.fusion.clusters.scoring import new_engine
-from forceagg.fusion.scheduler import Scheduler, owner_of
-from forceagg.fusion.task import Task
-from tests.support.feeds import (
-    EXAMPLE,
-    START,
-)
+from forceagg.fusion.ingest import Ingestor, SpecialTopics
+from forceagg.fusion.router import Router
+from forceagg.fusion.scheduler import Scheduler
+from forceagg.fusion.task import Task, TaskSet
+from tests.support.feeds import EXAMPLE, START, encoded
 
 NOW = (START + 10**6) * 10**6
+TOPICS = SpecialTopics("assignments", "internal")
+
+
+class Instance:
+    def __init__(self, partitions, reader):
+        self.tasks = TaskSet(partitions)
+        router = Router(self.tasks)
+        router.deliver_locally = True
+        engine = new_engine(EngineSettings())
+        self.scheduler = Scheduler(self.tasks, router, engine, count().__next__)
+        self.ingestor = Ingestor(self.tasks, router, reader, TOPICS)
 
 
 class Network:
-    """Events between two instances keep their order, and nothing else does."""
+    """Records between two tasks keep their order, and nothing else does."""
 
-    def __init__(self, seed, shares=((0,), (1,), (2, 3))):
-        self.random, self.numbers, self.offsets = Random(seed), shares, count()
-        self.size = sum(map(len, shares))
-        self.stores, self.shares = [{} for _ in range(self.size)], {}
+    def __init__(self, seed, assignment=((0,), (1,), (2, 3))):
+        self.random, self.assignment, self.offsets = Random(seed), assignment, count()
+        self.size = sum(map(len, assignment))
+        self.stores, self.instances = [{} for _ in range(self.size)], {}
         self.links, self.final, self.versions = defaultdict(deque), {}, {}
+        self.refusals, self.outcomes, self.warnings = [], Counter(), Counter()
         self.restart_all(EXAMPLE)
 
     def restart_all(self, catalogue, inputs=None, **retention):
         self.catalogue, self.retention = catalogue, RetentionSettings(**retention)
         self.reader = Reader(catalogue, InputSettings(**inputs or {}))
-        for numbers in self.numbers:
+        for numbers in self.assignment:
             self.restart(numbers[0])
 
     def restart(self, number):
-        share = Scheduler(new_engine(EngineSettings()), self.size, count().__next__)
-        share.direct = True
-        for held in next(numbers for numbers in self.numbers if number in numbers):
-            records = list(self.stores[held].items())
-            share.partitions[held] = partition = Task(self.catalogue, self.retention, held)
-            partition.restore(self.random.sample(records, len(records)))
-            partition.finish_restore()
-            self.shares[held] = share
+        instance = Instance(self.size, self.reader)
+        for own in next(numbers for numbers in self.assignment if number in numbers):
+            records = list(self.stores[own].items())
+            instance.tasks.by_number[own] = task = Task(self.catalogue, self.retention, own)
+            task.restore(self.random.sample(records, len(records)))
+            task.finish_restore()
+            self.instances[own] = instance
 
     def commit(self, number, budget=None):
-        share = self.shares[number]
+        instance = self.instances[number]
         if budget is None or self.random.random() < 0.7:
-            share.work(budget)
-        for held, changes in share.collect().items():
-            store = self.stores[held]
+            instance.scheduler.work(budget)
+        for own, changes in instance.scheduler.collect().items():
+            store = self.stores[own]
             for key, value in changes.state.items():
                 store.pop(key, None) if value is None else store.update({key: value})
-            assert share.partitions[held].stats().keys == len(store)
-            for owner, *record in changes.forwards:
-                self.links[held, owner].append(record)
+            assert instance.tasks.by_number[own].stats().keys == len(store)
+            for owner, record in changes.repartition:
+                self.links[own, owner].append(record)
+            self.refusals += changes.refusals
+            self.outcomes += changes.outcomes
+            self.warnings += changes.warnings
             for key, value, _ in changes.results:
-                if value is None:
-                    del self.final[key]
-                    continue
-                self.final[key] = orjson.loads(value)
-                version = self.final[key].pop("version")
-                assert version > self.versions.get(key, 0)
-                self.versions[key] = version
+                self._publish(key, value)
+
+    def _publish(self, key, value):
+        if value is None:
+            del self.final[key]
+            return
+        self.final[key] = orjson.loads(value)
+        version = self.final[key].pop("version")
+        assert version > self.versions.get(key, 0)
+        self.versions[key] = version
+
+    def receive(self, topic, number, key, value, headers=(), budget=1):
+        """All records have the same timestamp, so only their offsets order them."""
+        record = InRecord(topic, number, next(self.offsets), NOW // 1000, key, value, headers)
+        self.instances[number].ingestor.ingest([record], NOW)
+        self.commit(number, budget)
 
     def deliver(self, budget=None):
         link = self.random.choice([link for link, queue in self.links.items() if queue])
-        share = self.shares[link[1]]
-        share.receive(share.partitions[link[1]], *self.links[link].popleft())
-        self.commit(link[1], budget)
+        self.receive(TOPICS.internal, link[1], *self.links[link].popleft(), budget=budget)
 
-    def play(self, feed, restarts=0.0):
+    def play(self, feed, restarts=0.0, partition=None):
+        """Each message or record goes to either input topic, and to any partition by default."""
         for message in feed:
-            arrival = Arrival(NOW, next(self.offsets), True, NOW)
-            events, number = (
-                self.reader.read(message, arrival, []),
-                self.random.randrange(self.size),
-            )
-            if isinstance(events[0], Report):
-                number = owner_of(events[0].object_id, self.size)
-            for event in events:
-                self.shares[number].take(event, self.shares[number].partitions[number])
-            self.commit(number, budget=1)
+            number = self.random.randrange(self.size) if partition is None else partition
+            topic = self.random.choice(["reports", TOPICS.assignments])
+            self.receive(topic, number, None, encoded(message))
             while any(self.links.values()) and self.random.random() < 0.45:
                 self.deliver(budget=1)
             if self.random.random() < restarts:
@@ -96,5 +113,6 @@ class Network:
 
     def left_out(self):
         return sum(
-            share.partitions[number].stats().left_out for number, share in self.shares.items()
+            instance.tasks.by_number[number].stats().left_out
+            for number, instance in self.instances.items()
         )

@@ -1,4 +1,4 @@
-"""The code of the last release, out of git, to run beside today's."""
+"""The code of each release, out of git, to run beside today's."""
 
 import fcntl
 import io
@@ -8,27 +8,29 @@ import tarfile
 
 from tests.support import ROOT
 
-COMMIT = "300f765"
+RELEASES = ("300f765", "7c31ddd")
+LATEST = RELEASES[-1]
 
 
 class NoReleaseError(Exception):
     """This copy has no history."""
 
 
-def release_program(code="from forceagg.cli.main import main; main()"):
-    """A command line that runs `code` with the release as `forceagg`."""
-    folder = ROOT / ".cache" / f"release-{COMMIT}"
+def release_folder(commit=LATEST):
+    folder = ROOT / ".cache" / f"release-{commit}"
     folder.parent.mkdir(exist_ok=True)
     with open(folder.with_suffix(".lock"), "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.exists():
-            archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
+            archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
             if archive.returncode:
-                raise NoReleaseError(f"needs the commit {COMMIT} in git")
+                raise NoReleaseError(f"needs the commit {commit} in git")
             with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
                 files.extractall(folder, filter="data")
-    return [
-        sys.executable,
-        "-c",
-        f"import sys; sys.path.insert(0, {str(folder / 'service')!r}); {code}",
-    ]
+    return folder
+
+
+def release_program(commit=LATEST, code="from forceagg.cli.main import main; main()"):
+    """A command line that runs `code` with that release as `forceagg`."""
+    source = str(release_folder(commit) / "service")
+    return [sys.executable, "-c", f"import sys; sys.path.insert(0, {source!r}); {code}"]

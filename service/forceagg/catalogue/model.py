@@ -13,7 +13,7 @@ from forceagg.contract.events import Proposition
 from forceagg.contract.fields import fold
 from forceagg.engine.evidence.bitsets import elements
 from forceagg.engine.evidence.masses import ONE_OBJECT, Masses, discounted
-from forceagg.engine.evidence.pools import Repeat, Repeats
+from forceagg.engine.evidence.pools import Age, Repeat, Repeats
 from forceagg.engine.selection import Method
 from forceagg.engine.templates import Frame, LevelModel
 
@@ -148,7 +148,7 @@ class Catalogue:
             resolved.append(((counts, types), mass))
         return discounted(resolved, reliability * self.source(source).reliability)
 
-    def repeat(self, source: str | None, age: tuple[int, str]) -> Repeat | None:
+    def repeat(self, source: str | None, age: Age) -> Repeat | None:
         """None for a report that is independent of its source's others."""
         if self.source(source).repeats is Repeats.INDEPENDENT:
             return None

@@ -34,10 +34,11 @@ def check(
     if brokers.bootstrap_servers is None:
         return
     from forceagg.kafka.client.connection import Connection
-    from forceagg.kafka.tools.send import check_setup
+    from forceagg.kafka.tools.check import check_setup
 
     async def inspect() -> None:
-        counts = (await check_setup(Connection(brokers), names.topics, group)).counts
+        layout = await check_setup(Connection(brokers), names.topics, group)
+        counts = {name: topic.partitions for name, topic in layout.topics.items()}
         print(f"connected to Kafka at {brokers.bootstrap_servers}")
         for topic in names.topics:
             found = f"{counts[topic]} partitions" if topic in counts else "missing; run creates it"

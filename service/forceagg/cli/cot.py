@@ -58,7 +58,7 @@ def cot(
 ) -> None:
     """Send the classified force to a TAK server or client, as Cursor-on-Target."""
     from forceagg.kafka.client.connection import Connection
-    from forceagg.kafka.tools.send import follow_results
+    from forceagg.kafka.tools.watch import follow_results
 
     configure_logs(logs)
     link, connection = (
@@ -73,7 +73,7 @@ def cot(
 
     async def relay() -> None:
         topic = names.topics.classifications
-        following = follow_results(connection, topic, link.apply, note, on_renewal=link.clear)
+        following = follow_results(connection, topic, link.apply, note, on_recreated=link.clear)
         await asyncio.gather(link.run(), following)
 
     run_until_signal(relay())

@@ -1,4 +1,4 @@
-"""The two ways for the demo's messages to reach the board."""
+"""The two ways for the demo's messages to reach the view: in this process, or through Kafka."""
 
 import asyncio
 import time
@@ -11,16 +11,19 @@ from forceagg.contract.errors import SetupError
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.formats.addressing import AddressedMessage, Addresser
 from forceagg.fusion.clusters.scoring import new_engine
-from forceagg.kafka.client.connection import Connection, cancel_all
+from forceagg.kafka.client.connection import Connection
+from forceagg.kafka.client.errors import cancel_all
 from forceagg.kafka.context import Context
 from forceagg.kafka.service import Service
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
-from forceagg.kafka.tools.send import check_setup, follow_results, send_messages
+from forceagg.kafka.tools.check import check_setup
+from forceagg.kafka.tools.send import send_messages
+from forceagg.kafka.tools.watch import follow_results
 from forceagg.offline.replay import Replay
 from forceagg.web.unit_index import UnitIndex
 
 Deliver = Callable[[AsyncIterable[list[bytes]]], Awaitable[None]]
-"""Returns when the messages' results are on the board."""
+"""Returns when the messages' results are in the index."""
 
 _QUIET_SECONDS = 1.0
 _TIMEOUT = 180
@@ -32,9 +35,8 @@ async def in_process(catalogue: Catalogue, index: UnitIndex) -> AsyncIterator[De
 
     async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
         async for chunk in chunks:
-            for message in chunk:
-                for error in player.take(message, time.time_ns() // 1000):
-                    raise error
+            for _, error in player.ingest(chunk, time.time_ns() // 1000):
+                raise error
             for result in player.settle():
                 index.apply(result.key, result.value)
 
@@ -76,16 +78,16 @@ async def on_kafka(
             await asyncio.sleep(0.05)
 
     async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
-        letters = (
+        addressed = (
             [
                 one
                 for message in chunk
-                for one in addresser.letters(message)
+                for one in addresser.address(message)
                 if isinstance(one, AddressedMessage)
             ]
             async for chunk in chunks
         )
-        async for _ in send_messages(connection, topics, letters):
+        async for _ in send_messages(connection, topics, addressed):
             pass
         await settled()
 

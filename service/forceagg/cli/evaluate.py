@@ -65,7 +65,7 @@ def evaluate(
     evaluator = Evaluator(catalogue, new_engine(engine))
     if feeds and truth is not None:
         player = Replay(catalogue, inputs, retention, new_engine(engine))
-        refused = play(player, feeds, inputs, player.expire)
+        refused = play(player, feeds, inputs)
         units = _labelled(units_of(catalogue, player), truth)
         sum_up(player)
         for level in catalogue.levels[1:]:

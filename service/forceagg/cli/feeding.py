@@ -5,29 +5,31 @@ from collections.abc import Callable
 
 from forceagg.cli.terminal import complain, progress, warn
 from forceagg.contract.settings import InputSettings
-from forceagg.formats.feeds import read_feeds
+from forceagg.formats.feeds import batches, read_feeds
 from forceagg.offline.replay import Replay
-
-_PROGRESS_EVERY = 500
 
 
 def play(
     player: Replay,
     feeds: list[str],
     inputs: InputSettings,
-    after_each: Callable[[], None],
+    after_each: Callable[[], None] | None = None,
     show: bool = True,
 ) -> bool:
-    """True if any message was refused. Each of those is named on standard error."""
-    refused = False
+    """Ingest the feeds. True if any message was refused; each is named on standard error.
+
+    With `after_each`, records are ingested one at a time, so that a pipe's results are not held up.
+    """
+    refused, entries = False, read_feeds(feeds, warn, inputs.field)
     with progress("Messages", show=show) as advance:
-        for count, entry in enumerate(read_feeds(feeds, warn, inputs.field), 1):
-            for error in player.take(entry.content, time.time_ns() // 1000):
-                complain(f"{entry.place}: {error}")
+        for batch in batches(entries, 1) if after_each else batches(entries):
+            contents = [entry.content for entry in batch]
+            for position, error in player.ingest(contents, time.time_ns() // 1000):
+                complain(f"{batch[position].place}: {error}")
                 refused = True
-            after_each()
-            if not count % _PROGRESS_EVERY:
-                advance(_PROGRESS_EVERY)
+            if after_each:
+                after_each()
+            advance(len(batch))
     return refused
 
 

@@ -34,7 +34,7 @@ def fit(
     from forceagg.simulation.learning import learn
 
     player, fitted = Replay(catalogue, inputs, retention, new_engine(engine)), {}
-    refused = play(player, feeds, inputs, player.expire)
+    refused = play(player, feeds, inputs)
     units = units_of(catalogue, player)
     sum_up(player)
     with progress("Fitting") as advance:

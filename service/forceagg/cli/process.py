@@ -49,6 +49,19 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> bool:
         return runner.run(guarded())
 
 
+async def run_together(*work: Coroutine[Any, Any, None]) -> None:
+    """Run until one ends, then cancel the others and wait for them. Raises the first error."""
+    tasks = [asyncio.create_task(one) for one in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when="FIRST_COMPLETED")
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    for task in done:
+        task.result()
+
+
 def leave(status: int) -> NoReturn:
     """Exit without waiting for other threads, or for state to be freed object by object."""
     for stream in (sys.stdout, sys.stderr):

@@ -12,8 +12,8 @@ from forceagg.cli.options import CatalogueSettings, Feeds
 from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import complain, emit, warm_engine
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
+from forceagg.fusion.changes import Result
 from forceagg.fusion.clusters.scoring import new_engine
-from forceagg.fusion.events import Result
 from forceagg.offline.replay import Replay
 from forceagg.picture.geojson import feature_collection
 
@@ -54,7 +54,7 @@ def replay(
                     sys.stdout.flush()
 
     if output.final or output.geojson:
-        refused = play(player, feeds, inputs, player.expire)
+        refused = play(player, feeds, inputs)
         last = sorted([result for result in player.finish() if result.value])
         if output.geojson:
             emit(feature_collection([result.value or b"" for result in last]))

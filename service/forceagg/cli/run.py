@@ -1,13 +1,12 @@
 """forceagg run"""
 
-import asyncio
 import logging
 
 from forceagg import __version__
 from forceagg.catalogue.file import catalogue_from, read_bytes
 from forceagg.catalogue.model import ADVICE
 from forceagg.cli.options import CatalogueSettings, HttpSettings
-from forceagg.cli.process import leave, on_hangup, run_until_signal, tune_interpreter
+from forceagg.cli.process import leave, on_hangup, run_together, run_until_signal, tune_interpreter
 from forceagg.contract.errors import InputError, SetupError
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
@@ -50,13 +49,9 @@ def run(
             )
             if not catalogue.method.chosen:
                 log.info("advice: %s", ADVICE)
-            reloading = asyncio.create_task(
-                keep_reloading(context, source.catalogue, content, asked)
+            await run_together(
+                Service(context).run(), keep_reloading(context, source.catalogue, content, asked)
             )
-            try:
-                await Service(context).run()
-            finally:
-                reloading.cancel()
 
     tune_interpreter()
     try:

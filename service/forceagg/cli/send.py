@@ -37,12 +37,12 @@ def send(
         async for entries in _chunks(feeds, renames):
             chunk = []
             for entry in entries:
-                for letter in addresser.letters(entry.content):
-                    if isinstance(letter, InputError):
-                        complain(f"{entry.place}: {letter}")
+                for message in addresser.address(entry.content):
+                    if isinstance(message, InputError):
+                        complain(f"{entry.place}: {message}")
                         refused = True
                     else:
-                        chunk.append(letter)
+                        chunk.append(message)
             yield chunk
 
     async def deliver() -> None:

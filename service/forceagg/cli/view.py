@@ -15,7 +15,7 @@ def view(
 ) -> None:
     """Serve a live, read-only page of the force, from the classifications topic."""
     from forceagg.kafka.client.connection import Connection
-    from forceagg.kafka.tools.send import follow_results
+    from forceagg.kafka.tools.watch import follow_results
     from forceagg.web.unit_index import UnitIndex
 
     configure_logs(logs)
@@ -31,7 +31,11 @@ def view(
         async with serving_view(index, http, log.warning) as address:
             log.info("serving %s", address)
             await follow_results(
-                connection, names.topics.classifications, index.apply, note, on_renewal=index.clear
+                connection,
+                names.topics.classifications,
+                index.apply,
+                note,
+                on_recreated=index.clear,
             )
 
     run_until_signal(serve())

@@ -28,7 +28,7 @@ class WatchSettings(Settings):
 def watch(brokers: ConnectionSettings, options: WatchSettings, names: TopicSettings) -> None:
     """Print results as they come: a short line each on a terminal, and JSON Lines in a pipe."""
     from forceagg.kafka.client.connection import Connection
-    from forceagg.kafka.tools.send import follow_results
+    from forceagg.kafka.tools.watch import follow_results
 
     connection, topic = Connection(brokers), names.topics.classifications
     whole = options.json_lines or not sys.stdout.isatty()

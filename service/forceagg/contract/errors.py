@@ -73,33 +73,32 @@ def unknown_name(field: str, kind: str, name: str, known: Iterable[str]) -> Inpu
 
 def validated(model: type[_Model], data: object) -> _Model:
     try:
-        result: _Model = model.__pydantic_validator__.validate_python(data)
+        return model.model_validate(data)
     except ValidationError as error:
         raise _from_validation(error) from None
-    return result
 
 
 def _from_validation(error: ValidationError) -> InputError:
-    """The first fault that pydantic found."""
-    fault = error.errors(include_url=False)[0]
-    field = _path(fault["loc"])
-    cause = fault.get("ctx", {}).get("error")
+    """The first error that pydantic found."""
+    detail = error.errors(include_url=False)[0]
+    field = _path(detail["loc"])
+    cause = detail.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
         return cause.within(field)
     if cause is not None:
         return InputError(field, str(cause))
-    kind = fault["type"]
+    kind = detail["type"]
     if kind == "missing":
         return InputError(field, "is required")
     if kind == "too_long":
-        sizes = fault["ctx"]
+        sizes = detail["ctx"]
         cause = f"has {sizes['actual_length']} items; the limit is {sizes['max_length']}"
         return InputError(field, cause, Reason.LIMIT)
     if kind == "too_short":
         return InputError(field, "must not be empty")
-    text = "must be an object" if kind == "model_type" else fault["msg"]
+    text = "must be an object" if kind == "model_type" else detail["msg"]
     return InputError(
-        field, f"{text.replace('Input should', 'must')}, not {quoted(fault['input'])}"
+        field, f"{text.replace('Input should', 'must')}, not {quoted(detail['input'])}"
     )
 
 

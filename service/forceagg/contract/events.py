@@ -1,46 +1,126 @@
-"""Accepted input, with defaults filled in and names checked. Levels are named in folded form."""
+"""Input that has been accepted: names are checked, and defaults are filled in.
+
+Levels are named in folded form (see `fields.fold`). Times are microseconds since 1970.
+"""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
+
+from forceagg.contract.errors import InputError, Reason
+from forceagg.contract.times import SECOND, format_time
+
+WEAKEST_REVISION = -2
+"""The revision of a placeholder report, which any real report from its sender replaces."""
+ANY_REVISION = -1
+"""A null record cannot state a revision, so it takes that of the assignment which it ends."""
+
+
+class Position(NamedTuple):
+    """WGS 84 degrees."""
+
+    lat: float
+    lon: float
+
+
+class Bearing(NamedTuple):
+    """A position relative to a SAPIENT node."""
+
+    node: str
+    degrees: float
+    """Clockwise from true north."""
+    metres: float
+
+
+class Fix(NamedTuple):
+    """Where an object was, and when. Of two fixes, the greater tuple wins."""
+
+    time: int
+    tiebreak: float
+    """The message's revision if it has a time of its own, or else its order of arrival."""
+    dated: bool
+    """False if `time` only stands in for a missing time, and must not be published."""
+    relative: bool
+    """Whether `place` is a `Bearing`."""
+    place: Position | Bearing
+
+
+class TimeSource(IntEnum):
+    """Where a message's time comes from. The numbers are stored."""
+
+    NONE = 0
+    """A stand-in, such as the time at which a file was read. It is never published."""
+    MESSAGE = 1
+    RECORD = 2
+    """The Kafka record's timestamp."""
 
 
 class Version(NamedTuple):
-    """Orders the versions of a message: the greater stamp wins."""
+    """Orders the versions of one report or assignment: the greater tuple wins."""
 
     revision: int
     time: int
     received: int
-    offset: int
-    dated: bool
-    """False if `time` only stands in for a missing one, and must not be published."""
+    offset: float
+    """The record's offset. The i-th of n messages in one record adds i/n."""
+    time_source: TimeSource
 
     @property
     def stated(self) -> tuple[int, int]:
-        """What the sender said, as against how the message arrived."""
+        """The part that does not depend on how the message arrived."""
         return self.revision, self.time
 
     @property
     def date(self) -> int | None:
-        return self.time if self.dated else None
+        """The time, if it may be published."""
+        return self.time if self.time_source else None
+
+    @property
+    def sequence(self) -> float:
+        """Orders messages that have no time of their own by arrival; 0 for all others."""
+        return 0 if self.time_source == TimeSource.MESSAGE else self.offset + 1
+
+    def fix(self, place: Position | Bearing) -> Fix:
+        """The fix of a message that has this version."""
+        tiebreak = self.sequence or max(0, self.revision)
+        return Fix(self.time, tiebreak, bool(self.time_source), isinstance(place, Bearing), place)
 
 
 @dataclass(slots=True)
 class Arrival:
-    """How a message came in. Times are in microseconds."""
+    """When a message came in, and where it stood in its log."""
 
     received: int
-    offset: int
-    dated: bool
-    """Whether `received` is a real timestamp, which serves as the message's default time."""
+    """It serves as the time of a message that has none."""
+    offset: float
+    time_source: TimeSource
+    """That of `received`."""
     now: int
+    """The wall clock."""
+
+    def version(self, revision: int, time: int | None, skew: int, field: str = "time") -> Version:
+        """Raises `InputError` if `time` is more than `skew` ahead of the wall clock."""
+        latest = self.now + skew
+        received = self.received if self.received <= latest else self.now
+        if time is None:
+            return Version(revision, received, received, self.offset, self.time_source)
+        if time > latest:
+            cause = (
+                f"{format_time(time)} is more than {skew / SECOND:g} s in the future; "
+                "fix the sender's clock, or raise --max-clock-skew"
+            )
+            raise InputError(field, cause, Reason.FUTURE)
+        return Version(revision, time, received, self.offset, TimeSource.MESSAGE)
 
 
 Proposition = tuple[int, tuple[str, ...] | None, float]
-"""A proposition: the bitset of counts, the names of types or groups (None for any), the mass."""
+"""The bitset of counts, the names of types or groups (None for any type), and the mass."""
 
 
 @dataclass(slots=True)
 class Report:
+    """What one source believes about one object."""
+
     object_level: str
     object_id: str
     report_id: str
@@ -52,24 +132,19 @@ class Report:
 
 
 class Assignment(NamedTuple):
+    """Puts an object in a cluster, or with None in no cluster."""
+
     object_level: str
     object_id: str
     level: str
     cluster_id: str | None
     version: Version
-    listed: bool = False
-    """True if it is no message of its own, but part of a roster or of a report."""
-
-
-WEAKEST_REVISION = -2
-"""Of a report that only stands in until its sender has something to say."""
-
-ANY_REVISION = -1
-"""A null record cannot state a revision, so it takes that of the assignment which it ends."""
+    secondary: bool = False
+    """True if another event of the same message is the one that the metrics count."""
 
 
 class MembershipSnapshot(NamedTuple):
-    """A cluster's whole membership at one object level."""
+    """A cluster's whole membership at one object level, from a `members` message."""
 
     level: str
     cluster_id: str
@@ -78,49 +153,17 @@ class MembershipSnapshot(NamedTuple):
     version: Version
 
 
-class Position(NamedTuple):
-    """WGS 84 degrees."""
-
-    lat: float
-    lon: float
-
-
-class Bearing(NamedTuple):
-    """A place as a SAPIENT node sees it."""
-
-    node: str
-    degrees: float
-    """Clockwise from true north."""
-    metres: float
-
-
-class Fix(NamedTuple):
-    """Where something was, and when. Of two, the greater wins."""
-
-    time: int
-    arrival: int
-    """Orders fixes that have no time of their own; 0 for those that have."""
-    dated: bool
-    """As in `Version`."""
-    relative: bool
-    """Whether `place` is a `Bearing`."""
-    place: Position | Bearing
-
-
 class PositionUpdate(NamedTuple):
-    """An object is here."""
-
     object_level: str
     object_id: str
     fix: Fix
-    cause: int
-    """When its message was received."""
+    ingest_time: int
     alone: bool = False
-    """True if its message says nothing else."""
+    """True if the message holds nothing else, so that the metrics count this event."""
 
 
 class SensorPosition(NamedTuple):
-    """A SAPIENT node is here."""
+    """Where a SAPIENT node was. Its bearings are measured from there."""
 
     node: str
     time: int

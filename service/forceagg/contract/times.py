@@ -15,6 +15,11 @@ _FIRST_MICROSECONDS = 1e14
 _FIRST_NANOSECONDS = 1e17
 _END = 253_402_300_800 * SECOND  # the year 10000
 _UNITS = {"ms": 0.001, "s": 1, "": 1, "m": 60, "h": 3600, "d": 86_400}
+_COMPACT_DATE = re.compile(
+    r"(19[7-9]|20[0-9])[0-9](0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])"
+    r"(([01][0-9]|2[0-3])[0-5][0-9]([0-5][0-9]([0-9]{3})?)?)?"
+)
+"""Such as 20260301, perhaps with minutes, seconds and milliseconds. No recent Unix time fits."""
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?")
 
 
@@ -25,11 +30,13 @@ def parse_time(value: object) -> int:
         text = value.strip().upper()
         if not _NUMBER.fullmatch(text):
             time = _parse_iso(text.removesuffix("UTC").rstrip())
-        elif len(text) in (8, 14) and text.isdigit():
-            raise ValueError(f"{quoted(value)} could be a date or Unix time; write it with dashes")
+        elif text.isdigit() and (len(text) in (8, 14) or _COMPACT_DATE.fullmatch(text)):
+            raise _ambiguous(value)
         else:
             time = _from_unix(int(text) if text.isdigit() and len(text) < 30 else float(text))
     elif isinstance(value, int | float) and not isinstance(value, bool):
+        if _spells_date(value):
+            raise _ambiguous(value)
         time = _from_unix(value)
     if time is None:
         raise ValueError(
@@ -38,6 +45,18 @@ def parse_time(value: object) -> int:
     if not 0 <= time < _END:
         raise ValueError(f"must lie between the years 1970 and 9999, not {quoted(value)}")
     return round(time)
+
+
+def _spells_date(number: float) -> bool:
+    return (
+        19700101 <= number < 1e17
+        and not number % 1
+        and bool(_COMPACT_DATE.fullmatch(str(int(number))))
+    )
+
+
+def _ambiguous(value: object) -> ValueError:
+    return ValueError(f"{quoted(value)} could be a date or Unix time; write it with dashes")
 
 
 def _from_unix(number: float) -> float:

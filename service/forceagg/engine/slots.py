@@ -69,7 +69,7 @@ def fill_slots(slots: Sequence[Slot], readings: Iterable[LikeliestReading]) -> l
 def _may_move(slots: Sequence[Slot], certain: dict[int, int]) -> bool:
     """Whether a guest could take a seat that is not of exactly its own types."""
     for slot in slots:
-        if slot.types & (slot.types - 1) or any([types & slot.types for types in certain]):
+        if slot.types & (slot.types - 1) or any(types & slot.types for types in certain):
             return True
     return False
 

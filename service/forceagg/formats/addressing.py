@@ -1,4 +1,7 @@
-"""Prepare a feed's messages for the input topics. That needs no catalogue."""
+"""Choose the topic and key for each message of a feed. That needs no catalogue.
+
+The service reads a message the same on either topic, so the choice only spreads the load.
+"""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -6,41 +9,56 @@ from typing import NamedTuple
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import as_name
-from forceagg.formats.envelopes import Message, unwrap
+from forceagg.formats.envelopes import Content, Message, unwrap
 from forceagg.formats.field_map import field_mapper, squash
 from forceagg.formats.sapient import object_of
 
 
 class AddressedMessage(NamedTuple):
-    is_assignment: bool
+    only_assigns: bool
+    """True if it belongs on the assignments topic."""
     key: bytes
-    """Its object; or else its cluster."""
+    """The id of its object, or else of its cluster."""
     value: bytes
+    assigned: frozenset[str | None]
+    """The ids of the objects and the cluster whose membership it can change."""
 
 
 class Addresser:
+    """`renames` are the pairs of `--field`. They are applied here, so the service needs none."""
+
     def __init__(self, renames: Iterable[tuple[str, str]] = ()) -> None:
         self._ours = {squash(theirs): ours for ours, theirs in renames}
         self._map_fields = field_mapper()
 
-    def letters(
-        self, data: bytes | Message | InputError
-    ) -> Iterator[AddressedMessage | InputError]:
-        """One for each message. A lone message that needs no renaming goes as it came."""
-        messages = unwrap(data) if isinstance(data, bytes) else [data]
+    def address(self, content: Content) -> Iterator[AddressedMessage | InputError]:
+        """One for each message. A lone message that needs no renaming keeps its bytes."""
+        messages = unwrap(content)
         for message in messages:
             if isinstance(message, InputError):
                 yield message
-                continue
-            message = self._renamed(message) if self._ours else message
-            intact = isinstance(data, bytes) and len(messages) == 1 and not self._ours
-            value = data if isinstance(data, bytes) and intact else json.dumps(message).encode()
-            keys = self._map_fields(tuple(message))
-            subject = message.get(keys.object_id, message.get(keys.cluster_id))
-            name = object_of(message) if keys.is_sapient else as_name(subject)
-            yield AddressedMessage(
-                keys.is_assignment, (name or "")[:256].encode(errors="replace"), value
-            )
+            elif self._ours:
+                yield self._addressed(self._renamed(message), None)
+            else:
+                is_intact = isinstance(content, bytes) and len(messages) == 1
+                yield self._addressed(message, content if is_intact else None)  # type: ignore[arg-type]
+
+    def _addressed(self, message: Message, value: bytes | None) -> AddressedMessage:
+        keys = self._map_fields(tuple(message))
+        object_id, cluster_id = message.get(keys.object_id), message.get(keys.cluster_id)
+        name = as_name(cluster_id if object_id is None else object_id)
+        if keys.is_sapient:
+            name = object_of(message)
+        assigned = []
+        if keys.cluster_id in message:
+            members = message.get(keys.members)
+            assigned = [cluster_id, *(members if isinstance(members, list) else [object_id])]
+        return AddressedMessage(
+            keys.only_assigns,
+            (name or "")[:256].encode(errors="replace"),
+            value or json.dumps(message).encode(),
+            frozenset(map(as_name, assigned)),
+        )
 
     def _renamed(self, message: Message) -> Message:
         theirs = {self._ours[squash(key)]: key for key in message if squash(key) in self._ours}

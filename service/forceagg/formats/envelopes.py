@@ -10,6 +10,8 @@ from forceagg.formats.field_map import squash
 from forceagg.formats.json_text import check_size, parse_json
 
 Message = dict[str, Any]
+Content = bytes | Message | InputError
+"""A record's bytes, a table's row, or the reason why a line of a file is neither."""
 
 _REGISTRY_HEADER = 5
 """A zero byte, and the schema's id in four."""
@@ -18,8 +20,10 @@ _MOST_LAYERS = 6
 _IDS = frozenset(("objectid", "clusterid", "reportid", "nodeid"))
 
 
-def unwrap(data: bytes | None) -> list[Message | InputError]:
+def unwrap(data: Content | None) -> list[Message | InputError]:
     """Each message, or why it cannot be read. One bad message of several costs only itself."""
+    if isinstance(data, dict | InputError):
+        return [data]
     try:
         if not data:
             raise _malformed("is empty")

@@ -6,14 +6,14 @@ import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from itertools import chain
-from typing import NamedTuple, cast
+from itertools import chain, islice
+from typing import NamedTuple, TypeVar, cast
 
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.text import encoding_of
 from forceagg.formats import frames, json_feeds, protobuf, tables
-from forceagg.formats.envelopes import Message
+from forceagg.formats.envelopes import Content
 from forceagg.formats.field_map import FieldMapper, field_mapper
 from forceagg.formats.long_rows import joined
 
@@ -32,8 +32,7 @@ _NO_TEXT = {
     **{b"BZh%d1AY" % level: "packed with bzip2; unpack it, or use gzip" for level in range(1, 10)},
 }
 
-Content = bytes | Message | InputError
-"""A record that is still to be unwrapped, a table's row, or why there is neither."""
+_Item = TypeVar("_Item")
 Warn = Callable[[str], None]
 
 
@@ -62,23 +61,33 @@ def read_feeds(
             streams.append(("stdin" if path == "-" else path, cast(io.BufferedReader, stream)))
         for name, reader in streams:
             try:
+                line = 0
                 for line, content in _contents(reader, map_fields, _once(name, warn)):
                     yield Entry(name, line, content)
+                if not line:
+                    warn(f"{name}: holds no messages")
             except UnicodeError as error:
                 raise InputError(name, f"is not valid text: {error}") from None
             except (OSError, EOFError, zlib.error) as error:
                 raise InputError(name, f"cannot be read: {error}") from None
 
 
-def _once(name: str, warn: Warn) -> Warn:
-    said = set()
+def batches(items: Iterable[_Item], size: int = 500) -> Iterator[list[_Item]]:
+    remaining = iter(items)
+    while batch := list(islice(remaining, size)):
+        yield batch
 
-    def say(text: str) -> None:
-        if text not in said:
-            said.add(text)
+
+def _once(name: str, warn: Warn) -> Warn:
+    """`warn` for one file, which gives each text only once."""
+    given = set()
+
+    def warn_once(text: str) -> None:
+        if text not in given:
+            given.add(text)
             warn(f"{name}: {text}")
 
-    return say
+    return warn_once
 
 
 def _contents(
@@ -99,10 +108,10 @@ def _lines(stream: io.BufferedReader, warn: Warn) -> Iterator[str]:
     encoding = encoding_of(stream.peek(4))
     with io.TextIOWrapper(stream, encoding, errors="surrogateescape") as lines:
         for line in lines:
-            yield line if line.isascii() else _mended(line, warn)
+            yield line if line.isascii() else _decoded_as_cp1252(line, warn)
 
 
-def _mended(line: str, warn: Warn) -> str:
+def _decoded_as_cp1252(line: str, warn: Warn) -> str:
     try:
         line.encode()
     except UnicodeEncodeError:
@@ -114,19 +123,31 @@ def _mended(line: str, warn: Warn) -> str:
 def _texts(
     lines: Iterator[str], map_fields: FieldMapper, warn: Warn
 ) -> Iterator[tuple[int, Content]]:
-    """JSON from the first line that looks like it, or a table from its header."""
+    """JSON from the first line that looks like it, or a table from its header.
+
+    A line that could be a header or a title is decided by the next line of content.
+    """
     above: list[str] = []
+    header, header_line = None, 0
     for line in lines:
         above.append(line)
-        if json_feeds.starts_json(line):
+        is_comment = line.lstrip().startswith(json_feeds.COMMENTS)
+        if json_feeds.starts_json(line) and (header is None or line.lstrip().startswith("{")):
             yield from frames.spread(json_feeds.records(chain(above, lines)))
             return
-        if header := len(line) < limits.MESSAGE_BYTES and tables.header_in(line, map_fields):
-            rows = tables.rows(header, (row.replace("\x1a", "") for row in lines), len(above))
-            yield from joined(rows, header.keys, warn)
-            return
-        if sum(1 for text in above if text.strip()) >= _TITLE_LINES:
+        found = tables.header_in(line, map_fields) if len(line) < limits.MESSAGE_BYTES else None
+        if found and (
+            header is None or found.known_columns > header.known_columns or not is_comment
+        ):
+            header, header_line = found, len(above)
+        elif header and not is_comment and header.fits(line):
             break
+        if (header and header.certain) or sum(1 for text in above if text.strip()) >= _TITLE_LINES:
+            break
+    if header:
+        body = (row.replace("\x1a", "") for row in chain(above[header_line:], lines))
+        yield from joined(tables.rows(header, body, header_line, warn), header.keys, warn)
+        return
     widest = max(above, key=lambda text: sum(map(text.count, ",;\t|")), default="")
     if not any(separator in widest for separator in ",;\t|"):
         yield from json_feeds.records(chain(above, lines))

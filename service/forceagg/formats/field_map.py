@@ -1,7 +1,9 @@
-"""Which of a message's keys stands for which of our fields. It is worked out once for a shape."""
+"""Find which of a message's keys stands for which of our fields.
+
+Messages from one sender have the same keys, so the answer is cached for each tuple of keys.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from dataclasses import fields as fields_of
 from functools import lru_cache
@@ -13,7 +15,7 @@ _LABELS = (
     *("types", "label", "classname", "categoryname", "class", "category"),
     *("categoryid", "classid", "cls", "type"),
 )
-"""Of several, the first that the catalogue knows counts."""
+"""If a message has several, the first whose value the catalogue knows is used."""
 _SYNONYMS = {
     "confidence": ("mass", "confidence", "score", "probability", "conf", "prob"),
     "scores": ("scores", "probabilities", "probs"),
@@ -23,10 +25,9 @@ _SYNONYMS = {
 _SAME_AS = {"types": "label", "mass": "confidence"}
 _VERSION = ("time", "revision", "object_id", "object_level")
 _REPORT = (*_VERSION, "report_id", "propositions", "retracted", "source", "reliability")
-_ASSIGNMENT = (*_VERSION, "cluster_id", "members", "level")
+_ASSIGNMENT = (*_VERSION, "cluster_id", "level")
 _PROPOSITION = ("mass", "count", "types")
-_MOST_KEYS = 300
-"""Larger shapes are not remembered."""
+_MAX_CACHED_KEYS = 300
 
 
 @lru_cache(maxsize=1024)
@@ -41,7 +42,7 @@ def squash(key: str) -> str:
 
 @dataclass(slots=True)
 class FieldMap:
-    """The key for each of our fields, or "\\0" if there is none."""
+    """For each of our fields, the message's key; or `ABSENT`, which no message has as a key."""
 
     object_id: str
     report_id: str
@@ -63,13 +64,24 @@ class FieldMap:
     lon: str
     labels: tuple[str, ...]
     others: tuple[str, ...]
+    """The keys that stand for none of our fields."""
+    has_position: bool
     is_assignment: bool
-    """Tells the two kinds apart where no topic does, as in a feed file."""
+    """True if it names a cluster or members, and has neither `report_id` nor `propositions`."""
     is_sapient: bool
+    version_error: InputError | None
+    """A misspelt or doubled key among those that every message may have."""
     report_error: InputError | None
-    """What is wrong with these keys in a report; and likewise for the other two."""
+    """The same among a report's keys; and below, an assignment's and a proposition's."""
     assignment_error: InputError | None
     proposition_error: InputError | None
+
+    @property
+    def only_assigns(self) -> bool:
+        """Whether the message is an assignment that cannot hold evidence or a position."""
+        evidence = self.labels or self.others or self.scores is not ABSENT
+        describes = self.object_id is not ABSENT and (evidence or self.has_position)
+        return self.is_assignment and not describes
 
 
 ABSENT = "\0"
@@ -82,16 +94,16 @@ class _FieldMaps(dict[tuple[str, ...], FieldMap]):
         self._ours = {squash(theirs): _SAME_AS.get(ours, ours) for ours, theirs in renames}
 
     def __missing__(self, keys: tuple[str, ...]) -> FieldMap:
-        spelling = _field_map(keys, self._ours)
+        field_map = _field_map(keys, self._ours)
         if len(self) > 1000:
             self.clear()
-        if len(keys) <= _MOST_KEYS and sum(map(len, keys)) < 10_000:
-            self[keys] = spelling
-        return spelling
+        if len(keys) <= _MAX_CACHED_KEYS and sum(map(len, keys)) < 10_000:
+            self[keys] = field_map
+        return field_map
 
 
 def field_mapper(renames: Iterable[tuple[str, str]] = ()) -> FieldMapper:
-    """`renames` are (ours, theirs)."""
+    """`renames` are the pairs (ours, theirs) of `--field`."""
     return _FieldMaps(renames).__getitem__
 
 
@@ -109,32 +121,34 @@ def _field_map(keys: tuple[str, ...], renames: Mapping[str, str]) -> FieldMap:
     used = {*found.values(), *labels}
     others = tuple(key for key in keys if key not in used)
     present = {field for field, key in found.items() if key != ABSENT}
-    present |= {"types"} if labels else set()
-    present |= {"mass"} if "confidence" in present else set()
-    grouping = any(name.startswith(("cluster", "member")) for name in (*by_name, *renamed))
-    reporting = "nodeid" in by_name or not present.isdisjoint(("report_id", "propositions"))
+    if labels:
+        present.add("types")
+    if "confidence" in present:
+        present.add("mass")
+    has_object = "object_id" in present
+    groups = "cluster_id" in present or ("members" in present and not has_object)
+    reports = "nodeid" in by_name or not present.isdisjoint(("report_id", "propositions"))
+    assignment_fields = _ASSIGNMENT if has_object else (*_ASSIGNMENT, "members")
     return FieldMap(
-        *[  # type: ignore[arg-type]
-            *found.values(),
-            tuple(labels),
-            others,
-            grouping and not reporting,
-            "nodeid" in by_name and "object_id" not in present,
-            *(
-                _fault(plain, others, fields, present)
-                for fields in (_REPORT, _ASSIGNMENT, _PROPOSITION)
-            ),
-        ]
+        **found,
+        labels=tuple(labels),
+        others=others,
+        has_position=not present.isdisjoint(("position", "lat", "lon")),
+        is_assignment=groups and not reports,
+        is_sapient="nodeid" in by_name and not has_object,
+        version_error=_key_error(plain, others, _VERSION, present),
+        report_error=_key_error(plain, others, _REPORT, present),
+        assignment_error=_key_error(plain, others, assignment_fields, present),
+        proposition_error=_key_error(plain, others, _PROPOSITION, present),
     )
 
 
-def _fault(
+def _key_error(
     keys: Iterable[str], others: Iterable[str], fields: Collection[str], present: Collection[str]
 ) -> InputError | None:
     folded = [name for name in map(fold, keys) if name in fields]
-    with suppress(StopIteration):
-        twice = next(name for name in folded if folded.count(name) > 1)
-        return InputError(twice, "is given twice, in different spellings")
+    if twice := [name for name in folded if folded.count(name) > 1]:
+        return InputError(twice[0], "is given twice, in different spellings")
     try:
         refuse_near_misses(others, [field for field in fields if field not in present])
     except InputError as error:

@@ -9,7 +9,7 @@ _SPACE = re.compile(r"[\s\ufeff\u200b\x1a\x1e\0]*")
 _BETWEEN = re.compile(r"[\s\ufeff\u200b\x1a\x1e\0,\[\]]*")
 """What may stand between two messages: also the brackets and commas of an array of them."""
 _START = re.compile(_SPACE.pattern + r'(\{|"\{|\[\s*($|[]{["]))')
-_COMMENTS = ("#", "//")
+COMMENTS = ("#", "//")
 
 
 def starts_json(line: str) -> bool:
@@ -17,7 +17,7 @@ def starts_json(line: str) -> bool:
 
 
 def records(lines: Iterable[str]) -> Iterator[tuple[int, bytes]]:
-    """Each with its line, in UTF-8, and still to be judged."""
+    """Each with its line, in UTF-8, and not yet parsed."""
     numbered = enumerate(lines, 1)
     for number, line in numbered:
         text = line.strip()
@@ -29,7 +29,7 @@ def records(lines: Iterable[str]) -> Iterator[tuple[int, bytes]]:
             yield number, text[:-1].encode()
         elif text == "{" or text.startswith("[") or _is_unfinished(text):
             yield from _documents(number, "".join(chain([line], (rest for _, rest in numbered))))
-        elif text and not text.startswith(_COMMENTS):
+        elif text and not text.startswith(COMMENTS):
             yield number, text.encode()
 
 

@@ -1,13 +1,16 @@
-"""Our own messages, in whatever words they come: reports, assignments, positions, or all in one.
+"""Read our own messages: reports, assignments, positions, and rows that hold several of those.
 
-A message is first of all a report, or first of all an assignment. A fault in that part refuses
-it. A fault in any other part is noted, and the message still counts.
+A message's fields decide what it is (see `FieldMap.is_assignment`), never its topic or file.
+
+- A report is refused if its evidence cannot be read. A bad position or cluster gets a warning.
+- A row with a cluster is refused only if none of its parts can be read. Each part that cannot
+  be read gets a warning, and the others count.
 """
 
 import json
 from functools import partial
 from hashlib import blake2b
-from typing import Any
+from typing import NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
@@ -21,6 +24,7 @@ from forceagg.contract.events import (
     PositionUpdate,
     Proposition,
     Report,
+    TimeSource,
     Version,
 )
 from forceagg.contract.fields import (
@@ -32,159 +36,192 @@ from forceagg.contract.fields import (
 )
 from forceagg.contract.settings import InputSettings
 from forceagg.contract.times import SECOND, parse_time
+from forceagg.formats.envelopes import Message
 from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
 from forceagg.formats.propositions import PropositionReader
 from forceagg.formats.values import Warnings, bounded, is_absent, named, optional, required
-from forceagg.formats.versions import fix_of, version_of
 
 _NOISE = "-1"
 _parse_revision = partial(parse_whole, least=0, most=limits.REVISION)
-Data = dict[str, Any]
+
+
+class _Row(NamedTuple):
+    """A message about one object, with the fields that all its parts share already read."""
+
+    data: Message
+    keys: FieldMap
+    level: Level
+    object_id: str
+    version: Version
 
 
 class NativeReader:
-    def __init__(
-        self, catalogue: Catalogue, settings: InputSettings, map_fields: FieldMapper
-    ) -> None:
-        self._catalogue, self._map_fields = catalogue, map_fields
-        self._propositions = PropositionReader(catalogue, map_fields)
+    """Both public methods raise `InputError` to refuse a message, and add to `warnings`."""
+
+    def __init__(self, catalogue: Catalogue, settings: InputSettings, mapper: FieldMapper) -> None:
+        self._catalogue = catalogue
+        self._map_fields = mapper
+        self._propositions = PropositionReader(catalogue, mapper)
         self._skew = round(settings.max_clock_skew * SECOND)
         self._noise = None if settings.keep_noise else _NOISE
 
     def report(
-        self, data: Data, keys: FieldMap, arrival: Arrival, warnings: Warnings
+        self, data: Message, keys: FieldMap, arrival: Arrival, warnings: Warnings
     ) -> list[Input]:
         if keys.report_error:
             raise keys.report_error.within("")
         object_id = required("object_id", parse_id, data.get(keys.object_id))
-        level = self._catalogue.levels[0]
-        if keys.object_level is not ABSENT:
-            level = self._level("object_level", data[keys.object_level], level)
-        version = self._stamp(data, keys, arrival)
-        report = self._report(data, keys, level, object_id, version, warnings)
+        level = self._level("object_level", data.get(keys.object_level), self._catalogue.levels[0])
+        row = _Row(data, keys, level, object_id, self._version(data, keys, arrival))
+        report = self._evidence(row, warnings)
         events: list[Input] = [report] if report else []
-        if keys.position is not ABSENT or keys.lat is not ABSENT or keys.lon is not ABSENT:
-            events += self._sighting(data, keys, level, object_id, version, warnings, not report)
+        events += self._position_update(row, warnings, alone=not report)
         if not events:
-            cause = "is required, unless there is a label, scores, a position or a retraction"
+            if keys.assignment_error:
+                raise keys.assignment_error.within("")
+            cause = "is required, unless there is a label, scores, a position or a cluster_id"
             raise InputError("propositions", "; ".join([cause, *(text for _, text in warnings)]))
-        if keys.cluster_id is not ABSENT and not is_absent(data[keys.cluster_id]):
+        if keys.assignment_error and keys.cluster_id is ABSENT:
+            _note_ignored(keys.assignment_error, warnings)
+        # Clients that are generated from the schema write null for a report that has no cluster.
+        if not is_absent(data.get(keys.cluster_id)):
             try:
-                host = self._host(data, keys, min(level.rank + 1, len(self._catalogue.levels) - 1))
-                _check_ranks(level, host)
-                cluster_id = self._cluster_id(data, keys)
-                events.append(Assignment(level.key, object_id, host.key, cluster_id, version))
+                events.append(self._assignment(row, secondary=True))
             except InputError as error:
-                warnings.append(
-                    (InputWarning.UNREADABLE_FIELD, f"a report is left unassigned: {error}")
-                )
+                _note_unassigned(error, warnings)
         return events
 
     def assignment(
-        self, data: Data, keys: FieldMap, arrival: Arrival, warnings: Warnings
+        self, data: Message, keys: FieldMap, arrival: Arrival, warnings: Warnings
     ) -> list[Input]:
-        """One assignment; or, for a whole membership, its roster and one for each member."""
-        if keys.assignment_error:
-            raise keys.assignment_error.within("")
-        if keys.cluster_id is ABSENT:
-            raise InputError("cluster_id", "is required")
-        cluster_id, host = self._cluster_id(data, keys), self._host(data, keys, 1)
-        below = self._catalogue.levels[host.rank - 1]
-        level = self._level("object_level", data.get(keys.object_level), below)
-        if cluster_id is not None:
-            _check_ranks(level, host)
-        version = self._stamp(data, keys, arrival)
+        """A whole membership, or a row that assigns one object and may describe it too."""
+        if keys.version_error:
+            raise keys.version_error.within("")
         object_id = optional("object_id", parse_id, data.get(keys.object_id))
-        if not is_absent(data.get(keys.members)):
-            if object_id is not None:
-                raise InputError("members", "stands in place of object_id; give only one of them")
-            return self._roster(data, keys, level, host, version)
+        version = self._version(data, keys, arrival)
         if object_id is None:
-            raise InputError("object_id", "is required, unless members is given")
+            return self._membership(data, keys, version)
+        row = _Row(data, keys, self._member_level(data, keys), object_id, version)
         events: list[Input] = []
         try:
-            if report := self._report(data, keys, level, object_id, version, warnings):
+            if report := self._evidence(row, warnings):
                 events.append(report)
         except InputError as error:
             warnings.append(
                 (InputWarning.UNREADABLE_FIELD, f"a row's evidence is left out: {error}")
             )
-        events += self._sighting(data, keys, level, object_id, version, warnings, False)
-        # A row that says something else may well have no cluster yet.
-        if not (
-            events and type(data[keys.cluster_id]) is float and is_absent(data[keys.cluster_id])
-        ):
-            events.append(Assignment(level.key, object_id, host.key, cluster_id, version))
-        return events
+        has_report = bool(events)
+        moves = self._position_update(row, warnings, alone=False)
+        if not (has_report or moves):
+            return [self._bare_assignment(row)]
+        for near_miss in filter(None, (keys.report_error, keys.assignment_error)):
+            _note_ignored(near_miss, warnings)
+        if isinstance(data.get(keys.members), list):
+            _note_ignored(InputError("members", "cannot stand beside object_id"), warnings)
+        cluster = data[keys.cluster_id]
+        # NaN is a table's empty cell: this row has no cluster yet. Null unassigns the object.
+        if cluster is None or not is_absent(cluster):
+            try:
+                return [*events, *moves, self._assignment(row, secondary=has_report)]
+            except InputError as error:
+                _note_unassigned(error, warnings)
+        return [*events, *(move._replace(alone=not has_report) for move in moves)]
 
-    def _roster(
-        self, data: Data, keys: FieldMap, level: Level, host: Level, version: Version
-    ) -> list[Input]:
+    def _bare_assignment(self, row: _Row) -> Assignment:
+        data, keys = row.data, row.keys
+        if keys.assignment_error:
+            raise keys.assignment_error.within("")
+        if not is_absent(data.get(keys.members)):
+            raise InputError("members", "stands in place of object_id; give only one of them")
+        return self._assignment(row, secondary=False, default_rank=1)
+
+    def _assignment(self, row: _Row, secondary: bool, default_rank: int = 0) -> Assignment:
+        """Without `default_rank`, a cluster of no stated level is one level above its object."""
+        above = min(row.level.rank + 1, len(self._catalogue.levels) - 1)
+        parent = self._cluster_level(row.data, row.keys, default_rank or above)
+        cluster_id = self._cluster_id(row.data, row.keys)
+        if cluster_id is not None:
+            _check_ranks(row.level, parent)
+        return Assignment(
+            row.level.key, row.object_id, parent.key, cluster_id, row.version, secondary
+        )
+
+    def _membership(self, data: Message, keys: FieldMap, version: Version) -> list[Input]:
+        """A snapshot for the cluster, and an assignment for each member."""
+        if keys.assignment_error:
+            raise keys.assignment_error.within("")
+        if keys.cluster_id is ABSENT:
+            raise InputError("cluster_id", "is required")
+        if is_absent(data.get(keys.members)):
+            raise InputError("object_id", "is required, unless members is given")
+        parent = self._cluster_level(data, keys, 1)
+        below = self._catalogue.levels[parent.rank - 1]
+        level = self._level("object_level", data.get(keys.object_level), below)
         listed = enumerate(bounded("members", data[keys.members], limits.MEMBERS))
-        members = [
-            *dict.fromkeys(required(f"members[{at}]", parse_id, name) for at, name in listed)
-        ]
+        members = [*dict.fromkeys(required(f"members[{at}]", parse_id, one) for at, one in listed)]
         named_id = optional("cluster_id", parse_id, data[keys.cluster_id])
         if named_id is None:
             raise InputError("cluster_id", "must name the cluster that members belong to")
         cluster_id = self._cluster_id(data, keys)
+        if cluster_id is not None:
+            _check_ranks(level, parent)
+        kept = members if cluster_id else []
         return [
-            MembershipSnapshot(
-                host.key, named_id, level.key, members if cluster_id else [], version
-            ),
-            *(Assignment(level.key, name, host.key, cluster_id, version, True) for name in members),
+            MembershipSnapshot(parent.key, named_id, level.key, kept, version),
+            *(Assignment(level.key, one, parent.key, cluster_id, version, True) for one in members),
         ]
 
-    def _report(
-        self,
-        data: Data,
-        keys: FieldMap,
-        level: Level,
-        object_id: str,
-        version: Version,
-        warnings: Warnings,
-    ) -> Report | None:
-        propositions, get = None, data.get
-        if keys.retracted is not ABSENT and optional("retracted", parse_flag, data[keys.retracted]):
-            report_id = required("report_id", parse_id, get(keys.report_id))
+    def _member_level(self, data: Message, keys: FieldMap) -> Level:
+        """An assigned object's level: as stated, or else just below its cluster's.
+
+        A row whose label names a vehicle is about a vehicle, whatever its cluster's level.
+        """
+        levels = self._catalogue.levels
+        if not is_absent(stated := data.get(keys.object_level)):
+            return self._level("object_level", stated, levels[0])
+        try:
+            below = levels[self._cluster_level(data, keys, 1).rank - 1]
+        except InputError:
+            return levels[0]  # The assignment's own reading reports this error.
+        if below.rank and self._propositions.names_types_of(data, keys, levels[0]):
+            return levels[0]
+        return below
+
+    def _evidence(self, row: _Row, warnings: Warnings) -> Report | None:
+        data, keys, level, object_id, version = row
+        propositions = None
+        report_id: str | None
+        if optional("retracted", parse_flag, data.get(keys.retracted)):
+            report_id = required("report_id", parse_id, data.get(keys.report_id))
         elif (propositions := self._propositions.read(data, keys, level, warnings)) is None:
             return None
         else:
-            report_id = optional("report_id", parse_id, get(keys.report_id)) or ""
-        source, reliability = None, None
-        if keys.source is not ABSENT:
-            source = optional("source", parse_id, data[keys.source])
-        if keys.reliability is not ABSENT:
-            reliability = optional("reliability", parse_fraction, data[keys.reliability])
-        reliability = 1.0 if reliability is None else reliability
-        report_id = report_id or _content_id(
-            data, keys, version, (source, reliability), propositions
-        )
+            report_id = optional("report_id", parse_id, data.get(keys.report_id))
+        source = optional("source", parse_id, data.get(keys.source))
+        reliability = optional("reliability", parse_fraction, data.get(keys.reliability))
+        if reliability is None:
+            reliability = 1.0
+        report_id = report_id or _content_id(row, (source, reliability), propositions)
         return Report(level.key, object_id, report_id, version, source, reliability, propositions)
 
-    def _sighting(
-        self,
-        data: Data,
-        keys: FieldMap,
-        level: Level,
-        object_id: str,
-        version: Version,
-        warnings: Warnings,
-        alone: bool,
-    ) -> list[PositionUpdate]:
+    def _position_update(self, row: _Row, warnings: Warnings, alone: bool) -> list[PositionUpdate]:
+        data, keys, level, object_id, version = row
+        if not keys.has_position:
+            return []
         try:
             position = self._position(data, keys)
         except ValueError as error:
-            # The value is left out, so that a feed of bad ones gives one warning.
+            # The value is left out of the text, so that a feed of bad values gives one warning.
             text = str(named("position", error)).partition(", not ")[0]
             warnings.append((InputWarning.UNREADABLE_POSITION, text))
             return []
         if position is None:
             return []
-        fix = fix_of(position, version, not is_absent(data.get(keys.time)))
-        return [PositionUpdate(level.key, object_id, fix, version.received, alone)]
+        return [
+            PositionUpdate(level.key, object_id, version.fix(position), version.received, alone)
+        ]
 
-    def _position(self, data: Data, keys: FieldMap) -> Position | None:
+    def _position(self, data: Message, keys: FieldMap) -> Position | None:
         given = data.get(keys.position)
         if isinstance(given, dict):
             point = given.get("coordinates") if given.get("type") == "Point" else None
@@ -198,47 +235,50 @@ class NativeReader:
             return None
         return parse_position(lat, lon)
 
-    def _cluster_id(self, data: Data, keys: FieldMap) -> str | None:
+    def _cluster_id(self, data: Message, keys: FieldMap) -> str | None:
         cluster_id = optional("cluster_id", parse_id, data[keys.cluster_id])
         return None if cluster_id == self._noise else cluster_id
 
-    def _host(self, data: Data, keys: FieldMap, usual_rank: int) -> Level:
-        level = self._level("level", data.get(keys.level), self._catalogue.levels[usual_rank])
+    def _cluster_level(self, data: Message, keys: FieldMap, default_rank: int) -> Level:
+        level = self._level("level", data.get(keys.level), self._catalogue.levels[default_rank])
         if level.rank == 0:
             raise InputError("level", "must be a level of units; 'object' holds no clusters")
         return level
 
-    def _level(self, field: str, name: object, usual: Level) -> Level:
-        if name is None or is_absent(name):
-            return usual
+    def _level(self, field: str, name: object, default: Level) -> Level:
+        if is_absent(name):
+            return default
         if not isinstance(name, str):
             raise InputError(field, f"must be a level's name, not {quoted(name)}")
         return self._catalogue.level(name, field)
 
-    def _stamp(self, data: Data, keys: FieldMap, arrival: Arrival) -> Version:
-        revision = time = None
-        if keys.revision is not ABSENT:
-            revision = optional("revision", _parse_revision, data[keys.revision])
-        if keys.time is not ABSENT:
-            time = optional("time", parse_time, data[keys.time])
-        return version_of(revision or 0, time, arrival, self._skew)
+    def _version(self, data: Message, keys: FieldMap, arrival: Arrival) -> Version:
+        revision = optional("revision", _parse_revision, data.get(keys.revision))
+        time = optional("time", parse_time, data.get(keys.time))
+        return arrival.version(revision or 0, time, self._skew)
 
 
-def _check_ranks(level: Level, host: Level) -> None:
-    if level.rank >= host.rank:
-        cause = f"{level.name!r} must be lower than the cluster's level, {host.name!r}"
+def _note_unassigned(error: InputError, warnings: Warnings) -> None:
+    warnings.append((InputWarning.UNREADABLE_FIELD, f"a report is left unassigned: {error}"))
+
+
+def _note_ignored(near_miss: InputError, warnings: Warnings) -> None:
+    warnings.append((InputWarning.UNKNOWN_FIELD, f"a field is ignored: {near_miss}"))
+
+
+def _check_ranks(level: Level, parent: Level) -> None:
+    if level.rank >= parent.rank:
+        cause = f"{level.name!r} must be lower than the cluster's level, {parent.name!r}"
         raise InputError("object_level", cause)
 
 
-def _content_id(
-    data: Data,
-    keys: FieldMap,
-    version: Version,
-    trust: object,
-    propositions: list[Proposition] | None,
-) -> str:
-    """The same for rows that differ only in their cluster or revision. Stored state holds it."""
-    time = None if is_absent(data.get(keys.time)) else version.time
+def _content_id(row: _Row, trust: object, propositions: list[Proposition] | None) -> str:
+    """The id of a report that has none: a hash of all but its cluster and revision.
+
+    Stored state holds these ids, so the hashed text must not change.
+    """
+    data, keys, version = row.data, row.keys, row.version
+    time = version.time if version.time_source == TimeSource.MESSAGE else None
     unread = (*keys.others, keys.position, keys.lat, keys.lon)
     rest = {key: data[key] for key in unread if not is_absent(data.get(key))}
     content = f"{time} {trust} {propositions} {json.dumps(rest, sort_keys=True) if rest else ''}"

@@ -1,4 +1,4 @@
-"""A message's evidence as claims: from propositions, a label, a map of scores or wide columns."""
+"""Read a message's evidence: from propositions, a label, scores or a column for each type."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -25,7 +25,7 @@ def _untyped(proposition: dict[str, Any], keys: FieldMap, warnings: Warnings) ->
 
 
 def _unreadable(error: InputError, keys: FieldMap, warnings: Warnings) -> _Names | None:
-    """Beside our own `mass`, another's word for the type is an extra, and cannot refuse it."""
+    """In a proposition that has `mass`, an unreadable synonym of `types` only gets a warning."""
     if squash(keys.confidence) != "mass" or "types" in map(squash, keys.labels):
         raise error
     warnings.append(
@@ -38,7 +38,7 @@ class PropositionReader:
     def __init__(self, catalogue: Catalogue, map_fields: FieldMapper) -> None:
         self._catalogue, self._map_fields = catalogue, map_fields
         self._spelt: list[dict[str, _Names]] = [{} for _ in catalogue.levels]
-        """Single names that have been found right, as they were given."""
+        """By level: a cache from a name as senders write it to the catalogue's spelling."""
         self._columns = lru_cache(maxsize=256)(self._columns_among)
 
     def read(
@@ -60,6 +60,13 @@ class PropositionReader:
             raise InputError(field, f"each mass is a share of 1, but they sum to {total:.6g}")
         return propositions
 
+    def names_types_of(self, data: dict[str, Any], keys: FieldMap, level: Level) -> bool:
+        """Whether the message holds evidence that can be read as being about this level."""
+        try:
+            return self.read(data, keys, level, []) is not None
+        except InputError:
+            return False
+
     def _names(self, field: str, value: object, level: Level) -> _Names:
         single = value[0] if type(value) is list and len(value) == 1 else value
         if type(single) is not str or len(single) > 200:
@@ -72,7 +79,7 @@ class PropositionReader:
         return names
 
     def _label(self, data: dict[str, Any], keys: FieldMap, level: Level) -> _Names | None:
-        """The first label that the catalogue knows. `types`, being ours, has no second chance."""
+        """The first label that the catalogue knows. An unknown name in `types` is an error."""
         refusal = None
         for key in keys.labels:
             if (value := data[key]) is not None and value == value:
@@ -126,7 +133,7 @@ class PropositionReader:
         return bounded(field, propositions, limits.PROPOSITIONS)
 
     def _columns_among(self, keys: _Names) -> tuple[_Names, _Names]:
-        """Those that name a type, and the rest."""
+        """The keys that name a type, and the other keys."""
         found = tuple(key for key in keys if self._catalogue.find(key))
         return found, tuple(key for key in keys if key not in found)
 

@@ -1,4 +1,4 @@
-"""Judge input messages against a catalogue, and turn them into events.
+"""Check one message against a catalogue, and turn it into events.
 
 To add a format of reports, write a class like `SapientReader`, and give it a line in `_FORMATS`
 and a name in `ReportFormat`.
@@ -19,11 +19,10 @@ from forceagg.formats.field_map import field_mapper
 from forceagg.formats.native import NativeReader
 from forceagg.formats.sapient import SapientReader
 from forceagg.formats.values import Warnings, required
-from forceagg.formats.versions import version_of
 
 
 class ForeignFormat(Protocol):
-    def subject(self, data: Message) -> str | None: ...
+    def object_id(self, data: Message) -> str | None: ...
 
     def report(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]: ...
 
@@ -34,7 +33,7 @@ _FORMATS: dict[ReportFormat, Callable[[Catalogue, InputSettings], ForeignFormat]
 
 
 class Reader:
-    """Every method raises `InputError` for a message that must be refused."""
+    """Holds no state but caches. Every method raises `InputError` to refuse its message."""
 
     def __init__(self, catalogue: Catalogue, settings: InputSettings) -> None:
         self._catalogue = catalogue
@@ -44,22 +43,20 @@ class Reader:
         self._foreign = foreign(catalogue, settings) if foreign else None
         self._skew = round(settings.max_clock_skew * SECOND)
 
-    def subject(self, data: Message) -> str | None:
-        """The object that a report is about, where that shows without reading the report."""
-        if self._foreign:
-            return self._foreign.subject(data)
-        object_id = data.get(self._map_fields(tuple(data)).object_id)
+    def peek_object_id(self, data: Message) -> str | None:
+        """The object that a message may hold a report on, if that shows without reading it."""
+        keys = self._map_fields(tuple(data))
+        if keys.is_assignment and keys.only_assigns:
+            return None
+        if self._foreign and not keys.is_assignment:
+            return self._foreign.object_id(data)
+        object_id = data.get(keys.object_id)
         return object_id if type(object_id) is str and object_id.isascii() else None
 
-    def read(
-        self, data: Message, arrival: Arrival, warnings: Warnings, is_assignment: bool | None = None
-    ) -> list[Input]:
-        """The events, which are none for a message that is skipped. `warnings` gets any doubts.
-
-        `is_assignment` is what the topic says. Without one, the message's fields decide.
-        """
+    def read(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
+        """The message's events, with any `Report` first. A skipped message has none."""
         keys = self._map_fields(tuple(data))
-        if keys.is_assignment if is_assignment is None else is_assignment:
+        if keys.is_assignment:
             return self._native.assignment(data, keys, arrival, warnings)
         if self._foreign:
             return self._foreign.report(data, arrival, warnings)
@@ -68,7 +65,7 @@ class Reader:
         return self._native.report(data, keys, arrival, warnings)
 
     def unassignment(self, key: bytes | None, arrival: Arrival) -> Assignment:
-        """A null value: its key is an object's id, or `level/id`."""
+        """For a record with a null value. Its key is an object's id, or `level/id`."""
         if key is None:
             raise InputError("key", "is required with a null value, to name the object")
         object_id = decode(key, "key")
@@ -77,5 +74,5 @@ class Reader:
             object_id = rest
         else:
             level = OBJECT_LEVEL
-        version = version_of(ANY_REVISION, None, arrival, self._skew)
+        version = arrival.version(ANY_REVISION, None, self._skew)
         return Assignment(fold(level), required("key", parse_id, object_id), "", None, version)

@@ -29,7 +29,6 @@ from forceagg.engine.evidence.masses import ONE_OBJECT
 from forceagg.formats.field_map import squash
 from forceagg.formats.sapient_places import fields_of, read_bearing, read_location
 from forceagg.formats.values import Warnings, named, optional, required
-from forceagg.formats.versions import fix_of, version_of
 
 _OTHER_KINDS = frozenset(
     {
@@ -101,30 +100,31 @@ class SapientReader:
         self._conditional = settings.sapient_subclasses is SubclassConfidence.CONDITIONAL
         self._skew = round(settings.max_clock_skew * SECOND)
 
-    def subject(self, data: dict[str, Any]) -> str | None:
+    def object_id(self, data: dict[str, Any]) -> str | None:
         object_id = object_of(data)
         return object_id if object_id and object_id.isascii() else None
 
     def report(self, data: dict[str, Any], arrival: Arrival, warnings: Warnings) -> list[Input]:
         fields = fields_of(data)
         if "detectionreport" not in fields and not _OTHER_KINDS.isdisjoint(fields):
-            return self._station(fields, arrival, warnings)
+            return self._sensor_position(fields, arrival, warnings)
         message, extras = validated(_Message, data), fields_of(fields["detectionreport"])
         detection, node = message.detection_report, message.node_id
         lost = _LOST.search(fold(str(extras.get("state", "")))) is not None
         # A node has one opinion of an object. Each detection revises it, but one with no class
         # gives way to any other.
         revision = 0 if lost or detection.classification else WEAKEST_REVISION
-        version = version_of(revision, message.timestamp, arrival, self._skew, "timestamp")
+        version = arrival.version(revision, message.timestamp, self._skew, "timestamp")
         propositions = None if lost else self._propositions(detection.classification, warnings)
-        subject, reliability = (OBJECT_LEVEL, detection.object_id), detection.detection_confidence
-        events: list[Input] = [Report(*subject, node, version, node, reliability, propositions)]
+        identity, reliability = (OBJECT_LEVEL, detection.object_id), detection.detection_confidence
+        events: list[Input] = [Report(*identity, node, version, node, reliability, propositions)]
         if not lost and (place := _place(extras, node, warnings)):
-            fix = fix_of(place, version, message.timestamp is not None)
-            events.append(PositionUpdate(*subject, fix, version.received))
+            events.append(PositionUpdate(*identity, version.fix(place), version.received))
         return events
 
-    def _station(self, fields: dict[str, Any], arrival: Arrival, warnings: Warnings) -> list[Input]:
+    def _sensor_position(
+        self, fields: dict[str, Any], arrival: Arrival, warnings: Warnings
+    ) -> list[Input]:
         """A status report may say where its node is."""
         status = fields.get("statusreport")
         location = fields_of(status).get("nodelocation") if isinstance(status, dict) else None
@@ -132,7 +132,7 @@ class SapientReader:
             return []
         try:
             time = optional("timestamp", parse_time, fields.get("timestamp"))
-            time = version_of(0, time, arrival, self._skew, "timestamp").time
+            time = arrival.version(0, time, self._skew, "timestamp").time
             node = required("node_id", parse_id, fields.get("nodeid"))
             return [SensorPosition(node, time, read_location(location, warnings))]
         except ValueError as error:

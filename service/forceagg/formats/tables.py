@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.formats.envelopes import Message
 from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
+from forceagg.formats.json_feeds import COMMENTS
 from forceagg.formats.json_text import check_size, parse_json
 
 _SEPARATORS = "\t;,| "
 _MISSING = frozenset(("", "NaN", "nan", "NA", "N/A", "#N/A", "<NA>", "NaT", "null", "NULL", "None"))
+"""What pandas, R, Excel and databases write for a missing value."""
 _INDEX = re.compile(r"|index|Unnamed: [0-9]+")
 _WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")
 _ROUNDED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+")
@@ -26,20 +28,40 @@ class Header(NamedTuple):
     separator: str
     names: list[str]
     keys: FieldMap
+    is_prose: bool
+    """True for a comment, or for words with spaces between, such as `members seen on Monday`."""
+
+    @property
+    def known_columns(self) -> int:
+        return len(self.names) - len(self.keys.others)
+
+    @property
+    def certain(self) -> bool:
+        """False if the line could as well be a title."""
+        return self.known_columns > 1 and not self.is_prose
+
+    def fits(self, line: str) -> bool:
+        """Whether a line could be a row under this header."""
+        return self.separator in line.strip()
 
 
 def header_in(line: str, map_fields: FieldMapper) -> Header | None:
-    """If some separator gives the line a column of ids, and another."""
+    """The line as a header, if some separator gives it a column of ids and another column."""
     for separator in _SEPARATORS:
         try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            # numpy writes "# " before a header, and that is no column.
+            cells = next(
+                csv.reader([line.removeprefix("# ")], delimiter=separator, skipinitialspace=True),
+                [],
+            )
         except csv.Error:
             continue
         names = [cell.strip().strip("'\ufeff#").strip() for cell in cells]
         keys = map_fields(tuple(names))
         identified = keys.object_id is not ABSENT or keys.members is not ABSENT
         if identified and sum(map(bool, names)) > 1:
-            return Header(separator, names, keys)
+            is_prose = separator == " " or line.lstrip("\ufeff ").startswith(COMMENTS)
+            return Header(separator, names, keys, is_prose)
     return None
 
 
@@ -103,7 +125,9 @@ def _converters(header: Header) -> list[Callable[[str], Any] | None]:
     return [kinds.get(name, None if _INDEX.fullmatch(name) else _number) for name in header.names]
 
 
-def rows(header: Header, lines: Iterable[str], header_line: int) -> Iterator[Row]:
+def rows(
+    header: Header, lines: Iterable[str], header_line: int, warn: Callable[[str], None]
+) -> Iterator[Row]:
     """`lines` follow the header."""
     names, keys = header.names, header.keys
     converters = _converters(header)
@@ -124,6 +148,8 @@ def rows(header: Header, lines: Iterable[str], header_line: int) -> Iterator[Row
             if cells is None:
                 return
             message = _message(cells, len(names), columns)
+            if len(message) < len(columns):
+                _read_markers(dict(zip(names, cells, strict=False)), keys, message, warn)
         except csv.Error as error:
             span = f"lines {line} to {header_line + reader.line_num}"
             cause = f"is not CSV ({error}); look at the quotes and sizes in {span}"
@@ -136,6 +162,26 @@ def rows(header: Header, lines: Iterable[str], header_line: int) -> Iterator[Row
             repeated_header = str(message.get(keys.object_id)).lstrip("\ufeff") == keys.object_id
             if message and not repeated_header:
                 yield line, message
+
+
+def _read_markers(
+    cells: dict[str, str], keys: FieldMap, message: Message, warn: Callable[[str], None]
+) -> None:
+    """Decide on ids such as `NA`, which could be names or missing values, and warn of each.
+
+    A row needs an object, so there the marker is a name. The other ids are optional.
+    """
+    for key in (keys.object_id, keys.cluster_id, keys.report_id, keys.source):
+        cell = cells.get(key, "").strip()
+        if not cell or cell not in _MISSING:
+            continue
+        if key != keys.object_id:
+            warn(f"{quoted(cell)} in {key} is read as an empty cell; if it is a name, use JSON")
+        elif keys.members not in message:
+            warn(
+                f"{quoted(cell)} in {key} is read as an id; if it is missing, leave the cell empty"
+            )
+            message[key] = cell
 
 
 def _message(

@@ -1,12 +1,15 @@
-"""Who must be looked at when."""
+"""Expiry: a queue of timers, and the clock that drives it when a feed is replayed."""
 
 from heapq import heappop, heappush
 
+from forceagg.contract.times import SECOND
 from forceagg.fusion.events import Identity
+
+_LONGEST_LAST_SILENCE = 86_400 * SECOND
 
 
 class TimerQueue:
-    """An entry may be out of date, so its owner checks again."""
+    """A min-heap of expiry times. Timers are never cancelled, so the owner checks each again."""
 
     def __init__(self) -> None:
         self._heap: list[tuple[int, Identity]] = []
@@ -19,3 +22,29 @@ class TimerQueue:
 
     def pop(self) -> tuple[int, Identity]:
         return heappop(self._heap)
+
+
+class FeedClock:
+    """The stream time of a recorded feed: the latest time that two different messages reached.
+
+    It takes two, so that one message with a wrong date cannot expire all the others.
+    """
+
+    def __init__(self) -> None:
+        self.time = 0
+        self._latest = 0
+        self._latest_message: object = None
+        self._latest_came_last = False
+
+    def observe(self, time: int, message: object) -> None:
+        if message != self._latest_message:
+            self.time = max(self.time, min(time, self._latest))
+        self._latest_came_last = time >= self._latest
+        if self._latest_came_last:
+            self._latest = time
+            self._latest_message = message
+
+    def final_time(self, lifetime: float) -> int:
+        """At the end no second message can confirm the latest time, so it is used if plausible."""
+        plausible = _LONGEST_LAST_SILENCE if self._latest_came_last else lifetime * SECOND / 10
+        return self._latest if self._latest - self.time <= plausible else self.time

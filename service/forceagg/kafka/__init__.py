@@ -1,1 +1,1 @@
-"""The service on Kafka. No other package imports aiokafka."""
+"""The service on Kafka. Start at service.py, then runtime/supervisor.py."""

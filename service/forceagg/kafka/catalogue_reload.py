@@ -1,4 +1,4 @@
-"""Take a new catalogue into force while the service runs."""
+"""Put a changed catalogue into force while the service runs."""
 
 import asyncio
 import logging
@@ -11,43 +11,54 @@ from forceagg.kafka.context import Context
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 1.0
+_POLL_SECONDS = 1.0
 
 
 async def keep_reloading(context: Context, path: Path, loaded: bytes, asked: asyncio.Event) -> None:
-    """Reload when `asked`, and when the file has held new bytes for two looks in a row.
+    """Reload when `asked`, and when two polls in a row find the same new bytes. Until cancelled.
 
-    Going by the bytes also sees a ConfigMap's swapped link. The second look lets a writer finish.
+    Comparing bytes also notices a ConfigMap's swapped link. The second poll lets a writer finish.
     """
     tried: bytes | str = loaded
     last = tried
     while True:
         with suppress(TimeoutError):
-            await asyncio.wait_for(asked.wait(), _LOOK_SECONDS)
+            await asyncio.wait_for(asked.wait(), _POLL_SECONDS)
         forced = asked.is_set()
         asked.clear()
-        if not (forced or path.is_file() or not path.exists()):
-            continue  # A pipe gives its bytes only once.
-        try:
-            content: bytes | str = await asyncio.to_thread(read_bytes, path)
-        except InputError as error:
-            content = str(error)
-        if forced or tried != content == last:
+        content = await asyncio.to_thread(_read, path, forced)
+        if content is None:
+            continue
+        if forced or (content != tried and content == last):
             tried = content
             await _reload(context, path, content)
         last = content
 
 
+def _read(path: Path, forced: bool) -> bytes | str | None:
+    """The file's bytes, or the reason why it has none. None for a pipe, which reads only once."""
+    with suppress(OSError):  # `read_bytes` meets the same error, and names it.
+        if not forced and path.exists() and not path.is_file():
+            return None
+    try:
+        return read_bytes(path)
+    except InputError as error:
+        return str(error)
+
+
 async def _reload(context: Context, path: Path, content: bytes | str) -> None:
-    """`content` is text if it says why there are no bytes."""
     try:
         if isinstance(content, str):
             raise InputError("", content)
         catalogue = await asyncio.to_thread(catalogue_from, content, str(path))
-    except InputError as error:
+    except Exception as error:
+        # Even a bug in the parser must not stop a service that has a good catalogue.
         context.metrics.reloads.labels("refused").inc()
         context.metrics.catalogue_refused = True
-        log.error("%s; catalogue %s stays in force", error, context.catalogue.version)
+        is_bug = not isinstance(error, InputError)
+        log.error(
+            "%s; catalogue %s stays in force", error, context.catalogue.version, exc_info=is_bug
+        )
         return
     context.metrics.catalogue_refused = False
     if catalogue.version == context.catalogue.version:

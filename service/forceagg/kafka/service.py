@@ -1,4 +1,4 @@
-"""One instance: wait for the broker, check the topics, join the group, and run its writer."""
+"""One instance: wait for the broker, check the topics, join the group, and run the supervisor."""
 
 import asyncio
 import logging
@@ -7,15 +7,12 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from aiokafka import errors
-
-from forceagg.contract.errors import SetupError
 from forceagg.engine.warmup import warm_up
-from forceagg.kafka.client.connection import KAFKA_ERRORS, cancel_all
+from forceagg.kafka.client.errors import KAFKA_ERRORS, cancel_all, until_first_ends
 from forceagg.kafka.context import Context
 from forceagg.kafka.runtime.assignor import Membership
 from forceagg.kafka.runtime.supervisor import Supervisor, set_up
-from forceagg.kafka.topics.monitor import TopicMonitor
+from forceagg.kafka.topics.monitor import TopicMonitor, keep_purging
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +20,12 @@ _Result = TypeVar("_Result")
 _RETRY_SECONDS = 1.0
 _REMINDER_SECONDS = 30.0
 _GRACE_SECONDS = 2.5
-"""For the writer to finish its transaction. Cutting it short loses nothing."""
+"""Time to finish the last transaction at a stop. Cutting it short loses nothing."""
 
 
 class Service:
+    """Owns the instance's asyncio tasks. If any of them fails, `run` raises its error."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
 
@@ -34,39 +33,38 @@ class Service:
         """Until cancelled. Raises `SetupError`."""
         context = self._context
         context.health.hold("engine", "compiling")
-        # Not the loop's own threads, because it waits for those when it closes.
-        warming = asyncio.wrap_future(ThreadPoolExecutor(1).submit(warm_up))
-        layout = await self._persist("broker", lambda: set_up(context, first=True))
+        # Not on the loop's default executor, because the loop waits for that when it closes.
+        compiling = asyncio.wrap_future(ThreadPoolExecutor(1).submit(warm_up))
+        layout = await self._retry("broker", lambda: set_up(context, first=True))
         context.health.clear("start")
-        if not (await asyncio.wait([warming], timeout=5))[0]:
+        compiled, _ = await asyncio.wait([compiling], timeout=5)
+        if not compiled:
             log.info("compiling the engine; later starts find it cached")
-        await warming
+        await compiling
         membership = Membership(context, layout.partitions)
         context.health.clear("engine")
-        writer = Supervisor(context, membership)
-        writing = asyncio.create_task(writer.run(layout))
-        helpers = [
-            asyncio.create_task(self._persist("group", membership.stay)),
-            asyncio.create_task(self._persist("broker", TopicMonitor(context).run)),
+        supervisor = Supervisor(context, membership)
+        supervising = asyncio.create_task(supervisor.run(layout))
+        tasks = [
+            supervising,
+            asyncio.create_task(self._retry("group", membership.run)),
+            asyncio.create_task(self._retry("broker", TopicMonitor(context).run)),
+            asyncio.create_task(keep_purging(context)),
         ]
         try:
-            done, _ = await asyncio.wait([writing, *helpers], return_when="FIRST_COMPLETED")
-            for task in done:
-                task.result()
+            await until_first_ends(tasks)
         finally:
             context.health.hold("stop", "shutting down")
-            writer.stopping.set()
-            await asyncio.wait([writing], timeout=_GRACE_SECONDS)
-            await cancel_all([writing, *helpers])
+            supervisor.stopping.set()
+            await asyncio.wait([supervising], timeout=_GRACE_SECONDS)
+            await cancel_all(tasks)
 
-    async def _persist(self, part: str, attempt: Callable[[], Awaitable[_Result]]) -> _Result:
+    async def _retry(self, part: str, attempt: Callable[[], Awaitable[_Result]]) -> _Result:
         """Try until it works. Meanwhile the service is not ready, and says why."""
         health, logged_at = self._context.health, 0.0
         while True:
             try:
                 return await attempt()
-            except errors.InvalidSessionTimeoutError:
-                raise SetupError("the broker does not allow this --session-timeout") from None
             except KAFKA_ERRORS as error:
                 reason = self._context.connection.describe(error)
             if health.hold(part, reason) or time.monotonic() - logged_at > _REMINDER_SECONDS:

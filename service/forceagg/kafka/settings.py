@@ -107,6 +107,11 @@ class Topics(NamedTuple):
     def inputs(self) -> tuple[str, str]:
         return self.reports, self.assignments
 
+    @property
+    def outputs(self) -> list[str]:
+        """The topics that the service writes."""
+        return [name for name in self if name not in self.inputs]
+
 
 class TopicSettings(Settings):
     """Kafka topics"""

@@ -20,7 +20,7 @@ from forceagg import __version__
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract.errors import InputWarning, Reason
 from forceagg.contract.times import SECOND
-from forceagg.fusion.events import Changes, TaskStats
+from forceagg.fusion.changes import Changes, TaskStats
 from forceagg.monitoring.health import Health
 
 _KINDS = ("report", "assignment")
@@ -66,8 +66,10 @@ class Metrics:
             "reports_dropped", "Stored reports dropped.", cause=("expired", "surplus")
         )
         self.lost = counter("input_lost", "Offsets deleted before they were read.", topic=read)
-        self.renewed = counter("topics_renewed", "Topics found made anew.", topic=topics)
-        self._doubts = counter(
+        self.recreated = counter(
+            "topics_renewed", "Topics found deleted and recreated.", topic=topics
+        )
+        self._warnings = counter(
             "input_warnings", "Parts of messages ignored or guessed.", reason=InputWarning
         )
         self.reloads = counter(
@@ -111,31 +113,31 @@ class Metrics:
         self._last_commit.set(now)
         for changes in committed:
             self._count(changes, now)
-        self.count_scorings(committed)
+        self.count_engine_runs(committed)
 
     def _count(self, changes: Changes, now: float) -> None:
         for labels, count in changes.outcomes.items():
             self._messages.labels(*labels).inc(count)
-        for reason, count in changes.refusals.items():
-            self._dead_letters.labels(reason).inc(count)
-        for (doubt, _), count in changes.doubts.items():
-            self._doubts.labels(doubt).inc(count)
+        for refusal in changes.refusals:
+            self._dead_letters.labels(refusal.error.reason).inc()
+        for (warning, _), count in changes.warnings.items():
+            self._warnings.labels(warning).inc(count)
         for cause, count in changes.dropped.items():
             self._dropped.labels(cause).inc(count)
         results = changes.results
         self._published.inc(sum([result.value is not None for result in results]))
         for result in results:
-            if result.cause:
-                self._latency.observe(max(0.0, now - result.cause / SECOND))
+            if result.ingest_time:
+                self._latency.observe(max(0.0, now - result.ingest_time / SECOND))
         for conflict in changes.conflicts:
             self._conflict.observe(conflict)
 
-    def count_scorings(self, done: Collection[Changes]) -> None:
+    def count_engine_runs(self, done: Collection[Changes]) -> None:
         """The engine's time is spent whether or not it leads to anything to commit."""
         for changes in done:
-            for scoring in changes.scorings:
-                self._engine["sampled" if scoring.sampled else "exact"].observe(scoring.seconds)
-                self._probability.observe(scoring.probability)
+            for run in changes.engine_runs:
+                self._engine["sampled" if run.sampled else "exact"].observe(run.seconds)
+                self._probability.observe(run.probability)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         statuses, levels = list(self.partitions.values()), self._catalogue().levels

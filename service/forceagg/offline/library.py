@@ -10,20 +10,20 @@ from typing import Any
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted, validated
-from forceagg.contract.events import Arrival, PositionUpdate, Report
+from forceagg.contract.events import Arrival, PositionUpdate, Report, TimeSource
 from forceagg.contract.fields import as_name
 from forceagg.contract.output import Classification
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.engine.evidence.dempster import TooManyFocalsError
 from forceagg.engine.evidence.pools import PooledCombination
-from forceagg.formats.feeds import Content, read_feeds
+from forceagg.formats.envelopes import Content
+from forceagg.formats.feeds import batches, read_feeds
 from forceagg.formats.field_map import squash
 from forceagg.formats.reader import Reader
 from forceagg.formats.values import Warnings, as_json
-from forceagg.fusion.clusters import encoder as records
-from forceagg.fusion.clusters import state as cluster
-from forceagg.fusion.clusters.members import Member
+from forceagg.fusion.clusters import encoder
 from forceagg.fusion.clusters.scoring import Job, new_engine
+from forceagg.fusion.clusters.state import ClusterState, Member, member_name
 from forceagg.fusion.objects.sensors import SensorTracks
 from forceagg.offline.replay import Replay
 
@@ -60,7 +60,7 @@ class Cluster:
         settings = {"state_budget": state_budget, "error_bound": error_bound, "cache_mb": 64}
         self._engine = new_engine(validated(EngineSettings, settings))
         self._reader = Reader(catalogue, InputSettings())
-        self._held = cluster.Cluster((self._level.key, cluster_id))
+        self._state = ClusterState((self._level.key, cluster_id))
         self._version = 0
 
     def set(
@@ -71,43 +71,45 @@ class Cluster:
         `object_level` defaults to the level just below the cluster's.
         """
         level = self._object_level(object_level)
-        combination, sightings, notes = PooledCombination(), [], Warnings()
+        combination, fixes, found = PooledCombination(), [], Warnings()
         for position, report in enumerate(reports):
             try:
-                for event in self._read(object_id, report, level, position, notes):
+                for event in self._read(object_id, report, level, position, found):
                     if isinstance(event, PositionUpdate):
-                        sightings.append(event.fix)
+                        fixes.append(event.fix)
                     elif isinstance(event, Report):
                         self._combine(combination, event, level)
             except InputError as error:
                 raise error.within(f"{quoted(object_id)}[{position}]") from None
-        _warn(text for _, text in dict.fromkeys(notes))
+        _warn(text for _, text in dict.fromkeys(found))
         self.remove(object_id, object_level)
         if combination.size:
-            name = self._seat_name(object_id, level)
-            seat = Member(level.key, _text_of(object_id), combination.evidence(), combination.size)
-            self._held.seats[name] = seat
-            if place := sightings and SensorTracks().place(max(sightings)._replace(dated=False)):
-                self._held.places[name] = place
+            name = self._member_name(object_id, level)
+            member = Member(
+                level.key, _text_of(object_id), combination.evidence(), combination.size
+            )
+            self._state.members[name] = member
+            if place := fixes and SensorTracks().resolve(max(fixes)._replace(dated=False)):
+                self._state.places[name] = place
 
     def remove(self, object_id: str, object_level: str | None = None) -> None:
         """Take a member out, if it is in."""
-        name = self._seat_name(object_id, self._object_level(object_level))
-        self._held.seats.pop(name, None)
-        self._held.places.pop(name, None)
+        name = self._member_name(object_id, self._object_level(object_level))
+        self._state.members.pop(name, None)
+        self._state.places.pop(name, None)
 
     def classify(self) -> Classification:
         """The record that the service would publish; `dissolved` if there are no members."""
-        held, draft = self._held, records.dissolved(self._level.name, self._cluster_id)
-        if held.seats:
-            job = Job(self._catalogue, self._level, self._cluster_id, held.seats)
+        held, draft = self._state, encoder.dissolved(self._level.name, self._cluster_id)
+        if held.members:
+            job = Job(self._catalogue, self._level, self._cluster_id, held.members)
             draft = job.run(self._engine).draft
         self._version += 1
-        body = records.finished(draft, held.places, held.find_centre(), None)
-        return Classification.model_validate_json(records.versioned(body, self._version))
+        body = encoder.with_positions(draft, held.places, held.find_centre(), None)
+        return Classification.model_validate_json(encoder.with_version(body, self._version))
 
-    def _seat_name(self, object_id: object, level: Level) -> str:
-        return cluster.seat_name(level.key, _text_of(object_id))
+    def _member_name(self, object_id: object, level: Level) -> str:
+        return member_name(level.key, _text_of(object_id))
 
     def _object_level(self, name: str | None) -> Level:
         if name is None:
@@ -118,7 +120,7 @@ class Cluster:
         return level
 
     def _read(
-        self, object_id: str, report: ReportLike, level: Level, position: int, notes: Warnings
+        self, object_id: str, report: ReportLike, level: Level, position: int, found: Warnings
     ) -> Sequence[object]:
         given = as_json(report)
         fields = given if isinstance(given, dict) else {"propositions": given}
@@ -126,7 +128,7 @@ class Cluster:
         message |= {"object_id": as_json(object_id), "object_level": level.name}
         if "reportid" not in map(squash, message):
             message["report_id"] = 0
-        events = self._reader.read(message, Arrival(0, position, False, _LATEST), notes, False)
+        events = self._reader.read(message, Arrival(0, position, TimeSource.NONE, _LATEST), found)
         # Of reports with the same time, the later in the list is the later.
         return [
             replace(event, report_id=f"{position:09}") if isinstance(event, Report) else event
@@ -140,7 +142,7 @@ class Cluster:
             level, report.propositions, report.source, report.reliability
         )
         assert masses is not None, "the reader has checked the names"
-        repeat = self._catalogue.repeat(report.source, (report.version.time, report.report_id))
+        repeat = self._catalogue.repeat(report.source, (report.version.time, 0, report.report_id))
         try:
             combination.add(masses, repeat, limits.FOCAL_ELEMENTS)
         except TooManyFocalsError:
@@ -183,10 +185,10 @@ def replay(
 
     inputs, retention, engine = map(given, models)
     player = Replay(catalogue, inputs, retention, new_engine(engine))
-    for place, content in _contents(feed, inputs):
-        for error in player.take(content, time.time_ns() // 1000):
-            raise InputError(place, str(error), error.reason)
-        player.expire()
+    for batch in batches(_contents(feed, inputs)):
+        places, contents = zip(*batch, strict=True)
+        for position, error in player.ingest(contents, time.time_ns() // 1000):
+            raise InputError(places[position], str(error), error.reason)
     results = sorted((result.key, result.value) for result in player.finish() if result.value)
     _warn(player.warnings())
     return [Classification.model_validate_json(value) for _, value in results]

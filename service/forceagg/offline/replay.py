@@ -1,57 +1,34 @@
-"""The whole service in one partition, fed message by message, with no broker."""
+"""The whole service as one task in this process, with no broker."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract.errors import InputError, WarningCounts, quoted
-from forceagg.contract.events import Arrival, Input, PositionUpdate, SensorPosition
 from forceagg.contract.fields import fold
+from forceagg.contract.records import InRecord
 from forceagg.contract.settings import InputSettings, RetentionSettings
-from forceagg.contract.times import SECOND
-from forceagg.formats.envelopes import Message, unwrap
-from forceagg.formats.feeds import Content
+from forceagg.formats.envelopes import Content
 from forceagg.formats.reader import Reader
-from forceagg.formats.values import Warnings
-from forceagg.fusion.events import Changes, Result
+from forceagg.fusion.changes import Changes, EngineRun, Result
+from forceagg.fusion.clusters.scoring import Job, Outcome
+from forceagg.fusion.clusters.state import ClusterState, Draft
+from forceagg.fusion.ingest import Ingestor, SpecialTopics
+from forceagg.fusion.router import Router
 from forceagg.fusion.scheduler import Scheduler
-from forceagg.fusion.task import Task
+from forceagg.fusion.task import Task, TaskSet
+from forceagg.fusion.timers import FeedClock
 
 if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine
 
-_MOST_DOUBTS = 100
-"""Different texts. Further ones are counted together."""
-_UNSETTLED_MESSAGES = 20_000
-_LONGEST_LAST_SILENCE = 86_400 * SECOND
-
-
-class FeedClock:
-    """The time of a recorded feed: the latest that two different messages have reached.
-
-    So one message with a wrong date cannot expire the others.
-    """
-
-    def __init__(self) -> None:
-        self.time = 0
-        self._latest = 0
-        self._latest_message: Message | None = None
-        self._latest_came_last = False
-
-    def observe(self, time: int, message: Message) -> None:
-        if message != self._latest_message:
-            self.time = max(self.time, min(time, self._latest))
-        self._latest_came_last = time >= self._latest
-        if self._latest_came_last:
-            self._latest, self._latest_message = time, message
-
-    def final_time(self, lifetime: float) -> int:
-        """Nothing follows to confirm the latest time, so it is believed if it is plausible."""
-        plausible = _LONGEST_LAST_SILENCE if self._latest_came_last else lifetime * SECOND / 10
-        return self._latest if self._latest - self.time <= plausible else self.time
+_MAX_WARNING_TEXTS = 100
 
 
 class Replay:
+    """Call `ingest` for each batch, `settle` whenever results are wanted, and `finish` last."""
+
     def __init__(
         self,
         catalogue: Catalogue,
@@ -59,102 +36,106 @@ class Replay:
         retention: RetentionSettings,
         engine: "Engine",
     ) -> None:
-        self._reader = Reader(catalogue, inputs)
         self._lifetime = retention.expire_after
-        self._clock = FeedClock()
-        self._position = 0
-        self.share = Scheduler(engine)
-        self.partition = self.share.partitions[0] = Task(catalogue, retention)
-        self._doubts: WarningCounts = Counter()
+        self._clock = FeedClock() if self._lifetime else None
+        self._engine = engine
+        self._next_offset = 0
+        self._warnings: WarningCounts = Counter()
+        self._surplus = 0
         self.skipped = 0
-        """SAPIENT messages that held nothing of use."""
-        self.surplus = 0
-        """Reports dropped for `max_reports`."""
+        """The number of messages that held nothing of use, such as SAPIENT's registrations."""
+        self.task = Task(catalogue, retention)
+        self.tasks = TaskSet(1)
+        self.tasks.by_number[0] = self.task
+        self._router = Router(self.tasks)
+        self._router.deliver_locally = True
+        self._scheduler = Scheduler(self.tasks, self._router, engine)
+        reader = Reader(catalogue, inputs)
+        self._ingestor = Ingestor(self.tasks, self._router, reader, SpecialTopics(), self._clock)
 
-    def take(self, content: Content, now: int) -> list[InputError]:
-        """Apply a record's messages, and return the refusals. `now` is the wall clock."""
-        refusals = []
-        for message in unwrap(content) if isinstance(content, bytes) else (content,):
-            if isinstance(message, InputError):
-                refusals.append(message)
-                continue
-            try:
-                self._take(message, now)
-            except InputError as error:
-                refusals.append(error)
-        return refusals
-
-    def _take(self, message: Message, now: int) -> None:
-        self._position += 1
-        # With no time of its own, a message is as new as the present, as it is on Kafka.
-        present = (self._lifetime and self._clock.time) or now
-        notes: Warnings = []
-        events = self._reader.read(
-            message, Arrival(int(present), self._position, False, now), notes
-        )
-        if events and self._lifetime:
-            self._advance(events[0], message)
-        for event in events:
-            self.share.take(event, self.partition)
-        self.skipped += not events
-        for doubt, text in notes:
-            known = (doubt, text) in self._doubts or len(self._doubts) < _MOST_DOUBTS
-            self._doubts[doubt, text if known else f"more of the kind {doubt}"] += 1
-        if not self._position % _UNSETTLED_MESSAGES:
-            self._forget(self.partition.out)
-
-    def _advance(self, event: Input, message: Message) -> None:
-        if not isinstance(event, SensorPosition):
-            dating = event.fix if isinstance(event, PositionUpdate) else event.version
-            if dating.dated:
-                self._clock.observe(dating.time, message)
-                self.share.set_clock(self._clock.time)
-
-    def expire(self) -> None:
-        """Drop what is too old, as `settle` would, but score nothing."""
-        if self._lifetime:
-            self.share.flush()
-            self.share.expire()
-
-    def _forget(self, changes: Changes) -> None:
-        """Nothing is stored here, so only the counts are kept."""
-        self._doubts.update(changes.doubts)
-        self.surplus += changes.dropped.pop("surplus", 0)
-        for held in (changes.state, changes.doubts, changes.conflicts):
-            held.clear()
+    def ingest(self, batch: Sequence[Content], now: int) -> list[tuple[int, InputError]]:
+        """Returns the refusals, each with its position in `batch`. `now` is the wall clock."""
+        first = self._next_offset
+        self._next_offset += len(batch)
+        records = [_record(offset, content) for offset, content in enumerate(batch, first)]
+        if self._clock is None:
+            self._ingestor.ingest(records, now)
+        else:
+            # Timers fire between records, so that the size of a batch changes nothing.
+            for record in records:
+                self._scheduler.expire()
+                self._ingestor.ingest([record], now)
+        refusals, self.task.changes.refusals = self.task.changes.refusals, []
+        self._keep_counts(self.task.changes)
+        return [(int(record.offset) - first, error) for record, error in refusals]
 
     def settle(self) -> list[Result]:
-        """The results of the messages taken since the last call."""
-        self.share.work()
-        (changes,) = self.share.collect().values()
-        self._forget(changes)
+        """The results of the messages ingested since the last call."""
+        self._scheduler.work()
+        (changes,) = self._scheduler.collect().values()
+        self._keep_counts(changes)
         return changes.results
-
-    def end(self) -> None:
-        self.share.set_clock(self._clock.final_time(self._lifetime or 0))
 
     def finish(self) -> list[Result]:
         """The results of reaching the end of the feed."""
-        self.end()
+        self._end_clock()
         return self.settle()
 
+    def finish_unscored(self) -> list[ClusterState]:
+        """In place of `settle` and `finish`: the clusters at the end of the feed, none scored.
+
+        Each cluster passes ignorance up, so a member holds only the reports on itself.
+        """
+        jobs: list[Job] = []
+
+        def set_aside(job: Job) -> bool:
+            jobs.append(job)
+            return True
+
+        scheduler = Scheduler(self.tasks, self._router, self._engine, offload=set_aside)
+        self._end_clock()
+        scheduler.work()
+        while jobs:
+            job = jobs.pop()
+            blank = Draft(job.level.name, b"{", "unclassified", (), ())
+            scheduler.finish(job, Outcome(blank, EngineRun(False, 0.0, 0.0)))
+            if not jobs:
+                scheduler.work()
+        return [cluster for cluster in self.task.clusters if cluster.members]
+
+    def _end_clock(self) -> None:
+        if self._clock is not None:
+            self.tasks.advance_clock(self._clock.final_time(self._lifetime or 0))
+
+    def _keep_counts(self, changes: Changes) -> None:
+        """Nothing is committed here, so take the counts and free the rest."""
+        for (kind, text), count in changes.warnings.items():
+            if (kind, text) not in self._warnings and len(self._warnings) >= _MAX_WARNING_TEXTS:
+                text = f"more of the kind {kind}"
+            self._warnings[kind, text] += count
+        self._surplus += changes.dropped.pop("surplus", 0)
+        self.skipped += changes.outcomes.pop(("report", "skipped"), 0)
+        for held in (changes.state, changes.warnings, changes.conflicts):
+            held.clear()
+
     def warnings(self) -> list[str]:
-        """All that was ignored, guessed or left unused. Ask when the feed is settled."""
-        self._forget(self.partition.out)
+        """All that was ignored, guessed or left unused. Call it when the feed is finished."""
+        self._keep_counts(self.task.changes)
         warnings = [
             f"{text} ({count} times)" if count > 1 else text
-            for (_, text), count in self._doubts.items()
+            for (_, text), count in self._warnings.items()
         ]
-        if self.surplus:
-            warnings.append(f"{self.surplus} old reports were dropped; --max-reports keeps more")
+        if self._surplus:
+            warnings.append(f"{self._surplus} old reports were dropped; --max-reports keeps more")
         return warnings + self._unmatched()
 
     def _unmatched(self) -> list[str]:
+        """A warning if the reports and the assignments seem to name different objects."""
         unassigned, unreported = (
-            [subject.identity for subject in self.partition.register if subject.lack == lack]
+            [state.identity for state in self.task.objects.store if state.lack() == lack]
             for lack in ("assignment", "report")
         )
-        has_members = any(cluster.seats for cluster in self.partition.clusters)
+        has_members = any(cluster.members for cluster in self.task.clusters)
         if has_members and not (unassigned and unreported):
             return []
         alike = {fold(object_id): (level, object_id) for level, object_id in unreported}
@@ -171,3 +152,9 @@ class Replay:
             for level, object_id in identities[:1]
         ]
         return [f"ids that never meet: {'; '.join(halves)}"] if halves else []
+
+
+def _record(offset: int, content: Content) -> InRecord:
+    if isinstance(content, bytes):
+        return InRecord("", 0, offset, None, None, content, ())
+    return InRecord("", 0, offset, None, None, None, (), content)

@@ -16,9 +16,6 @@ from forceagg.engine.evidence.masses import (
 )
 from forceagg.engine.evidence.pools import PooledCombination
 from forceagg.engine.selection import Decision
-from forceagg.fusion.clusters.encoder import Draft
-from forceagg.fusion.clusters.scoring import Job, Outcome
-from forceagg.fusion.events import Scoring
 from forceagg.offline.replay import Replay
 from forceagg.simulation.sensors import Propositions, Sensors
 
@@ -85,40 +82,22 @@ def evidence_of(
     for number, (report, source) in enumerate(zip_longest(reports, sources)):
         propositions = [(ONE_OBJECT, stated["types"], stated["mass"]) for stated in report]
         masses = catalogue.masses(level, propositions, source, 1.0) or {}
-        combination.add(masses, catalogue.repeat(source, (number, "")))
+        combination.add(masses, catalogue.repeat(source, (number, 0, "")))
     return combination.evidence()
 
 
 def units_of(catalogue: Catalogue, player: Replay) -> list[Node]:
-    """The clusters of a feed that `player` has taken but not settled, lowest level first.
-
-    Nothing is scored. Each cluster passes ignorance up, so a seat holds only direct reports.
-    """
-    jobs, share = list[Job](), player.share
-
-    def set_aside(job: Job) -> bool:
-        jobs.append(job)
-        return True
-
-    share.offload = set_aside
-    player.end()
-    share.work()
-    while jobs:
-        job = jobs.pop()
-        blank = Draft(job.level.name, b"{", "unclassified", (), ())
-        share.finish(player.partition, job, Outcome(blank, Scoring(False, 0.0, 0.0)))
-        if not jobs:
-            share.work()
-    clusters = [cluster for cluster in player.partition.clusters if cluster.seats]
+    """The clusters of a feed that `player` has ingested but not settled, lowest level first."""
+    clusters = player.finish_unscored()
     identities = [cluster.identity for cluster in clusters]
     nodes = {(level, name): Node(catalogue.by_key[level], name) for level, name in identities}
     for cluster in clusters:
         members = []
-        for _, seat in sorted(cluster.seats.items()):
-            member = nodes.get((seat.level, seat.object_id)) or Node(
-                catalogue.by_key[seat.level], seat.object_id
+        for _, held in sorted(cluster.members.items()):
+            member = nodes.get((held.level, held.object_id)) or Node(
+                catalogue.by_key[held.level], held.object_id
             )
-            member.evidence = seat.evidence
+            member.evidence = held.evidence
             members.append(member)
         nodes[cluster.identity].members = members
     return sorted(nodes.values(), key=lambda node: (node.level.rank, node.name))

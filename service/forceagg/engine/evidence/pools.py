@@ -9,6 +9,9 @@ from forceagg.engine.evidence.masses import Evidence, Focal, Masses
 
 _ONE = float(1 << 100)
 
+Age = tuple[int, float, str]
+"""A report's time, its order of arrival if it has no time of its own, and its id."""
+
 
 class Repeats(StrEnum):
     INDEPENDENT = "independent"
@@ -21,8 +24,7 @@ class Repeat(NamedTuple):
 
     source: str
     rule: Repeats
-    age: tuple[int, str]
-    """The greatest is the latest."""
+    age: Age
 
 
 class _Average:
@@ -44,7 +46,7 @@ class _Average:
 
 class _Latest:
     def __init__(self) -> None:
-        self._reports: dict[tuple[int, str], list[Masses]] = {}
+        self._reports: dict[Age, list[Masses]] = {}
         self.size = 0
 
     def add(self, report: Masses, repeat: Repeat, times: int) -> None:
@@ -63,7 +65,7 @@ class _Latest:
 
 
 class PooledCombination:
-    """A `Combination` in which each repeating source has one voice."""
+    """A `Combination` in which all the reports of a repeating source count as one."""
 
     __slots__ = ("_independent", "_pools", "size")
 

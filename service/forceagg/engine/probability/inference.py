@@ -87,7 +87,7 @@ def infer(
         evenly.tolist()[:-1],
         list(map(Role._make, zip(map(int, kinds), certainties, strays, strict=True))),
         found.exact,
-        all([member.evidence.focals == (IGNORANCE,) for member in members]),
+        all(member.evidence.focals == (IGNORANCE,) for member in members),
     )
 
 

@@ -46,7 +46,7 @@ class Readings(NamedTuple):
 
 
 def readings_of(population: LevelModel, members: Sequence[MemberEvidence]) -> Readings:
-    if any([member.evidence.largest_count > 1 for member in members]):
+    if any(member.evidence.largest_count > 1 for member in members):
         return _group_readings(population, members)
     count = len(members)
     steps, zeros, ones = _units(count)

@@ -1,22 +1,29 @@
-"""Write a cluster's scores as the record of `contract.output.Classification`."""
+"""Encode a cluster's scores as the JSON of `contract.output.Classification`.
+
+Scoring gives a `draft`. Positions, time and version are added to its bytes later, so that a
+cluster which has only moved is not encoded again.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.times import format_time
+from forceagg.engine.evidence.bitsets import elements
+from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT
 from forceagg.engine.results import Composition, Posteriors, Role, Scores
 from forceagg.engine.selection import Decision
 from forceagg.engine.slots import ANY_TYPE, fill_slots, reading_by_evidence, reading_by_role
-from forceagg.fusion.clusters.members import Member, member_entry
-from forceagg.fusion.events import Beliefs, TimedPosition
+from forceagg.fusion.clusters.state import Draft, Member, member_name
+from forceagg.fusion.events import TimedPosition
 
 MAX_MEMBERS = 256
 MAX_BYTES = 496 * 1024
 """Of a draft. Positions bring a record to 512 KiB at most."""
+_MAX_BELIEFS = 5
 _MAX_COUNTS = 10_000
 """Numbers in the composition's count lists, in all."""
 _dumps = partial(orjson.dumps, default=list)
@@ -24,17 +31,7 @@ _NO_POSITION = b'"position":null'
 """Users' text cannot hold this, because JSON escapes its quotes."""
 
 
-class Draft(NamedTuple):
-    """A record that lacks its positions, time and version."""
-
-    level_name: str
-    body: bytes
-    status: str
-    beliefs: Beliefs
-    listed: Sequence[Member]
-
-
-def finished(
+def with_positions(
     draft: Draft,
     places: Mapping[str, TimedPosition],
     centre: TimedPosition | None,
@@ -45,8 +42,8 @@ def finished(
     if places:
         first, *rests = body.split(_NO_POSITION)
         parts = [first]
-        for seat, rest in zip(draft.listed, rests, strict=False):
-            parts += _position(places.get(f"{seat.level}/{seat.object_id}")), rest
+        for member, rest in zip(draft.listed, rests, strict=False):
+            parts += _position(places.get(member_name(member.level, member.object_id))), rest
         body = b"".join(parts)
     if centre is not None and centre.time is not None:
         time = max(time or 0, centre.time)
@@ -54,7 +51,7 @@ def finished(
     return b'%b,%b,"time":%b' % (body, _position(centre), dated)
 
 
-def versioned(body: bytes, version: int) -> bytes:
+def with_version(body: bytes, version: int) -> bytes:
     return b'%b,"version":%d}' % (body, version)
 
 
@@ -73,12 +70,12 @@ def draft(
     catalogue: Catalogue,
     level: Level,
     cluster_id: str,
-    seats: Sequence[Member],
+    members: Sequence[Member],
     scores: Scores,
     posteriors: Posteriors,
     decision: Decision,
 ) -> Draft:
-    """`seats` are in the order of the roles."""
+    """`members` are in the order of the roles."""
     first_kind, best = level.population.type_count, decision.ranking[0]
     record = _blank(level.name, cluster_id)
     record["status"] = decision.status
@@ -89,13 +86,15 @@ def draft(
     record["unknown_probability"] = posteriors.unknown
     record["unexplained_mass"] = scores.unexplained_mass if level.fixed else None
     record["composition"], cut = _composition(catalogue, scores.composition)
-    record["slots"] = _slots(catalogue, level, best, seats, posteriors.roles)
-    record["member_count"] = len(seats)
-    listed = seats[:MAX_MEMBERS]
+    record["slots"] = _slots(catalogue, level, best, members, posteriors.roles)
+    record["member_count"] = len(members)
+    listed = members[:MAX_MEMBERS]
     record["members"] = [
-        member_entry(catalogue, *pair) for pair in zip(listed, posteriors.roles, strict=False)
+        _member_entry(catalogue, *pair) for pair in zip(listed, posteriors.roles, strict=False)
     ]
-    record["truncated"] = ["composition"] * cut + ["members"] * (len(seats) > MAX_MEMBERS)
+    record["truncated"] = ["composition"] if cut else []
+    if len(members) > MAX_MEMBERS:
+        record["truncated"].append("members")
     record["exact"] = scores.error_bound == 0.0 and (posteriors.exact or catalogue.method.is_papers)
     record["error_bound"] = scores.error_bound
     record["probability_exact"] = posteriors.exact
@@ -166,14 +165,15 @@ def _slots(
     catalogue: Catalogue,
     level: Level,
     template: int,
-    seats: Sequence[Member],
+    members: Sequence[Member],
     roles: Sequence[Role],
 ) -> list[dict[str, Any]]:
     if catalogue.method.is_papers:
-        readings = [reading_by_evidence(seat.evidence) for seat in seats]
+        readings = [reading_by_evidence(member.evidence) for member in members]
     else:
         readings = [
-            reading_by_role(seat.evidence, role) for seat, role in zip(seats, roles, strict=True)
+            reading_by_role(member.evidence, role)
+            for member, role in zip(members, roles, strict=True)
         ]
     return [
         {
@@ -190,8 +190,47 @@ def _slots(
     ]
 
 
+def _member_entry(catalogue: Catalogue, member: Member, role: Role) -> orjson.Fragment:
+    if member.encoded is None:
+        member.encoded = orjson.dumps(_member_evidence(catalogue, member))[:-1] + b","
+    rest = {
+        "role": catalogue.names[role.kind],
+        "role_probability": role.probability,
+        "stray_probability": role.stray_probability,
+        "symbol": catalogue.symbols[role.kind],
+        "position": None,
+    }
+    return orjson.Fragment(member.encoded + orjson.dumps(rest)[1:])
+
+
+def _member_evidence(catalogue: Catalogue, member: Member) -> dict[str, Any]:
+    evidence, ignorance = member.evidence, 0.0
+    beliefs: list[dict[str, Any]] = []
+    for mass, focal in sorted(zip(evidence.masses, evidence.focals, strict=True), reverse=True):
+        if focal == IGNORANCE:
+            ignorance = mass
+        elif len(beliefs) < _MAX_BELIEFS:
+            counts, types = focal
+            count = (1,) if counts == ONE_OBJECT else elements(counts)
+            names = catalogue.names_of(types)
+            beliefs.append({"count": count, "types": names, "mass": _rounded(mass)})
+    level = catalogue.by_key.get(member.level)
+    return {
+        "object_id": member.object_id,
+        "object_level": level.name if level else member.level,
+        "reports": member.reports,
+        "conflict": _rounded(evidence.conflict),
+        "evidence": beliefs,
+        "ignorance": _rounded(ignorance),
+    }
+
+
+def _rounded(mass: float) -> float:
+    return round(mass * 1e12) / 1e12
+
+
 def _within_size(record: dict[str, Any]) -> bytes:
-    """The record, left open. The longest list is halved until it fits; limits bound the rest."""
+    """The JSON without its closing brace. The longest list is halved until the record fits."""
     while len(body := _dumps(record)) > MAX_BYTES:
         name = max(("composition", "slots", "members"), key=lambda n: len(_dumps(record[n])))
         if not record[name]:

@@ -1,220 +1,266 @@
-"""The second stage: each cluster's members and their places, and which must be scored again.
-
-A method that takes `out` adds its state records, events and results there.
-"""
+"""Keep each cluster's members and their positions, and decide which clusters need scoring."""
 
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from sys import intern
-from typing import Any
-
-import orjson
 
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract.events import MembershipSnapshot, Version
-from forceagg.fusion.clusters.encoder import Draft
-from forceagg.fusion.clusters.members import Member
+from forceagg.fusion.changes import Changes
 from forceagg.fusion.clusters.publisher import Publisher
 from forceagg.fusion.clusters.scoring import Job
-from forceagg.fusion.clusters.state import Cluster, KeptDraft, seat_name
+from forceagg.fusion.clusters.state import ClusterState, Draft, Member, member_name
 from forceagg.fusion.events import (
     AssignmentDropped,
-    Changes,
+    ClusterEvent,
     Identity,
     MemberMoved,
     MemberRemoved,
     MemberUpdated,
+    TimedPosition,
+    UnitReport,
 )
-from forceagg.fusion.serde import changelog as codec
-from forceagg.fusion.serde.repartition import EventCodec, encode_move
+from forceagg.fusion.serde import changelog
+from forceagg.fusion.serde.changelog import ChangelogCodec
 from forceagg.fusion.timers import TimerQueue
 
 
 class ClusterProcessor:
-    def __init__(self, catalogue: Catalogue, events: EventCodec, lifetime: int | None) -> None:
-        self._catalogue, self._events, self._lifetime = catalogue, events, lifetime
-        self._clusters: dict[Identity, Cluster] = {}
-        self.publisher = Publisher()
-        self.changed: OrderedDict[Identity, int] = OrderedDict()
-        """With the time at which the first message behind the change was received."""
-        self.moved: dict[Identity, int] = {}
-        """Likewise, but changed only in place or time."""
-        self.unchecked: list[Identity] = []
-        """Restored, and not yet scored by this process."""
-        self.away: dict[Identity, int | None] = {}
-        """Those whose job is out, each with the cause of any change since."""
-        self.agenda = TimerQueue()
+    """Owns the clusters of one task. Its changelog records, events and results go to `changes`.
 
-    def __iter__(self) -> Iterator[Cluster]:
+    An event only marks its cluster as dirty. The scheduler later takes a job from `next_job`,
+    runs it on any thread, and hands the draft to `finish_job`, which publishes it. Nothing raises.
+    """
+
+    def __init__(
+        self, catalogue: Catalogue, codec: ChangelogCodec, lifetime: int | None, changes: Changes
+    ) -> None:
+        self._catalogue = catalogue
+        self._codec = codec
+        self._lifetime = lifetime
+        self._changes = changes
+        self._clusters: dict[Identity, ClusterState] = {}
+        self._publisher = Publisher(changes)
+        self.by_status = self._publisher.by_status
+        self.timers = TimerQueue()
+
+        self._dirty: OrderedDict[Identity, int] = OrderedDict()
+        """Clusters to score, mapped to the ingest time of their first change."""
+        self._moved: dict[Identity, int] = {}
+        """The same for clusters that have changed only in position or time."""
+        self._in_flight: dict[Identity, int | None] = {}
+        """Clusters being scored, mapped to the ingest time of their first change since then."""
+        self._unchecked: list[Identity] = []
+        """Restored clusters that this process has not scored yet."""
+
+    def __iter__(self) -> Iterator[ClusterState]:
         return iter(self._clusters.values())
 
-    def admit(
-        self, member: MemberUpdated, record: tuple[bytes, bytes] | None, out: Changes
-    ) -> None:
-        """`record` is the member's stored form, if that is at hand."""
-        cluster = self._cluster(member.level, member.cluster_id)
-        name = seat_name(member.object_level, member.object_id)
-        earlier, roster = cluster.seats.get(name), cluster.rosters.get(member.object_level)
-        # One that is still here with an older version is on the roster, and will hear of it.
-        if roster is not None and member.version < roster and earlier is None:
-            out.events.append(
-                AssignmentDropped(member.object_level, member.object_id, *cluster.identity, roster)
-            )
-            return
-        cluster.seats[name] = _seat_of(member)
-        out.store(*(record or self._events.encode(member)), earlier is not None)
-        if earlier and (earlier.evidence, earlier.reports) == (member.evidence, member.reports):
-            self.moved.setdefault(cluster.identity, member.cause)
-        else:
-            self._note_change(cluster, member.cause)
+    @property
+    def pending(self) -> int:
+        """How many clusters wait for `next_job`."""
+        return len(self._dirty) + len(self._unchecked)
 
-    def move(self, move: MemberMoved, out: Changes) -> None:
-        cluster = self._clusters.get((move.level, move.cluster_id))
-        name = seat_name(move.object_level, move.object_id)
-        if cluster is None or name not in cluster.seats or cluster.places.get(name) == move.place:
+    @property
+    def in_flight(self) -> int:
+        return len(self._in_flight)
+
+    @property
+    def has_dirty(self) -> bool:
+        return bool(self._dirty)
+
+    def apply(self, event: ClusterEvent, value: bytes | None = None) -> None:
+        """`value` is the event as it came through Kafka, which saves encoding it again."""
+        match event:
+            case MemberUpdated():
+                self._update_member(event, value)
+            case MemberMoved():
+                self._move_member(event)
+            case MemberRemoved():
+                cluster = self._clusters.get((event.level, event.cluster_id))
+                name = member_name(event.object_level, event.object_id)
+                if cluster is not None and name in cluster.members:
+                    self._remove(cluster, cluster.members[name], event.time, event.ingest_time)
+            case MembershipSnapshot():
+                self._changes.outcomes["assignment", self._apply_snapshot(event)] += 1
+
+    def _update_member(self, event: MemberUpdated, value: bytes | None) -> None:
+        cluster = self._get(event.level, event.cluster_id)
+        identity = event.object_level, event.object_id
+        name = member_name(*identity)
+        earlier, snapshot = cluster.members.get(name), cluster.snapshots.get(event.object_level)
+        # A present member with an older version is listed in the snapshot, or it would be gone.
+        if snapshot is not None and event.version < snapshot and earlier is None:
+            self._changes.events.append(AssignmentDropped(*identity, *cluster.identity, snapshot))
             return
-        key, value = encode_move(move)
-        out.store(key, move.place and value, cluster.places.pop(name, None) is not None)
+        cluster.members[name] = _member_of(event)
+        if value is None:
+            key, value = self._codec.member_record(event)
+        else:
+            key = changelog.member_key(cluster.identity, identity)
+        self._changes.store(key, value, earlier is not None)
+        if earlier and (earlier.evidence, earlier.reports) == (event.evidence, event.reports):
+            self._moved.setdefault(cluster.identity, event.ingest_time)
+        else:
+            self._mark_dirty(cluster, event.ingest_time)
+
+    def _move_member(self, move: MemberMoved) -> None:
+        cluster = self._clusters.get((move.level, move.cluster_id))
+        name = member_name(move.object_level, move.object_id)
+        if cluster is None or name not in cluster.members or cluster.places.get(name) == move.place:
+            return
+        key, value = changelog.move_record(move)
+        self._changes.store(key, move.place and value, cluster.places.pop(name, None) is not None)
         if move.place is not None:
             cluster.places[name] = move.place
-        self.moved.setdefault(cluster.identity, move.cause)
+        self._moved.setdefault(cluster.identity, move.ingest_time)
 
-    def dismiss(self, departure: MemberRemoved, out: Changes) -> None:
-        cluster = self._clusters.get((departure.level, departure.cluster_id))
-        name = seat_name(departure.object_level, departure.object_id)
-        if cluster is not None and name in cluster.seats:
-            self._unseat(cluster, cluster.seats[name], departure.time, departure.cause, out)
-
-    def enrol(self, roster: MembershipSnapshot, out: Changes) -> str:
-        """Drop the members that the roster leaves out and is newer than. Returns the outcome."""
-        cluster = self._cluster(roster.level, roster.cluster_id)
-        version, earlier = roster.version, cluster.rosters.get(roster.object_level)
+    def _apply_snapshot(self, snapshot: MembershipSnapshot) -> str:
+        """Remove the members that it leaves out and is newer than. Returns the outcome."""
+        cluster = self._get(snapshot.level, snapshot.cluster_id)
+        object_level, version = snapshot.object_level, snapshot.version
+        earlier = cluster.snapshots.get(object_level)
         if earlier is not None and version < earlier:
             return "stale"
-        self._set_roster(cluster, roster.object_level, version)
-        key = codec.key("roster", *cluster.identity, roster.object_level)
-        out.store(key, codec.pack(version), earlier is not None)
-        listed = set(roster.members)
-        for seat in list(cluster.seats.values()):
-            unlisted = seat.level == roster.object_level and seat.object_id not in listed
-            if unlisted and seat.version < version:
-                self._unseat(cluster, seat, version.date, version.received, out)
-                out.events.append(
-                    AssignmentDropped(seat.level, seat.object_id, *cluster.identity, version)
-                )
+        self._set_snapshot(cluster, object_level, version)
+        record = changelog.snapshot_record(cluster.identity, object_level, version)
+        self._changes.store(*record, earlier is not None)
+        listed = set(snapshot.members)
+        for member in list(cluster.members.values()):
+            unlisted = member.level == object_level and member.object_id not in listed
+            if unlisted and member.version < version:
+                self._remove(cluster, member, version.date, version.received)
+                drop = AssignmentDropped(member.level, member.object_id, *cluster.identity, version)
+                self._changes.events.append(drop)
         return "applied"
 
-    def _set_roster(self, cluster: Cluster, object_level: str, version: Version) -> None:
-        if self._lifetime is not None and not cluster.rosters:
-            self.agenda.add(version.time + self._lifetime, cluster.identity)
-        cluster.rosters[intern(object_level)] = version
+    def _set_snapshot(self, cluster: ClusterState, object_level: str, version: Version) -> None:
+        if self._lifetime is not None and not cluster.snapshots:
+            self.timers.add(version.time + self._lifetime, cluster.identity)
+        cluster.snapshots[intern(object_level)] = version
 
-    def _unseat(
-        self, cluster: Cluster, seat: Member, time: int | None, cause: int, out: Changes
+    def _remove(
+        self, cluster: ClusterState, member: Member, time: int | None, ingest_time: int
     ) -> None:
-        self.move(MemberMoved(*cluster.identity, seat.level, seat.object_id, None, cause), out)
-        del cluster.seats[seat_name(seat.level, seat.object_id)]
+        identity = member.level, member.object_id
+        self._move_member(MemberMoved(*cluster.identity, *identity, None, ingest_time))
+        del cluster.members[member_name(*identity)]
         cluster.left_at = time
-        out.store(codec.key("member", *cluster.identity, seat.level, seat.object_id), None, True)
-        self._note_change(cluster, cause)
+        self._changes.store(changelog.member_key(cluster.identity, identity), None, True)
+        self._mark_dirty(cluster, ingest_time)
 
-    def _note_change(self, cluster: Cluster, cause: int) -> None:
+    def _mark_dirty(self, cluster: ClusterState, ingest_time: int) -> None:
         cluster.draft = None
-        queue = self.away if cluster.identity in self.away else self.changed
+        queue = self._in_flight if cluster.identity in self._in_flight else self._dirty
         if not queue.get(cluster.identity):
-            queue[cluster.identity] = cause
+            queue[cluster.identity] = ingest_time
 
-    def expire_next(self, now: int, out: Changes) -> None:
-        """Look at the first cluster on the agenda, and drop the rosters that are too old."""
-        _, identity = self.agenda.pop()
-        cluster = self._clusters[identity]
-        rosters, cluster.rosters = cluster.rosters, {}
-        for object_level in sorted(rosters, key=lambda level: rosters[level].time):
-            if rosters[object_level].time + (self._lifetime or 0) > now:
-                self._set_roster(cluster, object_level, rosters[object_level])
-            else:
-                out.store(codec.key("roster", *identity, object_level), None, True)
-        self._free_if_empty(cluster)
+    def next_job(self, on_dissolved: Callable[[Identity], None]) -> Job | None:
+        """Take the cluster that has waited longest. There must be one `pending`.
 
-    def next_job(self, out: Changes) -> Job | None:
-        """For the cluster that has waited longest; None if it needs none. `finish` must follow."""
-        identity, cause = self.changed.popitem(False) if self.changed else (self.unchecked.pop(), 0)
-        cluster = self._clusters.get(identity)
-        if cluster is None or cluster.draft is not None or identity in self.away:
-            return None
-        level_key, cluster_id = identity
-        level = self._catalogue.by_key.get(level_key)
-        if level is None or not cluster.seats:
-            self.publisher.recentre(cluster, cause, out)
-            self.publisher.dissolve(cluster, cause, out)
-            self._free_if_empty(cluster)
-            return None
-        self.away[identity] = None
-        return Job(self._catalogue, level, cluster_id, dict(cluster.seats), cause)
-
-    def finish(self, job: Job, draft: Draft, out: Changes) -> None:
-        """A cluster that has changed meanwhile is published as it was, and waits again."""
-        cluster, later_cause = self._clusters[job.identity], self.away.pop(job.identity)
-        if later_cause is None:
-            cluster.draft = KeptDraft(draft)
+        Returns None if it needs no scoring. A cluster with no members is dissolved here.
+        """
+        if self._dirty:
+            identity, ingest_time = self._dirty.popitem(last=False)
         else:
-            self.changed[job.identity] = later_cause
-        self.moved.pop(job.identity, None)
-        self.publisher.recentre(cluster, job.cause, out)
-        self.publisher.publish(cluster, draft, job.cause, out)
+            identity, ingest_time = self._unchecked.pop(), 0
+        cluster = self._clusters.get(identity)
+        if cluster is None or cluster.draft is not None or identity in self._in_flight:
+            return None
+        level = self._catalogue.by_key.get(identity[0])
+        if level is None or not cluster.members:
+            self._publisher.update_centre(cluster, ingest_time)
+            self._publisher.dissolve(cluster, ingest_time)
+            self._free_if_empty(cluster)
+            on_dissolved(identity)
+            return None
+        self._in_flight[identity] = None
+        return Job(self._catalogue, level, identity[1], dict(cluster.members), ingest_time)
 
-    def show_moves(self, out: Changes) -> None:
-        """One that waits to be scored only passes its place on; its record will show the rest."""
-        moved, self.moved = self.moved, {}
-        for identity, cause in moved.items():
+    def finish_job(self, job: Job, draft: Draft) -> None:
+        """Publish the draft. A cluster that changed during the job is queued again."""
+        cluster = self._clusters[job.identity]
+        changed_at = self._in_flight.pop(job.identity)
+        if changed_at is None:
+            cluster.draft = draft.compressed()
+        else:
+            self._dirty[job.identity] = changed_at
+        self._moved.pop(job.identity, None)
+        self._publisher.update_centre(cluster, job.ingest_time)
+        self._publisher.publish(cluster, draft, job.ingest_time)
+
+    def publish_moves(self) -> bool:
+        """Publish the clusters that have only moved. False if there were none."""
+        moved, self._moved = self._moved, {}
+        for identity, ingest_time in moved.items():
             if cluster := self._clusters.get(identity):
-                self.publisher.recentre(cluster, cause, out)
+                self._publisher.update_centre(cluster, ingest_time)
                 if cluster.draft is not None:
-                    self.publisher.publish(cluster, cluster.draft.opened(), cause, out)
+                    self._publisher.publish(cluster, cluster.draft.decompressed(), ingest_time)
                 else:
-                    self._note_change(cluster, cause)
+                    self._mark_dirty(cluster, ingest_time)
+        return bool(moved)
 
-    def republish(self, out: Changes) -> None:
+    def republish(self) -> None:
+        """Publish every cluster again, changed or not."""
         for cluster in self:
-            self.publisher.forget_record(cluster, out)
-            self._note_change(cluster, 0)
+            self._publisher.invalidate(cluster)
+            self._mark_dirty(cluster, 0)
 
-    def _free_if_empty(self, cluster: Cluster) -> None:
-        held = cluster.seats or cluster.rosters or cluster.published or cluster.centre
-        if not held and cluster.identity not in self.away:
-            del self._clusters[cluster.identity]
+    def expire_next(self, now: int) -> bool:
+        """Fire one timer, and drop its cluster's old snapshots. False if none is due."""
+        if self._lifetime is None or not self.timers.has_due(now):
+            return False
+        _, identity = self.timers.pop()
+        cluster = self._clusters[identity]
+        snapshots, cluster.snapshots = cluster.snapshots, {}
+        for object_level, version in sorted(snapshots.items(), key=lambda item: item[1].time):
+            if version.time + self._lifetime > now:
+                self._set_snapshot(cluster, object_level, version)
+            else:
+                self._changes.store(*changelog.snapshot_record(identity, object_level, None), True)
+        self._free_if_empty(cluster)
+        return True
 
-    def _cluster(self, level: str, cluster_id: str) -> Cluster:
+    def _get(self, level: str, cluster_id: str) -> ClusterState:
         cluster = self._clusters.get((level, cluster_id))
         if cluster is None:
-            cluster = Cluster((intern(level), cluster_id))
+            cluster = ClusterState((intern(level), cluster_id))
             self._clusters[cluster.identity] = cluster
         return cluster
 
-    def restore_member(self, identity: list[Any], value: bytes) -> None:
-        member = self._events.member(identity, orjson.loads(value))
-        seats = self._cluster(member.level, member.cluster_id).seats
-        seats[seat_name(member.object_level, member.object_id)] = _seat_of(member)
+    def _free_if_empty(self, cluster: ClusterState) -> None:
+        in_use = cluster.members or cluster.snapshots or cluster.published or cluster.centre
+        if not in_use and cluster.identity not in self._in_flight:
+            del self._clusters[cluster.identity]
 
-    def restore_move(self, identity: list[Any], value: bytes) -> None:
-        move = self._events.move(identity, orjson.loads(value))
-        if move.place is not None:
-            places = self._cluster(move.level, move.cluster_id).places
-            places[seat_name(move.object_level, move.object_id)] = move.place
+    def restore(self, entry: changelog.ClusterEntry) -> None:
+        match entry:
+            case MemberUpdated():
+                members = self._get(entry.level, entry.cluster_id).members
+                members[member_name(entry.object_level, entry.object_id)] = _member_of(entry)
+            case MemberMoved(place=TimedPosition() as place):
+                places = self._get(entry.level, entry.cluster_id).places
+                places[member_name(entry.object_level, entry.object_id)] = place
+            case changelog.SnapshotEntry():
+                self._set_snapshot(self._get(*entry.identity), entry.object_level, entry.version)
+            case changelog.PublishedEntry():
+                self._publisher.set_published(self._get(*entry.identity), entry.published)
+            case changelog.RetiredVersion():
+                self._publisher.retired_version = entry.version
 
-    def restore_roster(self, identity: list[Any], value: bytes) -> None:
-        (level, cluster_id, object_level), (version,) = identity, orjson.loads(value)
-        self._set_roster(self._cluster(level, cluster_id), object_level, Version(*version))
+    def finish_restore(self) -> list[tuple[Identity, UnitReport | None, TimedPosition | None]]:
+        """Queue every cluster. Returns what each had last sent to the next level."""
+        self._unchecked = list(self._clusters)
+        units = []
+        for cluster in self:
+            if cluster.published or cluster.places:
+                cluster.centre = cluster.find_centre()
+                report = cluster.published and cluster.published.unit
+                units.append((cluster.identity, report, cluster.centre))
+        return units
 
-    def restore_cluster(self, identity: list[Any], value: bytes) -> None:
-        (level, cluster_id), published = identity, codec.unpack_published(value)
-        self._cluster(level, cluster_id).published = published
-        self.publisher.by_status[level, published.status] += 1
 
-    def restore_versions(self, _: list[Any], value: bytes) -> None:
-        (self.publisher.retired_version,) = orjson.loads(value)
-
-
-def _seat_of(member: MemberUpdated) -> Member:
-    about = member.evidence, member.reports, member.time, member.version
-    return Member(member.object_level, member.object_id, *about)
+def _member_of(event: MemberUpdated) -> Member:
+    about = event.evidence, event.reports, event.time, event.version
+    return Member(event.object_level, event.object_id, *about)

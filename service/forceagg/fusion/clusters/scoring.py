@@ -7,34 +7,36 @@ from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.settings import EngineSettings
 from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.selection import decide
-from forceagg.fusion.clusters import encoder as records
-from forceagg.fusion.clusters.encoder import Draft
-from forceagg.fusion.clusters.members import Member
-from forceagg.fusion.events import Identity, Scoring
+from forceagg.fusion.changes import EngineRun
+from forceagg.fusion.clusters import encoder
+from forceagg.fusion.clusters.state import Draft, Member
+from forceagg.fusion.events import Identity
 
 if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine
 
 
-def new_engine(settings: EngineSettings, share_of_cache: float = 1.0) -> "Engine":
-    """This is what loads numba."""
+def new_engine(settings: EngineSettings, cache_fraction: float = 1.0) -> "Engine":
+    """The first call imports numba, which is slow. Commands that never score avoid it."""
     from forceagg.engine.scoring import Engine
 
-    cache_bytes = round((settings.cache_mb << 20) * share_of_cache)
+    cache_bytes = round((settings.cache_mb << 20) * cache_fraction)
     return Engine(settings.state_budget, settings.error_bound, cache_bytes)
 
 
 class Outcome(NamedTuple):
     draft: Draft
-    scoring: Scoring
+    run: EngineRun
 
 
 class Job(NamedTuple):
+    """A snapshot of one cluster's members."""
+
     catalogue: Catalogue
     level: Level
     cluster_id: str
-    seats: dict[str, Member]
-    cause: int = 0
+    members: dict[str, Member]
+    ingest_time: int = 0
 
     @property
     def identity(self) -> Identity:
@@ -42,47 +44,58 @@ class Job(NamedTuple):
 
     @property
     def size(self) -> int:
-        """Its members' focal elements, which is what its cost grows with."""
-        return sum([len(seat.evidence.focals) for seat in self.seats.values()])
+        """The number of its members' focal elements, with which its cost grows."""
+        return sum([len(member.evidence.focals) for member in self.members.values()])
 
     def run(self, engine: "Engine", timer: Callable[[], float] = float) -> Outcome:
         (outcome,) = run_all([self], engine, timer)
         return outcome
 
-    def _lineup(self) -> tuple[list[Member], list[MemberEvidence]]:
+    def _ordered_members(self) -> tuple[list[Member], list[MemberEvidence]]:
         """Units come before plain objects, so that a cut list still shows the hierarchy."""
         catalogue, level = self.catalogue, self.level
-        seats = [self.seats[name] for name in sorted(self.seats)]
-        homes = {name: home_of(catalogue, level, name) for name in {seat.level for seat in seats}}
-        if len(homes) > 1:
-            seats.sort(key=lambda seat: -homes[seat.level].rank)
-        return seats, [MemberEvidence(seat.evidence, homes[seat.level].kinds) for seat in seats]
+        members = [self.members[name] for name in sorted(self.members)]
+        levels = {
+            name: _member_level(catalogue, level, name)
+            for name in {member.level for member in members}
+        }
+        if len(levels) > 1:
+            members.sort(key=lambda member: -levels[member.level].rank)
+        return members, [
+            MemberEvidence(member.evidence, levels[member.level].kinds) for member in members
+        ]
 
 
 def run_all(jobs: Sequence[Job], engine: "Engine", timer: Callable[[], float]) -> list[Outcome]:
-    """Each kind of work is done for all jobs before the next, while its code is in the cache."""
-    lineups, started = [job._lineup() for job in jobs], timer()
+    """Score the jobs. Each step is done for all of them before the next, which is quicker."""
+    if not jobs:
+        return []
+    orders, started = [job._ordered_members() for job in jobs], timer()
     scored = [
         engine.score(
-            job.level.frame, {name: seat.evidence for name, seat in job.seats.items()}, job.identity
+            job.level.frame,
+            {name: member.evidence for name, member in job.members.items()},
+            job.identity,
         )
         for job in jobs
     ]
     inferred = [
         engine.infer(job.level.population, member_evidence)
-        for job, (_, member_evidence) in zip(jobs, lineups, strict=True)
+        for job, (_, member_evidence) in zip(jobs, orders, strict=True)
     ]
     seconds, outcomes = (timer() - started) / len(jobs), []
-    for job, (seats, _), scores, posteriors in zip(jobs, lineups, scored, inferred, strict=True):
+    for job, (members, _), scores, posteriors in zip(jobs, orders, scored, inferred, strict=True):
         decision = decide(job.catalogue.method, scores, posteriors)
-        draft = records.draft(
-            job.catalogue, job.level, job.cluster_id, seats, scores, posteriors, decision
+        draft = encoder.draft(
+            job.catalogue, job.level, job.cluster_id, members, scores, posteriors, decision
         )
-        outcomes.append(Outcome(draft, Scoring(scores.sampled, seconds, max(posteriors.templates))))
+        outcomes.append(
+            Outcome(draft, EngineRun(scores.sampled, seconds, max(posteriors.templates)))
+        )
     return outcomes
 
 
-def home_of(catalogue: Catalogue, host: Level, object_level: str) -> Level:
-    """A member's level; or the one below `host`, until a changed catalogue has unseated it."""
-    home = catalogue.by_key.get(object_level)
-    return home if home and home.rank < host.rank else catalogue.levels[host.rank - 1]
+def _member_level(catalogue: Catalogue, parent: Level, object_level: str) -> Level:
+    """A member's level. If a changed catalogue has removed that, the level below `parent`."""
+    own = catalogue.by_key.get(object_level)
+    return own if own and own.rank < parent.rank else catalogue.levels[parent.rank - 1]

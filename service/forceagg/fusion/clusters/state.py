@@ -1,53 +1,70 @@
-"""All that is held on one cluster."""
+"""The state of one cluster."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from cramjam import snappy
 
-from forceagg.contract.events import Version
-from forceagg.fusion.clusters.encoder import Draft
-from forceagg.fusion.clusters.members import Member
-from forceagg.fusion.events import Identity, TimedPosition
+from forceagg.contract.events import TimeSource, Version
+from forceagg.engine.evidence.masses import Evidence
+from forceagg.fusion.events import Beliefs, Identity, TimedPosition
 from forceagg.fusion.serde.changelog import Published
 from forceagg.picture.sphere import mean_position
 
-
-class KeptDraft:
-    """Compressed, because it is the largest thing that a cluster holds."""
-
-    __slots__ = ("_packed",)
-
-    def __init__(self, draft: Draft) -> None:
-        self._packed = draft._replace(body=bytes(snappy.compress_raw(draft.body)))
-
-    def opened(self) -> Draft:
-        return self._packed._replace(body=bytes(snappy.decompress_raw(self._packed.body)))
+_NO_VERSION = Version(0, 0, 0, 0, TimeSource.NONE)
 
 
-class Cluster:
-    __slots__ = (
-        "centre",
-        "draft",
-        "identity",
-        "left_at",
-        "places",
-        "published",
-        "rosters",
-        "seats",
-    )
+@dataclass(slots=True, eq=False)
+class Member:
+    """An object, as its cluster holds it. A change makes a new one, so threads can share it."""
 
-    def __init__(self, identity: Identity) -> None:
-        self.identity = identity
-        self.seats: dict[str, Member] = {}
-        """By `seat_name`, as is `places`."""
-        self.places: dict[str, TimedPosition] = {}
-        self.centre: TimedPosition | None = None
-        """As last told to the unit that this cluster is."""
-        self.rosters: dict[str, Version] = {}
-        """The latest roster for each object level."""
-        self.draft: KeptDraft | None = None
-        """The scored part of its record, while that holds. With it a move needs no scoring."""
-        self.published: Published | None = None
-        self.left_at: int | None = None
-        """The time of the latest departure, which dates a `dissolved` record."""
+    level: str
+    object_id: str
+    evidence: Evidence
+    reports: int
+    time: int | None = None
+    version: Version = _NO_VERSION
+    """The version of its assignment."""
+    encoded: bytes | None = None
+    """A cache of the start of its JSON in the classification."""
+
+
+def member_name(object_level: str, object_id: str) -> str:
+    return f"{object_level}/{object_id}"
+
+
+class Draft(NamedTuple):
+    """A classification as JSON, still without its positions, time and version."""
+
+    level_name: str
+    body: bytes
+    status: str
+    beliefs: Beliefs
+    listed: Sequence[Member]
+
+    def compressed(self) -> "Draft":
+        return self._replace(body=bytes(snappy.compress_raw(self.body)))
+
+    def decompressed(self) -> "Draft":
+        return self._replace(body=bytes(snappy.decompress_raw(self.body)))
+
+
+@dataclass(slots=True, eq=False)
+class ClusterState:
+    identity: Identity
+    members: dict[str, Member] = field(default_factory=dict)
+    """By `member_name`, as are `places`."""
+    places: dict[str, TimedPosition] = field(default_factory=dict)
+    centre: TimedPosition | None = None
+    """The centre that was last sent to the next level."""
+    snapshots: dict[str, Version] = field(default_factory=dict)
+    """For each object level, the version of the latest membership snapshot."""
+    draft: Draft | None = None
+    """Its last scoring, compressed, until its evidence changes. A move then needs no scoring."""
+    published: Published | None = None
+    left_at: int | None = None
+    """When a member last left. This is the time of a `dissolved` record."""
 
     def find_centre(self) -> TimedPosition | None:
         places = self.places.values()
@@ -56,9 +73,5 @@ class Cluster:
         return position and TimedPosition(position, max(times, default=None))
 
     def evidence_time(self) -> int | None:
-        times = [seat.time for seat in self.seats.values() if seat.time is not None]
+        times = [member.time for member in self.members.values() if member.time is not None]
         return max(times, default=None)
-
-
-def seat_name(object_level: str, object_id: str) -> str:
-    return f"{object_level}/{object_id}"

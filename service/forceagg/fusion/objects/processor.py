@@ -1,9 +1,7 @@
-"""The first stage: each object's latest reports, place and assignment, and what its cluster hears.
-
-A method that takes `out` adds its state records and events there. `now` is the expiry clock.
-"""
+"""Keep each object's latest reports, position and assignment, and notify its cluster."""
 
 from collections import OrderedDict
+from collections.abc import Iterable
 from sys import intern
 
 from forceagg.catalogue.model import Catalogue
@@ -20,224 +18,306 @@ from forceagg.contract.events import (
     SensorPosition,
 )
 from forceagg.engine.evidence.dempster import TooManyFocalsError
+from forceagg.fusion.changes import Changes
 from forceagg.fusion.events import (
     AssignmentDropped,
-    Changes,
     Identity,
     MemberMoved,
     MemberRemoved,
     MemberUpdated,
+    ObjectEvent,
+    TimedPosition,
     UnitClassified,
     UnitMoved,
+    UnitReport,
 )
-from forceagg.fusion.objects.reports import StoredReport
+from forceagg.fusion.objects.sensors import SensorTracks
 from forceagg.fusion.objects.state import ObjectState
 from forceagg.fusion.objects.store import ObjectStore
-from forceagg.fusion.serde import changelog as codec
+from forceagg.fusion.serde import changelog
+from forceagg.fusion.serde.changelog import StoredReport
 
 
 class ObjectProcessor:
-    def __init__(self, catalogue: Catalogue, register: ObjectStore, max_reports: int) -> None:
-        self._levels, self._register, self._max_reports = catalogue.by_key, register, max_reports
-        self.changed: dict[Identity, int] = {}
-        """With the time at which the first message behind the change was received."""
-        self.moved: dict[Identity, int] = {}
-        """Likewise, but changed only in place."""
-        self.reported: OrderedDict[Identity, int] = OrderedDict()
-        """Likewise, but changed only by reports. Their clusters can be told in a later step."""
-        self.unchecked: list[Identity] = []
-        """Restored under other settings, so their clusters must be told again."""
+    """Owns the objects of one task. Its changelog records and events go to `changes`.
 
-    def report(self, report: Report, now: int, out: Changes) -> str:
-        """Returns the outcome. Raises `InputError` past the limit on focal elements."""
-        level, object_id, report_id = report.object_level, report.object_id, report.report_id
-        version, propositions = report.version, report.propositions
-        subject, value = self._register.get(level, object_id), codec.pack_report(report)
-        earlier = subject.dossier.find(report_id)
-        if earlier is not None and (earlier.revision, earlier.time) >= (
-            version.revision,
-            version.time,
-        ):
-            held_stamp, held = (
-                codec.unpack_stamp(earlier.value),
-                codec.unpack_opinion(earlier.value),
-            )
-            if held_stamp.stated == version.stated and held == codec.unpack_opinion(value):
-                return "duplicate"
-            if held_stamp > version:
-                return "applied" if version.revision == WEAKEST_REVISION else "stale"
-        focals = 0 if propositions is None else len(propositions) + 1
+    Input changes an object at once, but its cluster is notified later, so that a burst costs
+    one combination. `flush` sends what must commit with the change: a restore could not tell
+    which cluster an object has left. `update_next` sends the rest, when there is time.
+
+    `now` is the expiry clock. Only `add_report` raises.
+    """
+
+    def __init__(
+        self, catalogue: Catalogue, max_reports: int, lifetime: int | None, changes: Changes
+    ) -> None:
+        self._levels = catalogue.by_key
+        self._max_reports = max_reports
+        self._lifetime = lifetime
+        self._changes = changes
+        self._sensors = SensorTracks()
+        self._known_names = {
+            level.key: {name for name, types in catalogue.sets.items() if types & level.kinds}
+            for level in catalogue.levels
+        }
+        self.store = ObjectStore(catalogue, lifetime)
+        self.left_out = 0
+        """The number of stored reports that this catalogue cannot use."""
+
+        # Each of these maps an object to the ingest time of its first change that is not yet sent.
+        self._reassigned: dict[Identity, int] = {}
+        self._moved: dict[Identity, int] = {}
+        self._reported: OrderedDict[Identity, int] = OrderedDict()
+        self._unchecked: list[Identity] = []
+        """Objects restored under other settings, whose evidence must be sent again."""
+
+    @property
+    def pending(self) -> int:
+        """How many objects wait for `update_next`."""
+        return len(self._reported) + len(self._unchecked)
+
+    @property
+    def is_rechecking(self) -> bool:
+        return bool(self._unchecked)
+
+    def add_report(self, report: Report, now: int) -> None:
+        """Raises `InputError` past the limit on focal elements, and then changes nothing."""
+        state = self.store.get(report.object_level, report.object_id)
+        version, stored = report.version, StoredReport.of(report)
+        earlier = state.reports.find(report.report_id)
+        outcome = "applied"
+        if earlier is not None and (earlier.revision, earlier.time) >= version.stated:
+            held = earlier.version()
+            if held.stated == version.stated and earlier.content() == stored.content():
+                outcome = "duplicate"
+            elif held > version and version.revision != WEAKEST_REVISION:
+                outcome = "stale"
+            # A duplicate with no time of its own is still the later arrival, so it is stored.
+            if held >= version or (outcome == "duplicate" and not version.sequence):
+                self._changes.outcomes["report", outcome] += 1
+                return
         try:
-            filed = StoredReport(
-                version.time, report_id, value, version.revision, version.dated, focals
-            )
-            subject.dossier.file(filed, earlier)
+            state.reports.add(stored, earlier)
         except TooManyFocalsError:
-            self._register.review(subject)
+            self.store.review(state)
             cause = f"with the object's other reports they make more than {limits.FOCAL_ELEMENTS}"
             raise InputError("propositions", f"{cause} focal elements", Reason.LIMIT) from None
-        out.store(codec.report_key(level, object_id, report_id), value, earlier is not None)
-        self.reported.setdefault(subject.identity, version.received)
+        key = changelog.report_key(state.identity, report.report_id)
+        self._changes.store(key, stored.value, earlier is not None)
+        self._changes.outcomes["report", outcome] += 1
+        self._reported.setdefault(state.identity, version.received)
         if earlier is None:
-            self._trim(subject, now, out)
+            self._evict_surplus(state, now)
         elif earlier.left_out:
-            self._register.left_out -= 1
-        return "applied"
+            self.left_out -= 1
 
-    def assign(self, assignment: Assignment, now: int, out: Changes) -> str:
-        """Returns the outcome."""
-        subject = self._register.get(assignment.object_level, assignment.object_id)
-        version, earlier, cluster_id = assignment.version, subject.version, assignment.cluster_id
+    def apply(self, event: ObjectEvent | SensorPosition, now: int) -> None:
+        match event:
+            case PositionUpdate():
+                outcome = self._update_position(event)
+                if event.alone:
+                    self._changes.outcomes["report", outcome] += 1
+            case Assignment():
+                outcome = self._assign(event, now)
+                if not event.secondary:
+                    self._changes.outcomes["assignment", outcome] += 1
+            case UnitClassified():
+                state = self.store.get(event.level, event.cluster_id)
+                state.reports.set_unit(event.report)
+                self._restart_idle_time(state, now)
+                self._reassigned.setdefault(state.identity, event.ingest_time)
+            case UnitMoved():
+                state = self.store.get(event.level, event.cluster_id)
+                state.centre = event.place
+                self._moved.setdefault(state.identity, event.ingest_time)
+            case AssignmentDropped():
+                self._drop_assignment(event, now)
+            case SensorPosition():
+                self._add_sensor_position(event)
+
+    def _assign(self, assignment: Assignment, now: int) -> str:
+        state = self.store.get(assignment.object_level, assignment.object_id)
+        version, earlier, cluster_id = assignment.version, state.version, assignment.cluster_id
         if version.revision == ANY_REVISION:
             version = version._replace(revision=earlier.revision if earlier else 0)
         cluster = None if cluster_id is None else (intern(assignment.level), cluster_id)
-        repeated = earlier and cluster == subject.cluster and earlier.stated == version.stated
+        repeated = earlier and cluster == state.cluster and earlier.stated == version.stated
         if earlier is not None and version < earlier:
             return "duplicate" if repeated else "stale"
-        # A repeat still counts as the later arrival, because a repeated roster does.
-        subject.cluster, subject.version = cluster, version
-        _store_assignment(subject, earlier is not None, now, out)
-        self.changed.setdefault(subject.identity, version.received)
+        # A repeat is stored as the later arrival, because a repeated snapshot is too.
+        state.cluster = cluster
+        state.version = version
+        self._store_assignment(state, earlier is not None, now)
+        self._reassigned.setdefault(state.identity, version.received)
         return "duplicate" if repeated else "applied"
 
-    def release(self, release: AssignmentDropped, now: int, out: Changes) -> None:
-        """Forget a dropped assignment, or it would count again once the roster has expired."""
-        subject = self._register.find((release.object_level, release.object_id))
-        if (
-            subject is not None
-            and subject.version is not None
-            and subject.cluster == (release.level, release.cluster_id)
-            and subject.version < release.version
-        ):
-            subject.cluster = None
-            _store_assignment(subject, True, now, out)
-            self.changed.setdefault(subject.identity, 0)
+    def _drop_assignment(self, drop: AssignmentDropped, now: int) -> None:
+        """Forget the assignment, or it would count again once the snapshot has expired."""
+        state = self.store.find((drop.object_level, drop.object_id))
+        if state is None or state.version is None or state.version >= drop.version:
+            return
+        if state.cluster == (drop.level, drop.cluster_id):
+            state.cluster = None
+            self._store_assignment(state, True, now)
+            self._reassigned.setdefault(state.identity, 0)
 
-    def sight(self, sighting: PositionUpdate, out: Changes) -> str:
-        """Returns the outcome."""
-        subject, fix = self._register.get(sighting.object_level, sighting.object_id), sighting.fix
-        if subject.fix is not None and fix <= subject.fix:
-            return "duplicate" if fix == subject.fix else "stale"
-        if isinstance(fix.place, Bearing) and not self._register.stations.knows(fix.place.node):
+    def _store_assignment(self, state: ObjectState, existed: bool, now: int) -> None:
+        state.idle_since = now
+        record = changelog.assignment_record(state.identity, state.cluster, state.version, now)
+        self._changes.store(*record, existed)
+
+    def _restart_idle_time(self, state: ObjectState, now: int) -> None:
+        """An assignment outlives the object's last evidence by one more lifetime."""
+        if state.version is not None and not state.has_evidence:
+            self._store_assignment(state, True, now)
+
+    def _update_position(self, update: PositionUpdate) -> str:
+        state, fix = self.store.get(update.object_level, update.object_id), update.fix
+        if state.fix is not None and fix <= state.fix:
+            return "duplicate" if fix == state.fix else "stale"
+        if isinstance(fix.place, Bearing) and fix.place.node not in self._sensors.tracks:
             text = "a bearing waits for a status report with its node's location"
-            out.doubts[InputWarning.UNREADABLE_POSITION, text] += 1
-        self._set_fix(subject, fix, sighting.cause, out)
+            self._changes.warnings[InputWarning.UNREADABLE_POSITION, text] += 1
+        self._set_fix(state, fix, update.ingest_time)
         return "applied"
 
-    def _set_fix(self, subject: ObjectState, fix: Fix | None, cause: int, out: Changes) -> None:
-        value = fix and codec.pack(*fix)
-        out.store(codec.key("position", *subject.identity), value, subject.fix is not None)
-        self._register.stations.follow(subject.identity, subject.fix, fix)
-        subject.fix = fix
-        self.moved.setdefault(subject.identity, cause)
+    def _set_fix(self, state: ObjectState, fix: Fix | None, ingest_time: int) -> None:
+        self._changes.store(*changelog.position_record(state.identity, fix), state.fix is not None)
+        self._sensors.replace_fix(state.identity, state.fix, fix)
+        state.fix = fix
+        self._moved.setdefault(state.identity, ingest_time)
 
-    def add_station(self, station: SensorPosition, out: Changes) -> None:
-        for identity in self._register.stations.add(station, out):
-            self.moved.setdefault(identity, 0)
+    def _add_sensor_position(self, sensor: SensorPosition) -> None:
+        tracks = self._sensors.tracks
+        existed = sensor.node in tracks
+        if (moved := self._sensors.add(sensor)) is not None:
+            self._changes.store(*changelog.track_record(sensor.node, tracks[sensor.node]), existed)
+            for identity in moved:
+                self._moved.setdefault(identity, 0)
 
-    def set_unit(self, unit: UnitClassified, now: int, out: Changes) -> None:
-        """Take in the classification of the cluster that this object is."""
-        subject = self._register.get(unit.level, unit.cluster_id)
-        subject.dossier.set_unit(unit.report)
-        _note_if_idle(subject, now, out)
-        self.changed.setdefault(subject.identity, unit.cause)
-
-    def set_centre(self, centre: UnitMoved) -> None:
-        subject = self._register.get(centre.level, centre.cluster_id)
-        subject.centre = centre.place
-        self.moved.setdefault(subject.identity, centre.cause)
-
-    def flush(self, out: Changes) -> None:
-        """Tell the clusters what cannot wait, because a restore would not know whom to tell."""
-        changed, moved, self.changed, self.moved = self.changed, self.moved, {}, {}
-        for identity, cause in changed.items():
-            self._catch_up(identity, self.reported.pop(identity, cause), out)
-        for identity, cause in moved.items():
-            if subject := self._register.find(identity):
-                self._tell_place(subject, cause, out)
-                self._register.review(subject)
-
-    def tell_next(self, out: Changes) -> None:
-        self._catch_up(*self.reported.popitem(last=False), out)
-
-    def _catch_up(self, identity: Identity, cause: int, out: Changes) -> None:
-        if subject := self._register.find(identity):
-            self._tell(subject, cause, out)
-            self._register.review(subject)
-
-    def _tell(self, subject: ObjectState, cause: int, out: Changes) -> None:
-        cluster, told = subject.cluster if self._may_join(subject) else None, subject.told
-        if subject.version is None or not (cluster or told):
+    def flush(self) -> None:
+        """Notify clusters of changed assignments, classifications and positions."""
+        if not (self._reassigned or self._moved):
             return
-        reports, evidence = subject.dossier.evidence() if cluster else (0, None)
-        subject.told, time = cluster if reports else None, subject.newest_time()
-        if told is not None and told != subject.told:
-            out.events.append(MemberRemoved(*told, *subject.identity, time, cause))
-        if subject.told is not None and evidence is not None:
-            out.conflicts.append(evidence.conflict)
-            seat = *subject.told, *subject.identity
-            out.events.append(MemberUpdated(*seat, subject.version, time, cause, reports, evidence))
-            # A roster may have unseated it meanwhile, and then its place was dropped too.
-            if subject.fix or subject.centre:
-                self._tell_place(subject, cause, out)
+        reassigned, self._reassigned = self._reassigned, {}
+        moved, self._moved = self._moved, {}
+        for identity, ingest_time in reassigned.items():
+            self._update(identity, self._reported.pop(identity, ingest_time))
+        for identity, ingest_time in moved.items():
+            if state := self.store.find(identity):
+                self._send_position(state, ingest_time)
+                self.store.review(state)
 
-    def _tell_place(self, subject: ObjectState, cause: int, out: Changes) -> None:
-        if subject.told is not None:
-            place = subject.centre or (subject.fix and self._register.stations.place(subject.fix))
-            out.events.append(MemberMoved(*subject.told, *subject.identity, place, cause))
-
-    def _may_join(self, subject: ObjectState) -> bool:
-        """False for a stored assignment whose level a changed catalogue has removed or moved."""
-        if subject.cluster is None:
+    def update_next(self, now: int) -> bool:
+        """Combine the reports of the object that has waited longest. False if none waits."""
+        if self._reported:
+            self._update(*self._reported.popitem(last=False))
+        elif not self._unchecked:
             return False
-        (host_level, _), (home_level, _) = subject.cluster, subject.identity
-        host, home = self._levels.get(host_level), self._levels.get(home_level)
-        return host is not None and home is not None and host.rank > home.rank
+        elif state := self.store.find(self._unchecked.pop()):
+            self._evict_surplus(state, now)
+            self._reassigned.setdefault(state.identity, 0)
+        return True
 
-    def expire_next(self, now: int, out: Changes) -> None:
-        """Look at the first object on the agenda, and drop what has grown too old."""
-        due, identity = self._register.agenda.pop()
-        subject, lifetime = self._register.find(identity), self._register.lifetime
-        if subject is None or subject.due != due or lifetime is None:
+    def _update(self, identity: Identity, ingest_time: int) -> None:
+        if state := self.store.find(identity):
+            self._send_evidence(state, ingest_time)
+            self.store.review(state)
+
+    def _send_evidence(self, state: ObjectState, ingest_time: int) -> None:
+        cluster = state.cluster if self._may_join(state) else None
+        earlier = state.notified_cluster
+        if state.version is None or not (cluster or earlier):
             return
-        subject.due = None
-        horizon, by_age = now - lifetime, subject.dossier.by_age
+        reports, evidence = state.reports.evidence() if cluster else (0, None)
+        state.notified_cluster = cluster if reports else None
+        time, events = state.newest_time(), self._changes.events
+        if earlier is not None and earlier != state.notified_cluster:
+            events.append(MemberRemoved(*earlier, *state.identity, time, ingest_time))
+        if state.notified_cluster is not None and evidence is not None:
+            self._changes.conflicts.append(evidence.conflict)
+            ids = *state.notified_cluster, *state.identity
+            events.append(MemberUpdated(*ids, state.version, time, ingest_time, reports, evidence))
+            # A snapshot may have removed the member meanwhile, and its position with it.
+            if state.fix or state.centre:
+                self._send_position(state, ingest_time)
+
+    def _send_position(self, state: ObjectState, ingest_time: int) -> None:
+        if state.notified_cluster is not None:
+            place = state.centre or (state.fix and self._sensors.resolve(state.fix))
+            move = MemberMoved(*state.notified_cluster, *state.identity, place, ingest_time)
+            self._changes.events.append(move)
+
+    def _may_join(self, state: ObjectState) -> bool:
+        """False for a stored assignment whose level a changed catalogue has removed or moved."""
+        if state.cluster is None:
+            return False
+        parent, own = self._levels.get(state.cluster[0]), self._levels.get(state.identity[0])
+        return parent is not None and own is not None and parent.rank > own.rank
+
+    def expire_next(self, now: int) -> bool:
+        """Fire one timer, and drop what is too old of its object. False if none is due."""
+        if self._lifetime is None or not self.store.timers.has_due(now):
+            return False
+        due, identity = self.store.timers.pop()
+        state = self.store.find(identity)
+        if state is None or state.timer != due:
+            return True
+        state.timer = None
+        horizon, by_age = now - self._lifetime, state.reports.by_age
         while by_age and by_age[0].time <= horizon:
-            self._drop_oldest(subject, "expired", now, out)
-        if subject.fix is not None and subject.fix.time <= horizon:
-            self._set_fix(subject, None, 0, out)
-        if (since := subject.assigned_since()) is not None and since <= horizon:
-            self._tell(subject, 0, out)
-            subject.cluster = subject.version = None
-            out.store(codec.key("assignment", *identity), None, True)
-        self._register.review(subject)
+            self._drop_oldest(state, "expired", now)
+        if state.fix is not None and state.fix.time <= horizon:
+            self._set_fix(state, None, 0)
+        if (since := state.assignment_age()) is not None and since <= horizon:
+            self._send_evidence(state, 0)
+            state.cluster = None
+            state.version = None
+            self._store_assignment(state, True, now)
+        self.store.review(state)
+        return True
 
-    def recheck_next(self, now: int, out: Changes) -> None:
-        if subject := self._register.find(self.unchecked.pop()):
-            self._trim(subject, now, out)
-            self.changed.setdefault(subject.identity, 0)
+    def _evict_surplus(self, state: ObjectState, now: int) -> None:
+        while len(state.reports.by_age) > self._max_reports:
+            self._drop_oldest(state, "surplus", now)
 
-    def _trim(self, subject: ObjectState, now: int, out: Changes) -> None:
-        while len(subject.dossier.by_age) > self._max_reports:
-            self._drop_oldest(subject, "surplus", now, out)
+    def _drop_oldest(self, state: ObjectState, cause: str, now: int) -> None:
+        report = state.reports.by_age[0]
+        state.reports.remove(report)
+        self._changes.store(changelog.report_key(state.identity, report.report_id), None, True)
+        self._changes.dropped[cause] += 1
+        if report.left_out:
+            self.left_out -= 1
+        self._restart_idle_time(state, now)
+        self._reported.setdefault(state.identity, 0)
 
-    def _drop_oldest(self, subject: ObjectState, why: str, now: int, out: Changes) -> None:
-        filed = subject.dossier.by_age[0]
-        subject.dossier.remove(filed)
-        out.store(codec.report_key(*subject.identity, filed.report_id), None, True)
-        self._register.left_out -= filed.left_out
-        out.dropped[why] += 1
-        _note_if_idle(subject, now, out)
-        self.reported.setdefault(subject.identity, 0)
+    def restore(self, entry: changelog.ObjectEntry) -> None:
+        if isinstance(entry, changelog.TrackEntry):
+            self._sensors.tracks[entry.node] = entry.track
+            return
+        state = self.store.get(*entry.identity)
+        if isinstance(entry, changelog.ReportEntry):
+            known = self._known_names.get(entry.identity[0])
+            if not state.reports.restore(entry.report, known is not None and known >= entry.names):
+                self.left_out += 1
+        elif isinstance(entry, changelog.AssignmentEntry):
+            _, state.cluster, state.version, state.idle_since = entry
+            state.notified_cluster = state.cluster
+        else:
+            state.fix = entry.fix
+            self._sensors.replace_fix(state.identity, None, entry.fix)
 
-
-def _note_if_idle(subject: ObjectState, now: int, out: Changes) -> None:
-    """An assignment outlives the object's evidence by one more lifetime."""
-    if subject.version is not None and not subject.has_evidence:
-        _store_assignment(subject, True, now, out)
-
-
-def _store_assignment(subject: ObjectState, existed: bool, now: int, out: Changes) -> None:
-    subject.idle_since = now
-    value = codec.pack(subject.cluster, subject.version, now)
-    out.store(codec.key("assignment", *subject.identity), value, existed)
+    def finish_restore(
+        self,
+        units: Iterable[tuple[Identity, UnitReport | None, TimedPosition | None]],
+        resend_all: bool,
+    ) -> None:
+        """`units` are the task's clusters, each with its last classification and its centre."""
+        for identity, report, centre in units:
+            state = self.store.get(*identity)
+            state.reports.set_unit(report)
+            state.centre = centre
+        for state in self.store:
+            self.store.review(state)
+        if resend_all:
+            self._unchecked = [state.identity for state in self.store]

@@ -1,41 +1,35 @@
 """Where SAPIENT's nodes have been, which turns their bearings into positions."""
 
 from bisect import bisect_right
-from typing import Any
-
-import orjson
 
 from forceagg.contract.events import Bearing, Fix, Position, SensorPosition
-from forceagg.fusion.events import Changes, Identity, TimedPosition
-from forceagg.fusion.serde import changelog as codec
+from forceagg.fusion.events import Identity, TimedPosition
+from forceagg.fusion.serde.changelog import Track
 from forceagg.picture.sphere import destination
 
-REMEMBERED = 32
-"""The newest positions of a node."""
+TRACK_LENGTH = 32
 
 
 class SensorTracks:
+    """Each node's newest positions, and the objects whose fix is a bearing from that node."""
+
     def __init__(self) -> None:
-        self._tracks: dict[str, list[tuple[int, Position]]] = {}
+        self.tracks: dict[str, Track] = {}
         self._seen_by: dict[str, set[Identity]] = {}
 
-    def knows(self, node: str) -> bool:
-        return node in self._tracks
-
-    def place(self, fix: Fix) -> TimedPosition | None:
-        """A bearing is from where its node last was by then; or else from where it first was."""
-        where, time = fix.place, fix.time if fix.dated else None
-        if isinstance(where, Position):
-            return TimedPosition(where, time)
-        track = self._tracks.get(where.node)
+    def resolve(self, fix: Fix) -> TimedPosition | None:
+        """A bearing is measured from the node's last position by then, or else from its first."""
+        place, time = fix.place, fix.time if fix.dated else None
+        if isinstance(place, Position):
+            return TimedPosition(place, time)
+        track = self.tracks.get(place.node)
         if track is None:
             return None
-        before = bisect_right(track, fix.time, key=lambda stop: stop[0])
+        before = bisect_right(track, fix.time, key=lambda point: point[0])
         _, origin = track[max(0, before - 1)]
-        return TimedPosition(destination(origin, where.degrees, where.metres), time)
+        return TimedPosition(destination(origin, place.degrees, place.metres), time)
 
-    def follow(self, identity: Identity, earlier: Fix | None, fix: Fix | None) -> None:
-        """Note that an object's fix has changed."""
+    def replace_fix(self, identity: Identity, earlier: Fix | None, fix: Fix | None) -> None:
         if earlier is not None and isinstance(earlier.place, Bearing):
             seen = self._seen_by[earlier.place.node]
             seen.remove(identity)
@@ -44,18 +38,13 @@ class SensorTracks:
         if fix is not None and isinstance(fix.place, Bearing):
             self._seen_by.setdefault(fix.place.node, set()).add(identity)
 
-    def add(self, station: SensorPosition, out: Changes) -> list[Identity]:
-        """Returns the objects that may have moved."""
-        earlier = self._tracks.get(station.node, [])
-        track = sorted({*earlier, (station.time, station.position)})[-REMEMBERED:]
+    def add(self, sensor: SensorPosition) -> list[Identity] | None:
+        """The objects whose position may have changed; None if the track is as it was."""
+        earlier = self.tracks.get(sensor.node, [])
+        track = sorted({*earlier, (sensor.time, sensor.position)})[-TRACK_LENGTH:]
         if track == earlier:
+            return None
+        self.tracks[sensor.node] = track
+        if {position for _, position in earlier} == {sensor.position}:
             return []
-        self._tracks[station.node] = track
-        out.store(codec.key("station", station.node), codec.pack(*track), bool(earlier))
-        if {position for _, position in earlier} == {station.position}:
-            return []
-        return sorted(self._seen_by.get(station.node, ()))
-
-    def restore(self, identity: list[Any], value: bytes) -> None:
-        (node,) = identity
-        self._tracks[node] = [(time, Position(*place)) for time, place in orjson.loads(value)]
+        return sorted(self._seen_by.get(sensor.node, ()))

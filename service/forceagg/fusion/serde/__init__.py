@@ -1,1 +1,1 @@
-"""The stored form of state, and of events between partitions. docs/state.md describes it."""
+"""Every stored byte: the state topic and the internal topic. docs/state.md lists the formats."""

@@ -1,112 +1,373 @@
-"""Keys, and the values of the records that are no events.
+"""The records of the state topic.
 
-A key is a JSON array: the format that brought in its kind, the kind, then its identity. Types
-are stored by name, so a changed catalogue can still read them. Count sets are hexadecimal bitsets.
+Types are stored by name, so that a changed catalogue can still read them. A set of counts is a
+hexadecimal bitset. Each `*_record` function gives the key and the value, which is None to delete.
 """
 
+from dataclasses import dataclass, field
 from functools import lru_cache
 from sys import intern
 from typing import Any, NamedTuple
 
 import orjson
 
-from forceagg.contract.errors import quoted
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract.events import Bearing, Fix, Position, Proposition, Report, Version
-from forceagg.fusion.events import UnitReport
+from forceagg.contract.records import InRecord, Offsets, OutRecord
+from forceagg.engine.evidence.bitsets import bitset, elements
+from forceagg.engine.evidence.masses import IGNORANCE, NO_EVIDENCE, Evidence, Focal
+from forceagg.fusion.events import Identity, MemberMoved, MemberUpdated, TimedPosition, UnitReport
+from forceagg.fusion.serde.keys import MALFORMED, StateFormatError, key, pack, parse_key
 
-KINDS_OF_FORMAT_2 = frozenset(("position", "move", "station", "sighting", "writer"))
+LAYOUT_KEY = key("layout")
+"""The first record of each partition: how many partitions the ids were spread over."""
+OFFSETS_KEY = key("offsets")
+"""How far each input has been read. Unlike a group's offsets, the broker never forgets these."""
+WRITER_KEY = key("writer")
+"""The transactional id that may write to the partition, and that a new owner must fence."""
+_ORIGINS_HEADER = "origins"
 
-
-class StateFormatError(Exception):
-    """A stored record is of a format that this release does not know."""
-
-    def __init__(self, key: bytes | None) -> None:
-        super().__init__(f"the record with key {quoted(key)} is not of state format 1 or 2")
-
-
-def pack(*values: object) -> bytes:
-    """A JSON array. It is copied, because orjson's own buffer takes kilobytes at the least."""
-    return memoryview(orjson.dumps(values, default=tuple)).tobytes()
-
-
-def key(kind: str, *identity: object) -> bytes:
-    return pack(2 if kind in KINDS_OF_FORMAT_2 else 1, kind, *identity)
+Record = tuple[bytes, bytes | None]
+Track = list[tuple[int, Position]]
 
 
-def report_key(*identity: object) -> bytes:
-    """`key` for the commonest kind, but quicker."""
-    return bytes(memoryview(orjson.dumps((1, "report", *identity))))
+@dataclass(slots=True, eq=False)
+class StoredReport:
+    """The latest version of a report. It is held as its stored bytes, the smallest form."""
+
+    time: int
+    sequence: float
+    report_id: str
+    value: bytes
+    revision: int
+    dated: bool
+    focals: int
+    """The number of its propositions, plus one for theta; 0 if it is not evidence."""
+    left_out: bool = False
+    """True if this catalogue cannot use it. A retraction is not evidence, but is not left out."""
+
+    @classmethod
+    def of(cls, report: Report) -> "StoredReport":
+        version, stated = report.version, None
+        if report.propositions is not None:
+            stated = [(f"{counts:x}", names, mass) for counts, names, mass in report.propositions]
+        value = pack(version, report.source, report.reliability, stated)
+        return _stored_report(report.report_id, value, version, stated)
+
+    @property
+    def age(self) -> tuple[int, float, str]:
+        """Orders an object's reports from the oldest to the newest."""
+        return self.time, self.sequence, self.report_id
+
+    def version(self) -> Version:
+        return Version(*orjson.loads(self.value)[0])
+
+    def content(self) -> tuple[list[Proposition] | None, str | None, float]:
+        """Its propositions, source and reliability."""
+        _, source, reliability, stated = orjson.loads(self.value)
+        propositions = stated and [(int(counts, 16), names, mass) for counts, names, mass in stated]
+        return propositions, source, reliability
 
 
-def parse_key(data: bytes | None) -> tuple[str, list[Any]]:
-    """The kind, and the identity."""
-    try:
-        version, kind, *identity = orjson.loads(data or b"")
-        if version == (2 if kind in KINDS_OF_FORMAT_2 else 1):
-            return kind, identity
-    except (TypeError, ValueError):
-        pass
-    raise StateFormatError(data)
-
-
-def pack_report(report: Report) -> bytes:
-    stored = None
-    if report.propositions is not None:
-        stored = [
-            (_hexadecimal(counts), names, mass) for counts, names, mass in report.propositions
-        ]
-    return bytes(
-        memoryview(orjson.dumps((report.version[:], report.source, report.reliability, stored)))
+def _stored_report(
+    report_id: str, value: bytes, version: Version, stated: list[Any] | None
+) -> StoredReport:
+    focals = 0 if stated is None else len(stated) + 1
+    dated = bool(version.time_source)
+    return StoredReport(
+        version.time, version.sequence, report_id, value, version.revision, dated, focals
     )
 
 
-_hexadecimal = lru_cache(maxsize=256)("{:x}".format)
-
-
-def unpack_stamp(value: bytes) -> Version:
-    version, *_ = orjson.loads(value)
-    return Version(*version)
-
-
-def unpack_opinion(value: bytes) -> tuple[list[Proposition] | None, str | None, float]:
-    """A report's claims, source and reliability."""
-    _, source, reliability, propositions = orjson.loads(value)
-    propositions = propositions and [
-        (int(counts, 16), names, mass) for counts, names, mass in propositions
-    ]
-    return propositions, source, reliability
-
-
-def unpack_fix(stored: list[Any]) -> Fix:
-    time, arrival, dated, relative, place = stored
-    return Fix(time, arrival, dated, relative, Bearing(*place) if relative else Position(*place))
-
-
 class Published(NamedTuple):
-    """What a cluster's last record was."""
+    """What a cluster's last classification was."""
 
     level_name: str
     version: int
     status: str
     digest: str
-    """Blank if the record must be published again."""
+    """A hash of the record; blank if the record must be published again."""
     unit: UnitReport
 
 
-def pack_published(published: Published) -> bytes:
+class ReportEntry(NamedTuple):
+    identity: Identity
+    report: StoredReport
+    names: set[str]
+    """The types and groups that it mentions."""
+
+
+class AssignmentEntry(NamedTuple):
+    identity: Identity
+    cluster: Identity | None
+    version: Version
+    idle_since: int
+
+
+class PositionEntry(NamedTuple):
+    identity: Identity
+    fix: Fix
+
+
+class TrackEntry(NamedTuple):
+    node: str
+    track: Track
+
+
+class SnapshotEntry(NamedTuple):
+    identity: Identity
+    object_level: str
+    version: Version
+
+
+class PublishedEntry(NamedTuple):
+    identity: Identity
+    published: Published
+
+
+class RetiredVersion(NamedTuple):
+    version: int
+
+
+class Basis(NamedTuple):
+    settings: list[Any]
+
+
+ObjectEntry = ReportEntry | AssignmentEntry | PositionEntry | TrackEntry
+ClusterEntry = MemberUpdated | MemberMoved | SnapshotEntry | PublishedEntry | RetiredVersion
+
+
+def report_key(identity: Identity, report_id: str) -> bytes:
+    return key("report", *identity, report_id)
+
+
+def assignment_record(
+    identity: Identity, cluster: Identity | None, version: Version | None, idle_since: int
+) -> Record:
+    return key("assignment", *identity), version and pack(cluster, version, idle_since)
+
+
+def position_record(identity: Identity, fix: Fix | None) -> Record:
+    return key("position", *identity), fix and pack(*fix)
+
+
+def unpack_fix(stored: list[Any]) -> Fix:
+    time, tiebreak, dated, relative, place = stored
+    return Fix(time, tiebreak, dated, relative, Bearing(*place) if relative else Position(*place))
+
+
+def track_record(node: str, track: Track) -> Record:
+    return key("station", node), pack(*track)
+
+
+def member_key(cluster: Identity, member: Identity) -> bytes:
+    return key("member", *cluster, *member)
+
+
+def move_record(move: MemberMoved) -> tuple[bytes, bytes]:
+    place = move.place and (*move.place.position, move.place.time)
+    return key("move", *move[:4]), pack(place, move.ingest_time)
+
+
+def snapshot_record(identity: Identity, object_level: str, version: Version | None) -> Record:
+    return key("roster", *identity, object_level), version and pack(version)
+
+
+def published_record(identity: Identity, published: Published | None) -> Record:
     """One belief is stored as format 1 has it. Several are single templates, and follow it."""
-    level_name, version, status, digest, (beliefs, time) = published
-    if len(beliefs) == 1:
-        return pack(level_name, version, status, digest, *beliefs[0], time)
-    shares = [(template, mass) for (template,), mass in beliefs]
-    return pack(level_name, version, status, digest, (), 0, time, shares)
+    value = None
+    if published is not None:
+        *head, (beliefs, time) = published
+        if len(beliefs) == 1:
+            value = pack(*head, *beliefs[0], time)
+        else:
+            value = pack(*head, (), 0, time, [(template, mass) for (template,), mass in beliefs])
+    return key("cluster", *identity), value
 
 
-def unpack_published(value: bytes) -> Published:
-    level_name, version, status, digest, templates, mass, time, *more = orjson.loads(value)
+def _unpack_published(stored: list[Any]) -> Published:
+    level_name, version, status, digest, templates, mass, time, *more = stored
     beliefs = [(tuple(templates), mass)]
     if more:
-        (shares,) = more
-        beliefs = [((intern(template),), share) for template, share in shares]
+        beliefs = [((intern(template),), mass) for template, mass in more[0]]
     unit = UnitReport(tuple(beliefs), time)
     return Published(intern(level_name), version, intern(status), digest, unit)
+
+
+def retired_version_record(version: int) -> Record:
+    return key("versions"), pack(version)
+
+
+def basis_record(settings: list[Any]) -> Record:
+    return key("basis"), pack(*settings)
+
+
+class ChangelogCodec:
+    """Decodes a task's records, and encodes its members. Both need the catalogue."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        self._pack_focals = lru_cache(maxsize=4096)(self._pack_focals_uncached)
+        self._unpack_focals = lru_cache(maxsize=4096)(self._unpack_focals_uncached)
+
+    def decode(self, record_key: bytes, value: bytes) -> ObjectEntry | ClusterEntry | Basis:
+        """Raises `StateFormatError`."""
+        kind, ids = parse_key(record_key)
+        try:
+            stored = orjson.loads(value)
+            match kind, ids:
+                case "report", [level, object_id, report_id]:
+                    version, _, _, stated = stored
+                    names = {name for _, types, _ in stated or () for name in types or ()}
+                    report = _stored_report(report_id, value, Version(*version), stated)
+                    return ReportEntry((level, object_id), report, names)
+                case "assignment", [level, object_id]:
+                    cluster, version, since = stored
+                    cluster = cluster and (intern(cluster[0]), cluster[1])
+                    return AssignmentEntry((level, object_id), cluster, Version(*version), since)
+                case "member", _:
+                    return self.member(ids, stored)
+                case "position", [level, object_id]:
+                    return PositionEntry((level, object_id), unpack_fix(stored))
+                case "move", _:
+                    return unpack_move(ids, stored)
+                case "cluster", [level, cluster_id]:
+                    return PublishedEntry((level, cluster_id), _unpack_published(stored))
+                case "roster", [level, cluster_id, object_level]:
+                    return SnapshotEntry((level, cluster_id), object_level, Version(*stored[0]))
+                case "station", [node]:
+                    return TrackEntry(node, [(time, Position(*place)) for time, place in stored])
+                case "versions", _:
+                    return RetiredVersion(*stored)
+                case "basis", _:
+                    return Basis(stored)
+        except MALFORMED as error:
+            raise StateFormatError(record_key) from error
+        raise StateFormatError(record_key)
+
+    def member_record(self, member: MemberUpdated) -> tuple[bytes, bytes]:
+        focals, *numbers = member.evidence
+        about = member.version, member.time, member.ingest_time, member.reports
+        return key("member", *member[:4]), pack(*about, *self._pack_focals(focals), *numbers)
+
+    def member(self, ids: list[Any], stored: list[Any]) -> MemberUpdated:
+        level, cluster_id, object_level, object_id = ids
+        version, time, ingest_time, reports, names, shape, masses, conflict, largest_count = stored
+        focals, order = self._unpack_focals(level, object_level, shape, *names)
+        evidence = NO_EVIDENCE
+        if focals:
+            masses = [masses[position] for position in order] if order else masses
+            evidence = Evidence(focals, tuple(masses), conflict, largest_count)
+        identity = intern(level), cluster_id, intern(object_level), object_id
+        return MemberUpdated(*identity, Version(*version), time, ingest_time, reports, evidence)
+
+    def _pack_focals_uncached(self, focals: tuple[Focal, ...]) -> tuple[list[str], str]:
+        """The type names in use, and `counts:types` for each focal element, as bits into those."""
+        used = sorted({bit for _, types in focals if types > 0 for bit in elements(types)})
+        local = {bit: position for position, bit in enumerate(used)}
+        shape = " ".join(
+            f"{counts:x}:{bitset(local[bit] for bit in elements(types)):x}" if counts > 0 else "*"
+            for counts, types in focals
+        )
+        return [self._catalogue.names[bit] for bit in used], shape
+
+    def _unpack_focals_uncached(
+        self, level: str, object_level: str, shape: str, *names: str
+    ) -> tuple[tuple[Focal, ...], list[int] | None]:
+        """The sorted focal elements, and their stored positions if those differ.
+
+        There are none if the catalogue no longer has their types. The member then counts as
+        ignorance until its object sends its evidence again.
+        """
+        own, parent = self._catalogue.by_key.get(object_level), self._catalogue.by_key.get(level)
+        if own is None or parent is None or own.rank >= parent.rank:
+            return (), None
+        focals = []
+        for text in shape.split():
+            if text == "*":
+                focals.append(IGNORANCE)
+                continue
+            counts, types = (int(part, 16) for part in text.split(":"))
+            types = self._catalogue.types_of((names[bit] for bit in elements(types)), own)
+            if not types or (counts, types) in focals:
+                return (), None
+            focals.append((counts, types))
+        order = sorted(range(len(focals)), key=focals.__getitem__)
+        return tuple(sorted(focals)), None if order == sorted(order) else order
+
+
+def unpack_move(ids: list[Any], stored: list[Any]) -> MemberMoved:
+    level, cluster_id, object_level, object_id = ids
+    place, ingest_time = stored
+    if place is not None:
+        lat, lon, time = place
+        place = TimedPosition(Position(lat, lon), time)
+    return MemberMoved(level, cluster_id, object_level, object_id, place, ingest_time)
+
+
+# The Kafka runtime, and not a task, writes the three kinds of record below.
+
+
+def layout_record(partitions: int) -> OutRecord:
+    return OutRecord(LAYOUT_KEY, pack(partitions))
+
+
+def unpack_layout(value: bytes) -> object:
+    return _only_value(LAYOUT_KEY, value)
+
+
+def writer_record(transactional_id: str | None) -> OutRecord:
+    return OutRecord(WRITER_KEY, None if transactional_id is None else pack(transactional_id))
+
+
+def unpack_writer(value: bytes) -> str:
+    return str(_only_value(WRITER_KEY, value))
+
+
+def _only_value(record_key: bytes, value: bytes) -> object:
+    try:
+        (only,) = orjson.loads(value)
+    except MALFORMED as error:
+        raise StateFormatError(record_key) from error
+    return only
+
+
+@dataclass
+class Origins:
+    """The ids of the topics that a partition's offsets refer to, by topic name."""
+
+    ids: dict[str, str] = field(default_factory=dict)
+    recreated: bool = False
+    """True once an input has been recreated. The inputs can then no longer rebuild the state."""
+
+    def pack(self) -> bytes:
+        return pack(self.ids, self.recreated)
+
+    @classmethod
+    def unpack(cls, value: bytes | str | None) -> "Origins":
+        try:
+            ids, recreated = orjson.loads(value or b"[{}, false]")
+            return cls(dict(ids), bool(recreated))
+        except MALFORMED as error:
+            raise StateFormatError(OFFSETS_KEY) from error
+
+    @classmethod
+    def in_offset_metadata(cls, metadata: str) -> "Origins | None":
+        """The copy that is committed with the group's offsets, if this metadata is one."""
+        return cls.unpack(metadata) if metadata.startswith("[{") else None
+
+
+def offsets_record(offsets: Offsets, origins: Origins) -> OutRecord:
+    """The origins go in a header, which a reader of format 1 ignores."""
+    value = pack(*((*source, offset) for source, offset in sorted(offsets.items())))
+    return OutRecord(OFFSETS_KEY, value, [(_ORIGINS_HEADER, origins.pack())])
+
+
+def unpack_offsets(record: InRecord | None) -> tuple[Offsets, Origins]:
+    if record is None or record.value is None:
+        return {}, Origins()
+    try:
+        offsets = {(topic, number): int(at) for topic, number, at in orjson.loads(record.value)}
+    except MALFORMED as error:
+        raise StateFormatError(OFFSETS_KEY) from error
+    return offsets, Origins.unpack(dict(record.headers).get(_ORIGINS_HEADER))

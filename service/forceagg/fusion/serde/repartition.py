@@ -1,12 +1,12 @@
-"""Events as (key, value). A member's record, and a move's, is the same in transit and stored."""
+"""The records of the internal topic: events, and input that is forwarded to its object's owner.
 
-from functools import lru_cache
-from sys import intern
+A member's record, and a move's, is the same here as in the changelog.
+"""
+
 from typing import Any
 
 import orjson
 
-from forceagg.catalogue.model import Catalogue
 from forceagg.contract.events import (
     Assignment,
     MembershipSnapshot,
@@ -15,17 +15,17 @@ from forceagg.contract.events import (
     SensorPosition,
     Version,
 )
-from forceagg.engine.evidence.bitsets import bitset, elements
-from forceagg.engine.evidence.masses import IGNORANCE, NO_EVIDENCE, Evidence, Focal
+from forceagg.contract.records import InRecord, OutRecord
 from forceagg.fusion.events import (
     AssignmentDropped,
     Event,
     MemberMoved,
     MemberRemoved,
     MemberUpdated,
-    TimedPosition,
 )
-from forceagg.fusion.serde.changelog import key, pack, unpack_fix
+from forceagg.fusion.serde import changelog
+from forceagg.fusion.serde.changelog import ChangelogCodec
+from forceagg.fusion.serde.keys import MALFORMED, StateFormatError, key, pack, parse_key
 
 _PLAIN_EVENTS: dict[str, Any] = {
     "assign": Assignment,
@@ -34,101 +34,51 @@ _PLAIN_EVENTS: dict[str, Any] = {
     "depart": MemberRemoved,
     "sighting": PositionUpdate,
 }
+"""These are stored as their fields, in order: two in the key, and the rest in the value."""
 _KIND_OF = {event: kind for kind, event in _PLAIN_EVENTS.items()}
 
 
-def encode_move(move: MemberMoved) -> tuple[bytes, bytes]:
-    seat = move.level, move.cluster_id, move.object_level, move.object_id
-    place = move.place and (*move.place.position, move.place.time)
-    return key("move", *seat), pack(place, move.cause)
+def encode(event: Event, codec: ChangelogCodec) -> OutRecord:
+    if isinstance(event, MemberUpdated):
+        return OutRecord(*codec.member_record(event))
+    if isinstance(event, MemberMoved):
+        return OutRecord(*changelog.move_record(event))
+    if isinstance(event, SensorPosition):
+        return OutRecord(key("station", event.node), pack(event.time, event.position))
+    level, receiver, *fields = event
+    return OutRecord(key(_KIND_OF[type(event)], level, receiver), pack(*fields))
 
 
-class EventCodec:
-    def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue = catalogue
-        self._pack_focals = lru_cache(maxsize=4096)(self._pack_focals_afresh)
-        self._unpack_focals = lru_cache(maxsize=4096)(self._unpack_focals_afresh)
+def forwarded(record: InRecord) -> OutRecord:
+    """An input record with its key, headers and origin, which its dead letter would need."""
+    origin = key("report", record.topic, record.partition, record.offset, record.timestamp)
+    return OutRecord(origin, record.value, [("key", record.key), *record.headers])
 
-    def encode(self, event: Event) -> tuple[bytes, bytes]:
-        if isinstance(event, MemberUpdated):
-            seat = event.level, event.cluster_id, event.object_level, event.object_id
-            focals, *numbers = event.evidence
-            about = tuple(event.version), event.time, event.cause, event.reports
-            return key("member", *seat), pack(*about, *self._pack_focals(focals), *numbers)
-        if isinstance(event, MemberMoved):
-            return encode_move(event)
-        if isinstance(event, SensorPosition):
-            return key("station", event.node), pack(event.time, event.position)
-        level, subject, *fields = event
-        return key(_KIND_OF[type(event)], level, subject), pack(*fields)
 
-    def decode(self, kind: str, identity: list[Any], value: bytes) -> Event:
-        fields = orjson.loads(value)
-        if kind == "member":
-            return self.member(identity, fields)
-        if kind == "move":
-            return self.move(identity, fields)
-        if kind == "station":
-            (node,), (time, position) = identity, fields
-            return SensorPosition(node, time, Position(*position))
-        event: Assignment | AssignmentDropped | MembershipSnapshot | MemberRemoved | PositionUpdate
-        event = _PLAIN_EVENTS[kind](*identity, *fields)
-        if isinstance(event, PositionUpdate):
-            return event._replace(fix=unpack_fix(list(event.fix)))
-        return (
-            event
-            if isinstance(event, MemberRemoved)
-            else event._replace(version=Version(*event.version))
-        )
+def decode(record: InRecord, codec: ChangelogCodec) -> Event | InRecord:
+    """An event, or a forwarded input record. Raises `StateFormatError`."""
+    kind, ids = parse_key(record.key)
+    try:
+        if kind == "report":
+            topic, partition, offset, timestamp = ids
+            (_, own_key), *headers = record.headers
+            return InRecord(topic, partition, offset, timestamp, own_key, record.value, headers)
+        return _event(kind, ids, orjson.loads(record.value or b""), codec)
+    except MALFORMED as error:
+        raise StateFormatError(record.key) from error
 
-    def move(self, identity: list[Any], fields: list[Any]) -> MemberMoved:
-        (level, cluster_id, object_level, object_id), (place, cause) = identity, fields
-        if place is not None:
-            lat, lon, time = place
-            place = TimedPosition(Position(lat, lon), time)
-        return MemberMoved(level, cluster_id, object_level, object_id, place, cause)
 
-    def member(self, identity: list[Any], fields: list[Any]) -> MemberUpdated:
-        level, cluster_id, object_level, object_id = identity
-        version, time, cause, reports, names, shape, masses, conflict, largest_count = fields
-        focals, order = self._unpack_focals(level, object_level, shape, *names)
-        evidence = NO_EVIDENCE
-        if focals:
-            masses = [masses[position] for position in order] if order else masses
-            evidence = Evidence(focals, tuple(masses), conflict, largest_count)
-        seat = intern(level), cluster_id, intern(object_level), object_id
-        return MemberUpdated(*seat, Version(*version), time, cause, reports, evidence)
-
-    def _pack_focals_afresh(self, focals: tuple[Focal, ...]) -> tuple[list[str], str]:
-        """The names in use, and `counts:types` for each focal element with bits into those."""
-        used = sorted({bit for _, types in focals if types > 0 for bit in elements(types)})
-        local = {bit: position for position, bit in enumerate(used)}
-        shape = " ".join(
-            f"{counts:x}:{bitset(local[bit] for bit in elements(types)):x}" if counts > 0 else "*"
-            for counts, types in focals
-        )
-        return [self._catalogue.names[bit] for bit in used], shape
-
-    def _unpack_focals_afresh(
-        self, level: str, object_level: str, shape: str, *names: str
-    ) -> tuple[tuple[Focal, ...], list[int] | None]:
-        """The sorted focal elements, and their stored positions if those differ.
-
-        No elements if the catalogue has changed under them. The member then counts as ignorance
-        until its object sends it again.
-        """
-        home, host = self._catalogue.by_key.get(object_level), self._catalogue.by_key.get(level)
-        if home is None or host is None or home.rank >= host.rank:
-            return (), None
-        focals = []
-        for text in shape.split():
-            if text == "*":
-                focals.append(IGNORANCE)
-                continue
-            counts, types = (int(part, 16) for part in text.split(":"))
-            types = self._catalogue.types_of((names[bit] for bit in elements(types)), home)
-            if not types or (counts, types) in focals:
-                return (), None
-            focals.append((counts, types))
-        order = sorted(range(len(focals)), key=focals.__getitem__)
-        return tuple(sorted(focals)), None if order == sorted(order) else order
+def _event(kind: str, ids: list[Any], fields: list[Any], codec: ChangelogCodec) -> Event:
+    if kind == "member":
+        return codec.member(ids, fields)
+    if kind == "move":
+        return changelog.unpack_move(ids, fields)
+    if kind == "station":
+        time, position = fields
+        return SensorPosition(ids[0], time, Position(*position))
+    event: Event = _PLAIN_EVENTS[kind](*ids, *fields)
+    if isinstance(event, PositionUpdate):
+        return event._replace(fix=changelog.unpack_fix(list(event.fix)))
+    if isinstance(event, Assignment | AssignmentDropped | MembershipSnapshot):
+        return event._replace(version=Version(*event.version))
+    return event

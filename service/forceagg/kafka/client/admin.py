@@ -1,22 +1,29 @@
-"""Describe topics with their ids, which takes a version of the request that aiokafka lacks."""
+"""The admin requests that the service needs. aiokafka returns their error codes unraised."""
 
-from collections.abc import Iterable
-from io import BytesIO
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import aiokafka
 from aiokafka import errors
-from aiokafka.protocol import metadata, types
-from aiokafka.protocol.api import RequestStruct, Response
+from aiokafka.admin import NewTopic, RecordsToDelete
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from forceagg.contract.errors import SetupError
-from forceagg.kafka.client import failover as silence
-from forceagg.kafka.client import patches as repairs
-from forceagg.kafka.client.connection import deadline
+from forceagg.contract.records import Offsets, TopicPartition
+from forceagg.kafka.client import failover, patches
+from forceagg.kafka.client.errors import deadline
+from forceagg.kafka.client.metadata_request import MetadataRequest
+
+_CONFIG_ERRORS = (
+    errors.PolicyViolationError,
+    errors.InvalidConfigurationError,
+    errors.InvalidRequestError,
+)
 
 
 class Topic(NamedTuple):
     id: str | None
-    """It differs for a topic made anew. None from a broker older than 2.8."""
+    """A recreated topic has a new id. None from a broker older than 2.8."""
     partitions: int
     replicas: int
 
@@ -24,109 +31,86 @@ class Topic(NamedTuple):
 class Description(NamedTuple):
     brokers: int
     topics: dict[str, Topic]
-    """Those that exist."""
+    """The topics that exist, among those asked for."""
 
 
-class _Uuid:
-    @staticmethod
-    def encode(_: object) -> bytes:
-        return bytes(16)
+class Answer(NamedTuple):
+    """A broker's error code for one topic, and its text."""
 
-    @staticmethod
-    def decode(data: BytesIO) -> str | None:
-        value = data.read(16)
-        return value.hex() if any(value) else None
+    code: int
+    text: str | None = None
 
+    @property
+    def refuses_config(self) -> bool:
+        return errors.for_code(self.code) in _CONFIG_ERRORS
 
-_TEXT, _NODES = types.CompactString("utf-8"), types.CompactArray(types.Int32)
-_TAGS = "tags", types.TaggedFields
+    @property
+    def refuses_replicas(self) -> bool:
+        return errors.for_code(self.code) is errors.InvalidReplicationFactorError
 
-
-class _Response10(Response):  # type: ignore[misc]
-    API_KEY, API_VERSION = 3, 10
-    _PARTITION = (
-        *(("error_code", types.Int16), ("partition", types.Int32), ("leader", types.Int32)),
-        *(
-            ("epoch", types.Int32),
-            ("replicas", _NODES),
-            ("isr", _NODES),
-            ("offline", _NODES),
-            _TAGS,
-        ),
-    )
-    _TOPIC = (
-        *(
-            ("error_code", types.Int16),
-            ("topic", _TEXT),
-            ("id", _Uuid),
-            ("internal", types.Boolean),
-        ),
-        *(("partitions", types.CompactArray(*_PARTITION)), ("operations", types.Int32), _TAGS),
-    )
-    _BROKER = (
-        ("node_id", types.Int32),
-        ("host", _TEXT),
-        ("port", types.Int32),
-        ("rack", _TEXT),
-        _TAGS,
-    )
-    SCHEMA = types.Schema(
-        ("throttle_time_ms", types.Int32),
-        ("brokers", types.CompactArray(*_BROKER)),
-        ("cluster_id", _TEXT),
-        ("controller_id", types.Int32),
-        ("topics", types.CompactArray(*_TOPIC)),
-        ("operations", types.Int32),
-        _TAGS,
-    )
+    def check(self, what: str) -> None:
+        """Raise one of `KAFKA_ERRORS` if a retry may help, or else `SetupError`."""
+        kind = errors.for_code(self.code)
+        if kind in (errors.NoError, errors.TopicAlreadyExistsError):
+            return
+        if kind.retriable:
+            raise kind(what)
+        if "Authorization" in kind.__name__:
+            raise SetupError(f"{what}: not authorised. Grant the ACLs in docs/operations.md")
+        raise SetupError(f"{what}: {self.text or kind.__name__}")
 
 
-class _Request10(RequestStruct):  # type: ignore[misc]
-    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _Response10
-    SCHEMA = types.Schema(
-        ("topics", types.CompactArray(("id", _Uuid), ("name", _TEXT), _TAGS)),
-        ("allow_auto_topic_creation", types.Boolean),
-        ("cluster_operations", types.Boolean),
-        ("topic_operations", types.Boolean),
-        _TAGS,
-    )
+class Admin:
+    """Every method has a deadline, and may raise `KAFKA_ERRORS` or `SetupError`."""
 
+    def __init__(self, client: Any) -> None:
+        self._client = client
 
-class _Request(NamedTuple):
-    names: list[str]
+    async def describe(self, names: Iterable[str]) -> Description:
+        async with deadline():
+            request = MetadataRequest(list(names))
+            answer = (await failover.ask_any(patches.client_of(self._client), request)).to_object()
+        brokers = [(broker["host"], broker["port"]) for broker in answer["brokers"]]
+        if not brokers:
+            raise errors.BrokerNotAvailableError("the cluster lists no broker yet")
+        failover.note_brokers(answer.get("cluster_id"), brokers)
+        topics = {}
+        for topic in answer["topics"]:
+            if topic["error_code"] != errors.UnknownTopicOrPartitionError.errno:
+                Answer(topic["error_code"]).check(f"cannot describe topic {topic['topic']}")
+                replicas = [len(partition["replicas"]) for partition in topic["partitions"]]
+                fewest = min(replicas, default=0)
+                topics[topic["topic"]] = Topic(topic.get("id"), len(replicas), fewest)
+        return Description(len(brokers), topics)
 
-    def prepare(self, versions: dict[int, tuple[int, int]]) -> Any:
-        oldest, newest = versions[_Request10.API_KEY]
-        if oldest <= _Request10.API_VERSION <= newest:
-            return _Request10([(None, name, {}) for name in self.names], False, False, False, {})
-        return metadata.MetadataRequest(self.names, False).prepare(versions)
+    async def create_topic(
+        self, name: str, partitions: int, replicas: int, config: Mapping[str, str], dry_run: bool
+    ) -> Answer:
+        topic = NewTopic(name, partitions, replicas, topic_configs=dict(config))
+        async with deadline():
+            response = await self._client.create_topics([topic], None, dry_run)
+        ((_, *answer),) = response.topic_errors
+        return Answer(*answer)
 
+    async def configs(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
+        resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
+        async with deadline():
+            responses = await self._client.describe_configs(resources)
+        configs = {}
+        for response in responses:
+            for code, text, _, name, entries in response.resources:
+                Answer(code, text).check(f"cannot read the settings of topic {name}")
+                configs[name] = {entry[0]: entry[1] for entry in entries}
+        return configs
 
-async def describe(admin: Any, names: Iterable[str]) -> Description:
-    async with deadline():
-        answer = (
-            await silence.ask_any(repairs.client_of(admin), _Request(list(names)))
-        ).to_object()
-    brokers = [(broker["host"], broker["port"]) for broker in answer["brokers"]]
-    if not brokers:
-        raise errors.BrokerNotAvailableError("the cluster lists no broker yet")
-    silence.note_brokers(answer.get("cluster_id"), brokers)
-    topics = {}
-    for topic in answer["topics"]:
-        if topic["error_code"] != errors.UnknownTopicOrPartitionError.errno:
-            raise_for(topic["error_code"], f"cannot describe topic {topic['topic']}")
-            replicas = [len(partition["replicas"]) for partition in topic["partitions"]]
-            topics[topic["topic"]] = Topic(topic.get("id"), len(replicas), min(replicas, default=0))
-    return Description(len(brokers), topics)
+    async def delete_records(self, before: Offsets) -> None:
+        ends = {aiokafka.TopicPartition(*at): RecordsToDelete(end) for at, end in before.items()}
+        async with deadline():
+            await self._client.delete_records(ends)
 
-
-def raise_for(code: int, what: str, text: str | None = None) -> None:
-    """The admin client returns error codes, and does not raise them."""
-    kind = errors.for_code(code)
-    if kind is errors.NoError:
-        return
-    if kind.retriable:
-        raise kind(what)
-    if "Authorization" in kind.__name__:
-        raise SetupError(f"{what}: not authorised. Grant the ACLs in docs/operations.md")
-    raise SetupError(f"{what}: {text or kind.__name__}")
+    async def offset_metadata(self, group: str, sources: Iterable[TopicPartition]) -> list[str]:
+        """The metadata of each offset that the group has committed on these partitions."""
+        partitions = [aiokafka.TopicPartition(*source) for source in sources]
+        async with deadline():
+            found = await self._client.list_consumer_group_offsets(group, partitions=partitions)
+        return [committed.metadata for committed in found.values() if committed.offset >= 0]

@@ -1,83 +1,33 @@
-"""Open aiokafka clients with safe defaults, and close them for certain.
-
-With the broker down, almost any call can wait for ever. So each stands under a `deadline`.
-"""
+"""Open clients with safe defaults, and close them even when the broker is down."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable, Collection, Iterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
-from traceback import walk_tb
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import IllegalOperation, KafkaConnectionError, KafkaError
+from aiokafka.errors import IllegalOperation, InvalidSessionTimeoutError, KafkaConnectionError
 
-from forceagg.contract.errors import InputError
-from forceagg.kafka.client import failover as silence
-from forceagg.kafka.client import patches as repairs
+from forceagg.contract.errors import InputError, SetupError
+from forceagg.kafka.client import failover, patches
+from forceagg.kafka.client.admin import Admin
+from forceagg.kafka.client.consumer import Consumer
+from forceagg.kafka.client.errors import KAFKA_ERRORS, as_kafka_errors, deadline
+from forceagg.kafka.client.group import GroupAdapter, GroupMember
+from forceagg.kafka.client.producer import COMMIT_TIMEOUT, Producer, TransactionalProducer
 from forceagg.kafka.client.security import security_options
 from forceagg.kafka.settings import ConnectionSettings
 
 log = logging.getLogger(__name__)
 
-KAFKA_ERRORS: tuple[type[Exception], ...] = (KafkaError, OSError)
-"""What a broker or the network can cause. A missed deadline is an `OSError` too."""
-
-TIMEOUT = 30
-"""Seconds for one exchange with the brokers, in which they can replace a silent one."""
 _STOP_TIMEOUT = 1.5
 _METADATA_MS = 3000
-"""Each client looks this often for brokers that the cluster has given up on."""
+"""Each client checks this often for brokers that have left the cluster."""
+_BATCH_BYTES = 512 << 10
 _STRICT_X509 = {78, *range(80, 95)}
 """OpenSSL's codes for the checks that VERIFY_X509_STRICT adds."""
-
-
-class ClientError(KafkaError):  # type: ignore[misc]
-    """A fault that the client met, and that no broker's error stands for."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])
-
-
-def deadline(seconds: float = TIMEOUT) -> asyncio.Timeout:
-    return asyncio.timeout(seconds)
-
-
-async def cancel_all(tasks: Collection[asyncio.Task[Any]], timeout: float = 2.2) -> None:
-    """Cancel again and again, because a cancellation that meets a reply can be lost."""
-    while pending := [task for task in tasks if not task.done()]:
-        for task in pending:
-            task.cancel()
-        await asyncio.wait(pending, timeout=timeout)
-
-
-@contextmanager
-def _as_faults() -> Iterator[None]:
-    """Make a fault of whatever aiokafka raises, since throwing the client away mends it.
-
-    Besides `KafkaError` it has two exceptions of its own. Its assertions and lookups fail when a
-    connection or an assignment goes at a bad moment, and its cancelled futures reach their waiters.
-    """
-    try:
-        yield
-    except KAFKA_ERRORS:
-        raise
-    except asyncio.CancelledError as error:
-        if (task := asyncio.current_task()) is None or task.cancelling():
-            raise
-        raise ClientError("the Kafka client gave up a request") from error
-    except Exception as error:
-        # Those of the standard library, such as asyncio, belong to whoever called them.
-        packages = [
-            frame.f_globals.get("__name__", "").partition(".")[0]
-            for frame, _ in walk_tb(error.__traceback__)
-        ]
-        packages.append(type(error).__module__.partition(".")[0])
-        if [name for name in packages if name in ("aiokafka", "forceagg")][-1:] != ["aiokafka"]:
-            raise
-        raise ClientError(f"the Kafka client failed with {type(error).__name__}") from error
 
 
 class _ClientLog(logging.Handler):
@@ -106,11 +56,11 @@ def _route_client_logs() -> None:
     logger.setLevel(logging.WARNING)
     logger.propagate = False
     logger.addHandler(_client_log)
-    logging.getLogger("asyncio").addFilter(_is_no_stray_fault)
+    logging.getLogger("asyncio").addFilter(_is_not_from_closed_client)
 
 
-def _is_no_stray_fault(record: logging.LogRecord) -> bool:
-    """A discarded client leaves failed futures behind. Their fault has been reported already."""
+def _is_not_from_closed_client(record: logging.LogRecord) -> bool:
+    """A discarded client leaves failed futures behind. Their error has been reported already."""
     if "MessageAccumulator._pop_batch" in str(record.msg):
         return False  # aiokafka forgets a batch twice if it fails while it awaits a retry.
     return not (
@@ -119,7 +69,10 @@ def _is_no_stray_fault(record: logging.LogRecord) -> bool:
 
 
 class Connection:
-    """Makes clients for one Kafka cluster. Raises `InputError` for settings that cannot work."""
+    """Makes clients for one Kafka cluster. Raises `InputError` for settings that cannot work.
+
+    Each client is a context manager. Inside it, whatever aiokafka raises is one of `KAFKA_ERRORS`.
+    """
 
     def __init__(self, settings: ConnectionSettings) -> None:
         if settings.bootstrap_servers is None:
@@ -128,16 +81,16 @@ class Connection:
         self._options = security_options(settings) | {
             "bootstrap_servers": self.servers.split(","),
             "client_id": "forceagg",
-            "request_timeout_ms": silence.REQUEST_SECONDS * 1000,
+            "request_timeout_ms": failover.REQUEST_SECONDS * 1000,
             "metadata_max_age_ms": _METADATA_MS,
         }
         self._compression = None if settings.compression == "none" else settings.compression.value
-        repairs.apply()
-        silence.apply()
+        patches.apply()
+        failover.apply()
         _route_client_logs()
 
     def describe(self, error: BaseException) -> str:
-        """A fault, in words for an operator."""
+        """An error, in words for an operator."""
         notes = getattr(error, "__notes__", [])[:1]
         if isinstance(error, TimeoutError):
             return ", ".join([f"no answer in time from Kafka at {self.servers}", *notes])
@@ -147,27 +100,80 @@ class Connection:
         parts = [str(error) or type(error).__name__, *notes, str(error.__cause__ or "")]
         return ", ".join(filter(None, parts))
 
-    def admin(self) -> AbstractAsyncContextManager[Any]:
-        return self._open(AIOKafkaAdminClient)
+    @asynccontextmanager
+    async def admin(self) -> AsyncIterator[Admin]:
+        async with self._open(AIOKafkaAdminClient) as client:
+            yield Admin(client)
 
-    def consumer(self, **options: Any) -> AbstractAsyncContextManager[Any]:
-        defaults = {
-            "isolation_level": "read_committed",
-            "auto_offset_reset": "earliest",
-            "enable_auto_commit": False,
-            "fetch_max_bytes": 4 << 20,
-        }
-        return self._open(AIOKafkaConsumer, **defaults | options)
+    @asynccontextmanager
+    async def consumer(
+        self, read_committed: bool = True, reset_offsets: bool = True, fetch_wait: float = 0.5
+    ) -> AsyncIterator[Consumer]:
+        """With `reset_offsets`, a missing or deleted offset is replaced by the earliest."""
+        async with self._open(
+            AIOKafkaConsumer,
+            isolation_level="read_committed" if read_committed else "read_uncommitted",
+            auto_offset_reset="earliest" if reset_offsets else "none",
+            enable_auto_commit=False,
+            fetch_max_bytes=4 << 20,
+            fetch_max_wait_ms=round(fetch_wait * 1000),
+        ) as client:
+            yield Consumer(client)
 
-    def producer(self, **options: Any) -> AbstractAsyncContextManager[Any]:
-        defaults = {"enable_idempotence": True, "compression_type": self._compression}
-        return self._open(AIOKafkaProducer, **defaults | options)
+    async def stay_in_group(
+        self, group: str, topic: str, session_timeout: float, member: GroupMember
+    ) -> None:
+        """Share out the partitions of `topic`, until cancelled. Raises `SetupError` too."""
+        adapter, session_ms = GroupAdapter(member, topic), round(session_timeout * 1000)
+        try:
+            async with self._open(
+                AIOKafkaConsumer,
+                group_id=group,
+                isolation_level="read_committed",
+                auto_offset_reset="earliest",
+                enable_auto_commit=False,
+                partition_assignment_strategy=[adapter],
+                session_timeout_ms=session_ms,
+                heartbeat_interval_ms=min(1000, session_ms // 4),
+                # A join is answered only when every member has joined or timed out.
+                request_timeout_ms=session_ms + 20_000,
+            ) as client:
+                await adapter.stay(client)
+        except InvalidSessionTimeoutError:
+            raise SetupError("the broker does not allow this --session-timeout") from None
+
+    @asynccontextmanager
+    async def producer(self) -> AsyncIterator[Producer]:
+        async with self._open(
+            AIOKafkaProducer,
+            enable_idempotence=True,
+            compression_type=self._compression,
+            max_batch_size=_BATCH_BYTES // 2,
+        ) as client:
+            yield Producer(client)
+
+    @asynccontextmanager
+    async def transactional(
+        self, transactional_id: str, max_bytes: int = 2 * _BATCH_BYTES
+    ) -> AsyncIterator[TransactionalProducer]:
+        """`max_bytes` is the smallest `max.message.bytes` of the topics that it will write."""
+        async with self._open(
+            AIOKafkaProducer,
+            enable_idempotence=True,
+            compression_type=self._compression,
+            transactional_id=transactional_id,
+            transaction_timeout_ms=COMMIT_TIMEOUT * 1000,
+            # A transaction that closely follows another is told to retry.
+            retry_backoff_ms=5,
+            max_batch_size=min(_BATCH_BYTES, max_bytes // 2),
+        ) as client:
+            yield TransactionalProducer(client)
 
     @asynccontextmanager
     async def _open(self, kind: Callable[..., Any], **options: Any) -> AsyncIterator[Any]:
-        client, scope = kind(**self._options | options), repairs.TaskScope()
+        client, scope = kind(**self._options | options), patches.TaskScope()
         try:
-            with _as_faults():
+            with as_kafka_errors():
                 async with deadline():
                     await asyncio.shield(scope.spawn(client.start()))
                 _client_log.last_failure = ""

@@ -1,4 +1,4 @@
-"""Mends for aiokafka 0.14.0 where one broker of several is silent. They touch its internals.
+"""Patches for aiokafka 0.14.0, for when one broker of several stops answering.
 
 aiokafka asks one broker at a time, at random, and waits out the whole request timeout on each.
 Here a question that any broker can answer goes to the next one after a moment. And once the
@@ -31,7 +31,7 @@ Address = tuple[str, int]
 _suspects: dict[Address, float] = {}
 """Brokers that were slow or failed, and when."""
 _ever_listed: dict[object, set[Address]] = defaultdict(set)
-"""By cluster id."""
+"""By cluster id, every broker that has been in its metadata."""
 _connections: WeakSet[Any] = WeakSet()
 _connecting: ContextVar[object] = ContextVar("connecting")
 _bootstrap, _get_conn = AIOKafkaClient.bootstrap, AIOKafkaClient._get_conn
@@ -82,7 +82,7 @@ def _nodes(client: Any) -> dict[Address, int]:
 
 
 async def ask_any(client: Any, request: Any) -> Any:
-    """For a request that changes nothing."""
+    """The first answer from any broker. Use it only for a request that changes nothing."""
     nodes = _nodes(client)
     return await _first_answer(nodes, lambda address: client.send(nodes[address], request))
 
@@ -90,11 +90,11 @@ async def ask_any(client: Any, request: Any) -> Any:
 async def _bootstrap_from_any(client: Any) -> None:
     async def through(address: Address) -> None:
         host, port = address
-        # The twin shares the client's metadata, and knows of one host alone.
-        twin = copy.copy(client)
-        twin._bootstrap_servers = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        twin._sync_task, twin._conns = True, {}
-        await _bootstrap(twin)
+        # The copy shares the client's metadata, and knows of one host alone.
+        single = copy.copy(client)
+        single._bootstrap_servers = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        single._sync_task, single._conns = True, {}
+        await _bootstrap(single)
         if not client.cluster.brokers():
             raise KafkaConnectionError(f"{host}:{port} knows of no broker yet")
 
@@ -123,7 +123,7 @@ async def _update_metadata(client: Any, cluster: Any, topics: Iterable[str] | No
 
 
 def note_brokers(cluster_id: object, listed: Iterable[Address]) -> None:
-    """Hang up on those that the cluster has given up on."""
+    """Close the connections to brokers that the cluster no longer lists."""
     present = set(listed)
     _ever_listed[cluster_id] |= present
     if gone := _ever_listed[cluster_id] - present:

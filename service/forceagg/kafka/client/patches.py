@@ -1,4 +1,4 @@
-"""Mends for aiokafka 0.14.0. This file and silence.py touch its internals, hence the exact pin."""
+"""Patches for aiokafka 0.14.0. These and failover.py use its internals, hence the exact pin."""
 
 import asyncio
 import time
@@ -19,7 +19,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.util import decode_varint
 
-from forceagg.kafka.runtime.dead_letters import InRecord
+from forceagg.contract.records import InRecord
 
 _unchecked_oauth_step = OAuthAuthenticator.step
 _LENIENT_SECONDS = 10
@@ -31,10 +31,10 @@ def apply() -> None:
     fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
     fetcher.PartitionRecords._consumer_record = _plain_record
     fetcher.MemoryRecords = _fetched_records
-    # Or asking after a missing topic makes the broker create it, uncompacted.
+    # Otherwise asking about a missing topic makes the broker create it, uncompacted.
     request = partial(MetadataRequest, allow_auto_topic_creation=False)
     client_module.MetadataRequest = admin_module.MetadataRequest = request
-    # Its wait for the last transaction's markers, which take a few milliseconds.
+    # aiokafka's wait for the last transaction's markers, which take a few milliseconds.
     sender.BACKOFF_OVERRIDE = 0.003
     OAuthAuthenticator.step = _oauth_step
 
@@ -48,9 +48,9 @@ async def _oauth_step(authenticator: Any, answer: bytes | None) -> Any:
     return await _unchecked_oauth_step(authenticator, answer)
 
 
-def client_of(holder: Any) -> Any:
+def client_of(owner: Any) -> Any:
     """The network client inside an admin client, a consumer or a producer."""
-    return getattr(holder, "client", None) or holder._client
+    return getattr(owner, "client", None) or owner._client
 
 
 def _contains_abort_marker(_: object, batch: Any) -> bool:
@@ -60,9 +60,10 @@ def _contains_abort_marker(_: object, batch: Any) -> bool:
 
 
 def _plain_record(_: object, source: Any, record: Any) -> InRecord:
-    """aiokafka's own has fields that nothing here reads, and takes longer to make."""
-    fields = *source, record.offset, record.timestamp, record.key, record.value, record.headers
-    return tuple.__new__(InRecord, fields)
+    """Make the consumer return our own record type."""
+    topic, partition = source
+    offset, timestamp = record.offset, record.timestamp
+    return InRecord(topic, partition, offset, timestamp, record.key, record.value, record.headers)
 
 
 def fetch_all_together(consumer: Any) -> None:

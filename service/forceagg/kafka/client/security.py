@@ -61,24 +61,24 @@ def _login(settings: ConnectionSettings) -> tuple[str, str]:
 
 
 def _tokens(settings: ConnectionSettings) -> object:
-    from forceagg.kafka.client import oauth as tokens
+    from forceagg.kafka.client import oauth
 
     if settings.sasl_mechanism is SaslMechanism.AWS_MSK_IAM:
         if not settings.sasl_aws_region:
             raise InputError("--sasl-aws-region", "is required with AWS_MSK_IAM")
-        fetch = tokens.from_aws(settings.sasl_aws_region)
+        fetch = oauth.from_aws(settings.sasl_aws_region)
     elif settings.sasl_oauth_token_url and not settings.sasl_oauth_token_file:
         url, scope = settings.sasl_oauth_token_url, settings.sasl_oauth_scope
-        fetch = tokens.from_server(url, *_login(settings), scope)
+        fetch = oauth.from_server(url, *_login(settings), scope)
     elif settings.sasl_oauth_token_file and not settings.sasl_oauth_token_url:
-        fetch = tokens.from_file(settings.sasl_oauth_token_file)
+        fetch = oauth.from_file(settings.sasl_oauth_token_file)
     else:
         cause = "or else --sasl-oauth-token-file, is required with OAUTHBEARER"
         raise InputError("--sasl-oauth-token-url", cause)
     pairs = [
         pair.partition("=") for pair in (settings.sasl_oauth_extensions or "").split(",") if pair
     ]
-    return tokens.Tokens(fetch, {key: value for key, _, value in pairs})
+    return oauth.Tokens(fetch, {key: value for key, _, value in pairs})
 
 
 def _tls_context(settings: ConnectionSettings) -> ssl.SSLContext:

@@ -1,175 +1,92 @@
-"""How far each held partition has read, in which topics, and the commit of that with its work."""
+"""One transaction: all that the tasks have done since the last one, with the input offsets."""
 
-import logging
 import time
-from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any
+from collections import defaultdict
+from collections.abc import Collection
 
-from forceagg.fusion.task import Task
-from forceagg.kafka.client.producer import GroupOffsets, Target, commit
+from forceagg.contract.records import OutRecord, TopicPartition
+from forceagg.fusion.changes import Changes
+from forceagg.fusion.serde.changelog import writer_record
+from forceagg.kafka.client.producer import TransactionalProducer
 from forceagg.kafka.context import Context
-from forceagg.kafka.runtime.consumer import InputConsumer
-from forceagg.kafka.runtime.ingest import Step
-from forceagg.kafka.state import changelog as state
-from forceagg.kafka.state.restore import Claimed
-from forceagg.kafka.topics.admin import TopicLayout, TopicsChangedError
-
-log = logging.getLogger(__name__)
-
-_SHOW_SECONDS = 5.0
-"""The group's offsets serve only outside lag monitors, and cost two requests each time."""
-_IDLE_SHOW_SECONDS = 0.25
-_LOG_SECONDS = 1.0
-_DOUBT_LOG_SECONDS = 60.0
+from forceagg.kafka.runtime.dead_letters import dead_letter
+from forceagg.kafka.runtime.offsets import OffsetTracker, Progress
+from forceagg.kafka.topics.metadata import TopicLayout
 
 
-@dataclass
-class _Account:
-    origins: state.Origins
-    committed: state.Offsets = field(default_factory=dict)
+class Checkpoint:
+    """It is built at once from the tasks' `changes`, so work can go on while `commit` runs.
 
+    `has_input` says whether any record was read, and `revoked` are the tasks to hand over.
+    """
 
-@dataclass
-class Entry:
-    """One transaction, ready to be sent."""
-
-    step: Step
-    offsets: state.Offsets
-    shown: GroupOffsets | None
-    lost: Counter[str]
-    renewed: list[str]
-
-
-class OffsetTracker:
     def __init__(
-        self, context: Context, layout: TopicLayout, intake: InputConsumer, producer: Any
+        self,
+        context: Context,
+        layout: TopicLayout,
+        changes: dict[int, Changes],
+        offsets: OffsetTracker,
+        has_input: bool,
+        revoked: Collection[int],
     ) -> None:
-        self._context, self._layout, self._intake, self._producer = (
-            context,
-            layout,
-            intake,
-            producer,
-        )
-        self._accounts: dict[int, _Account] = {}
-        self._floors: dict[Target, int] = {}
-        self._renewed: list[str] = []
-        self._shown: state.Offsets = {}
-        self._shown_at = self._refusal_logged_at = 0.0
-        self._doubt_logged_at: dict[str, float] = {}
+        self._context = context
+        self._layout = layout
+        self._outbox: dict[TopicPartition, list[OutRecord]] = defaultdict(list)
+        self._progress: Progress | None = None
+        self.changes = changes.values()
 
-    def open(self, claimed: Claimed) -> None:
-        number = claimed.partition.number
-        self._accounts[number] = _Account(claimed.origins, claimed.offsets)
-        self._floors[self._context.topics.state, number] = claimed.end
-        self._intake.offsets.update(claimed.offsets)
+        # 1. Each task's state, results, events for other instances, and dead letters.
+        for number, own in changes.items():
+            self._add_changes(number, own)
+        if not (self._outbox or has_input or revoked or offsets.needs_commit()):
+            return
+        # 2. The input offsets, which are stored with the state.
+        self._progress = offsets.take_progress(has_input, bool(revoked))
+        for number, record in self._progress.records.items():
+            self._outbox[context.topics.state, number].append(record)
+        # 3. A revoked task's state stops naming this writer, so its next owner need not fence it.
+        for number in revoked:
+            self._outbox[context.topics.state, number].append(writer_record(None))
 
-    def close(self, number: int) -> None:
-        del self._accounts[number]
-        for source in self._offsets_of(number):
-            del self._intake.offsets[source]
-
-    def sources(self) -> list[Target]:
-        topics, found = self._context.topics, self._context.lookout.topics
-        return [
-            (name, number)
-            for name in (topics.internal, *topics.inputs)
-            for number in range(found[name].partitions if name in found else 0)
-            if number % self._layout.partitions in self._accounts
-        ]
-
-    def _offsets_of(self, number: int) -> state.Offsets:
-        offsets, size = self._intake.offsets.items(), self._layout.partitions
-        return {(name, at): offset for (name, at), offset in offsets if at % size == number}
-
-    def check_origins(self, partition: Task) -> None:
-        """Notice the topics that were made anew since the partition last used them."""
-        topics, account = self._context.topics, self._accounts[partition.number]
-        for name in (*topics.inputs, topics.internal, topics.classifications):
-            topic = self._context.lookout.topics.get(name)
-            earlier = account.origins.ids.get(name)
-            if topic is None or topic.id in (None, earlier):
-                continue
-            account.origins.ids[name], account.committed = str(topic.id), {}
-            if earlier is None:
-                continue
-            if name == topics.classifications:
-                partition.clusters.republish(partition.out)
-                remedy = "Publishing every result again."
-            else:
-                account.origins.renewed |= name != topics.internal
-                self._intake.restart(
-                    [source for source in self._offsets_of(partition.number) if name in source]
-                )
-                remedy = "Reading it from its start; what was still unread in the old one is lost."
-            if partition.number == 0:
-                self._renewed.append(name)
-                log.error("%s was deleted and made anew. %s", name, remedy)
-
-    def enter(self, step: Step, read: bool, leaving: set[int]) -> Entry | None:
-        """Add the offsets that go with the step. None if there is nothing to commit."""
-        context, intake, now = self._context, self._intake, time.monotonic()
-        offsets, lost, renewed = dict(intake.offsets), intake.lost, self._renewed
-        interval = 0 if leaving else _SHOW_SECONDS if read else _IDLE_SHOW_SECONDS
-        show = offsets != self._shown and now - self._shown_at > interval
-        if not (step.outbox or read or show or lost or renewed or leaving):
-            context.metrics.count_scorings(step.changes.values())
-            return None
-        for number, account in self._accounts.items():
-            target = context.topics.state, number
-            if (held := self._offsets_of(number)) != account.committed:
-                step.outbox[target].append(state.offsets_record(held, account.origins))
-                account.committed = held
-            if number in leaving:
-                step.outbox[target].append((state.WRITER_KEY, None, ()))
-        intake.lost, self._renewed, shown = Counter(), [], None
-        if show:
-            self._shown, self._shown_at = offsets, now
-            notes = {
-                number: held.origins.pack().decode() for number, held in self._accounts.items()
-            }
-            size = self._layout.partitions
-            marks = {
-                (name, at): (offsets[name, at], notes[at % size])
-                for name, at in intake.sources
-                if at % size in notes
-            }
-            shown = GroupOffsets(context.names.app_id, marks)
-        return Entry(step, offsets, shown, lost, renewed)
-
-    async def commit(self, entry: Entry) -> None:
+    async def commit(self, producer: TransactionalProducer) -> None:
+        """Raises `KAFKA_ERRORS`. The tasks are then ahead of the log, and must be discarded."""
         context, metrics, started = self._context, self._context.metrics, time.monotonic()
+        if self._progress is None:
+            metrics.count_engine_runs(self.changes)
+            return
         try:
-            await context.lookout.fresh()
-            if self._layout.is_outdated(context.topics, context.lookout.topics):
-                raise TopicsChangedError
-            await commit(self._producer, entry.step.outbox, entry.shown, self._floors)
+            # 4. Make sure that the topics are still those that the state belongs to.
+            await context.metadata.ensure_fresh()
+            self._layout.check_unchanged(context.topics, context.metadata.topics)
+            # 5. Write everything in one transaction.
+            await producer.commit(self._outbox, self._progress.group)
         except Exception:
             metrics.transactions.labels("failed").inc()
             raise
+        # 6. Only now count the work, and let the internal records that were read be purged.
         metrics.transactions.labels("committed").inc()
         metrics.commit_time.observe(time.monotonic() - started)
-        metrics.count(entry.step.changes.values())
-        for name, count in entry.lost.items():
+        metrics.count(self.changes)
+        for name, count in self._progress.lost.items():
             metrics.lost.labels(name).inc(count)
-        for name in entry.renewed:
-            metrics.renewed.labels(name).inc()
-        for name, number in entry.offsets:
-            if name == context.topics.internal and entry.offsets[name, number]:
-                context.consumed[number] = entry.offsets[name, number]
-        self._log(entry.step, started)
+        for name in self._progress.recreated:
+            metrics.recreated.labels(name).inc()
+        for source, offset in self._progress.offsets.items():
+            if source[0] == context.topics.internal and offset:
+                context.purgeable[source] = offset
 
-    def _log(self, step: Step, now: float) -> None:
-        if step.first_refusal and now - self._refusal_logged_at > _LOG_SECONDS:
-            self._refusal_logged_at = now
-            count = sum(changes.refusals.total() for changes in step.changes.values())
-            letters = self._context.topics.dead_letters
-            log.warning("%d to %s; first, %s", count, letters, step.first_refusal)
-        for changes in step.changes.values():
-            for doubt, text in changes.doubts:
-                if (
-                    now - self._doubt_logged_at.get(doubt, -_DOUBT_LOG_SECONDS)
-                    >= _DOUBT_LOG_SECONDS
-                ):
-                    self._doubt_logged_at[doubt] = now
-                    log.warning("%s", text)
+    def _add_changes(self, number: int, changes: Changes) -> None:
+        topics, outbox = self._context.topics, self._outbox
+        for owner, record in changes.repartition:
+            outbox[topics.internal, owner].append(record)
+        if changes.state:
+            outbox[topics.state, number] += [OutRecord(*entry) for entry in changes.state.items()]
+        for result in changes.results:
+            self._add(topics.classifications, number, OutRecord(result.key.encode(), result.value))
+        for refusal in changes.refusals:
+            letter = dead_letter(*refusal, self._layout.max_bytes[topics.dead_letters])
+            self._add(topics.dead_letters, number, letter)
+
+    def _add(self, topic: str, number: int, record: OutRecord) -> None:
+        """A task always writes to the same partition, so each cluster's records stay in order."""
+        self._outbox[topic, number % self._layout.topics[topic].partitions].append(record)

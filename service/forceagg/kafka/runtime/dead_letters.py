@@ -1,54 +1,63 @@
-"""A message as it came in, and its copy on the dead-letter topic."""
+"""Tell the operator of bad input: with a dead letter for each refusal, and in the log."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import logging
+import time
+from collections.abc import Collection
 
 from forceagg.contract.errors import InputError
+from forceagg.contract.records import InRecord, OutRecord, size_of
 from forceagg.contract.text import printable
+from forceagg.fusion.changes import Changes
 
-Headers = Sequence[tuple[str, bytes | None]]
-OutRecord = tuple[bytes | None, bytes | None, Headers]
-"""The key, value and headers of a record to be sent."""
+log = logging.getLogger(__name__)
 
-_ENVELOPE = 200
-"""Bytes that a batch of one record adds."""
+_BATCH_OVERHEAD = 200
 _MAX_BYTES = 1_000_000
 _SAMPLE_BYTES = 64 << 10
-
-
-class InRecord(NamedTuple):
-    """What every consumer returns."""
-
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int | None
-    key: bytes | None
-    value: bytes | None
-    headers: Headers
-
-
-def size_of(key: bytes | None, value: bytes | None, headers: Headers) -> int:
-    size = len(key or b"") + len(value or b"")
-    for name, content in headers:
-        size += len(name.encode()) + len(content or b"") + 2
-    return size
+_REFUSAL_LOG_SECONDS = 1.0
+_WARNING_LOG_SECONDS = 60.0
 
 
 def dead_letter(message: InRecord, error: InputError, max_bytes: int) -> OutRecord:
-    """The whole message if it fits in `max_bytes`; else the start of its key and value."""
+    """The whole message if it fits in `max_bytes`; or else the start of its key and value."""
     added = [
         ("forceagg.error", printable(str(error))[:500].encode()),
         ("forceagg.topic", message.topic.encode()),
         ("forceagg.partition", b"%d" % message.partition),
-        ("forceagg.offset", b"%d" % message.offset),
+        ("forceagg.offset", b"%d" % int(message.offset)),
     ]
     key, value = message.key, message.value
     size = size_of(key, value, message.headers)
-    # Compression can add a little to what does not compress.
-    room = min(max_bytes, _MAX_BYTES) * 99 // 100 - _ENVELOPE - size_of(None, None, added)
+    # Compression can add a little to data that does not compress.
+    room = min(max_bytes, _MAX_BYTES) * 99 // 100 - _BATCH_OVERHEAD - size_of(None, None, added)
     if size <= room:
-        return key, value, [*message.headers, *added]
+        return OutRecord(key, value, [*message.headers, *added])
     each = max(0, min(room // 2, _SAMPLE_BYTES))
     added.append(("forceagg.truncated", b"%d" % size))
-    return key and key[:each], value and value[:each], added
+    return OutRecord(key and key[:each], value and value[:each], added)
+
+
+class InputLog:
+    """Logs a sample of the refusals and warnings, so that a bad feed cannot flood the log."""
+
+    def __init__(self, dead_letters_topic: str) -> None:
+        self._topic = dead_letters_topic
+        self._logged_at: dict[str, float] = {}
+
+    def write(self, committed: Collection[Changes]) -> None:
+        refusals = [refusal for changes in committed for refusal in changes.refusals]
+        if refusals and self._is_due("refusal", _REFUSAL_LOG_SECONDS):
+            record, error = refusals[0]
+            place = f"{record.topic} partition {record.partition} offset {int(record.offset)}"
+            log.warning("%d to %s; first, %s: %s", len(refusals), self._topic, place, error)
+        for changes in committed:
+            for kind, text in changes.warnings:
+                if self._is_due(kind, _WARNING_LOG_SECONDS):
+                    log.warning("%s", text)
+
+    def _is_due(self, kind: str, interval: float) -> bool:
+        now = time.monotonic()
+        if kind in self._logged_at and now - self._logged_at[kind] < interval:
+            return False
+        self._logged_at[kind] = now
+        return True

@@ -1,215 +1,239 @@
-"""One life of a writer: claim what the group gives it, work, and let go of what the group takes."""
+"""The stream loop of one session: rebalance, poll, process, commit."""
 
 import asyncio
-import logging
 import time
-from typing import Any
+from collections.abc import Collection
+from typing import NamedTuple
 
 from forceagg.formats.reader import Reader
-from forceagg.fusion.scheduler import Scheduler, owner_of
-from forceagg.kafka.client.connection import cancel_all
+from forceagg.fusion.ingest import Ingestor, SpecialTopics
+from forceagg.fusion.router import Router
+from forceagg.fusion.scheduler import Scheduler
+from forceagg.fusion.task import TaskSet
+from forceagg.kafka.client.consumer import Consumer
+from forceagg.kafka.client.errors import cancel_all
+from forceagg.kafka.client.producer import TransactionalProducer
 from forceagg.kafka.context import Context
 from forceagg.kafka.runtime.assignor import Membership
-from forceagg.kafka.runtime.checkpoint import OffsetTracker
+from forceagg.kafka.runtime.checkpoint import Checkpoint
 from forceagg.kafka.runtime.consumer import Batch, InputConsumer
-from forceagg.kafka.runtime.ingest import Processor
+from forceagg.kafka.runtime.dead_letters import InputLog
+from forceagg.kafka.runtime.offsets import OffsetTracker
 from forceagg.kafka.runtime.scoring_pool import ScoringPool
-from forceagg.kafka.state import changelog as state
-from forceagg.kafka.state.restore import Claimed, Claimer
-from forceagg.kafka.topics.admin import TopicLayout
+from forceagg.kafka.runtime.task_manager import TaskManager
+from forceagg.kafka.state.fencing import Fencer
+from forceagg.kafka.state.restore import Restorer
+from forceagg.kafka.topics.metadata import TopicLayout
 from forceagg.monitoring.metrics import PartitionStatus
 
-log = logging.getLogger(__name__)
-
-_IDLE_SECONDS = 0.25
-_EXPECTANT_SECONDS = 0.01
-"""The wait for input while a claim or a job is out."""
+_IDLE_POLL_SECONDS = 0.25
+_SHORT_POLL_SECONDS = 0.01
+"""The wait for input while a restore or a scoring job may finish at any moment."""
 _SLICE_RECORDS = 250
+_SLICE_BYTES = 100_000
 _SLICE_SECONDS = 0.003
-"""The loop gets a turn this often, for heartbeats, HTTP and the commit under way."""
-_PASSES = 12
-_BACKLOG_WORK = 0.04
-"""Under a backlog, scoring gets this share of the time, so that each run covers more changes."""
+"""The event loop gets a turn this often, for heartbeats, HTTP and the commit in flight."""
+_PASSES_PER_TURN = 12
+_BACKLOG_SCORING = 0.04
+"""Under a backlog, scoring gets this fraction of the time, so each result covers more changes."""
 _BUSY_COMMIT_SECONDS = 0.2
-_MOST_UNCOMMITTED_BYTES = 8 << 20
+_MAX_UNCOMMITTED_BYTES = 8 << 20
 
 
-async def _give_way() -> None:
-    """An answer from Kafka goes through many tasks, and each needs a pass of the loop."""
-    for _ in range(_PASSES):
-        await asyncio.sleep(0)
+class Clients(NamedTuple):
+    writer_id: str
+    """The transactional id of `producer`."""
+    producer: TransactionalProducer
+    consumer: Consumer
+    probe: Consumer
+    """A `read_uncommitted` consumer, to find high watermarks."""
 
 
 class StreamLoop:
-    """`clients` are the producer, the consumer of the input, and a `read_uncommitted` one."""
+    """Owns the tasks in memory, and decides when they work and when they commit.
+
+    At most one checkpoint is in flight. Under load, the next batch is processed while it commits.
+    The `Supervisor` makes a new loop for each session.
+    """
 
     def __init__(
-        self,
-        context: Context,
-        layout: TopicLayout,
-        lanes: ScoringPool,
-        clients: tuple[Any, Any, Any],
-        writer_id: str,
+        self, context: Context, layout: TopicLayout, pool: ScoringPool, clients: Clients
     ) -> None:
-        producer, consumer, self._probe = clients
-        self._context, self._lanes, self._catalogue = context, lanes, context.catalogue
-        self._share = Scheduler(lanes.engine, layout.partitions, time.perf_counter, lanes.offer)
-        reader = Reader(self._catalogue, context.inputs)
-        self._processor = Processor(self._share, reader, context.topics, layout)
-        self._intake = InputConsumer(consumer, context.topics.internal, context.lookout)
-        self._ledger = OffsetTracker(context, layout, self._intake, producer)
-        self._claimer = Claimer(context, self._catalogue, layout, self._probe, writer_id)
-        self._claims: dict[int, asyncio.Task[Claimed]] = {}
-        self._committing: asyncio.Task[None] | None = None
-        self._committed_at = self._direct_tried_at = self._work_owed = 0.0
+        topics, catalogue = context.topics, context.catalogue
+        self._context = context
+        self._catalogue = catalogue
+        self._layout = layout
+        self._pool = pool
+        self._clients = clients
+
+        tasks = self._tasks = TaskSet(layout.partitions)
+        self._router = Router(tasks)
+        self._scheduler = Scheduler(tasks, self._router, pool.engine, time.perf_counter, pool.offer)
+        special = SpecialTopics(topics.assignments, topics.internal)
+        self._ingestor = Ingestor(tasks, self._router, Reader(catalogue, context.inputs), special)
+        self._consumer = InputConsumer(clients.consumer, topics.internal, context.metadata)
+        self._offsets = OffsetTracker(context, layout.partitions, self._consumer)
+        fencer = Fencer(context.connection, context.names.app_id, clients.writer_id)
+        restorer = Restorer(context, catalogue, layout.partitions, clients.probe, fencer)
+        self._manager = TaskManager(context, tasks, restorer, self._offsets)
+        self._input_log = InputLog(topics.dead_letters)
+
+        self._commit: asyncio.Task[None] | None = None
+        self._commit_began_at = 0.0
         self._uncommitted_bytes = 0
-        self._topics_seen: object = None
-        self.proven = False
-        """True once input has been committed, or there was none. An earlier fault is then over."""
+        self._scoring_budget = 0.0
+        self._next_drain_at = 0.0
+        self._assigned_for: object = None
+        """The metadata for which the consumer was last assigned; None after any change of tasks."""
+        self.is_healthy = False
+        """After an error, the instance stays unready until input has been committed, or there is
+        none. So a bad record cannot make readiness flap."""
 
-    async def hold(
-        self, membership: Membership, stopping: asyncio.Event, after_fault: bool
-    ) -> None:
-        """Until stopped, or until the catalogue is replaced. Raises `KAFKA_ERRORS`."""
-        self.proven, context = not after_fault, self._context
+    async def run(self, membership: Membership, stopping: asyncio.Event, after_error: bool) -> None:
+        """Until `stopping` is set, or the catalogue is replaced.
+
+        Raises `KAFKA_ERRORS`, `StateFormatError` or `SetupError`.
+        """
+        self.is_healthy = not after_error
         try:
-            while not stopping.is_set() and context.catalogue is self._catalogue:
-                await self._regroup(membership)
+            while not stopping.is_set() and self._context.catalogue is self._catalogue:
+                await self._rebalance(membership)
                 await self._step()
-            await self._let_go(set(self._share.partitions))
+            await self._hand_over(self._manager.revoke(owned=()))
         finally:
-            self._lanes.drop([job for job, _ in self._lanes.out])
-            await cancel_all([*self._claims.values(), *filter(None, [self._committing])])
+            self._pool.cancel(lambda _: True)
+            await cancel_all([self._commit] if self._commit else [])
+            await self._manager.cancel_restores(owned=())
 
-    async def _regroup(self, membership: Membership) -> None:
-        context, held, owned = self._context, self._share.partitions, membership.owned
-        if leaving := held.keys() - owned:
-            await self._let_go(leaving)
-        for number in self._claims.keys() - owned:
-            await cancel_all([self._claims.pop(number)])
-        for number in context.metrics.partitions.keys() - owned:
-            del context.metrics.partitions[number]
-            context.health.clear(f"partition {number}")
-        for number in sorted(owned - held.keys() - self._claims.keys()):
-            context.metrics.partitions[number] = PartitionStatus()
-            context.health.hold(f"partition {number}", "restoring")
-            claim = self._claimer.claim(number, number in membership.handed_over)
-            self._claims[number] = asyncio.create_task(claim)
-        if membership.settled.is_set():
+    async def _rebalance(self, membership: Membership) -> None:
+        context, owned = self._context, membership.owned
+        if revoked := self._manager.revoke(owned):
+            await self._hand_over(revoked)
+        await self._manager.cancel_restores(owned)
+        self._manager.start_restores(owned, membership.handed_over)
+        if membership.stable.is_set():
             context.health.clear("group")
-        self._adopt()
-        if self._topics_seen is not context.lookout.topics:
-            self._topics_seen = context.lookout.topics
-            for partition in held.values():
-                self._ledger.check_origins(partition)
-            await self._intake.follow(self._ledger.sources())
+        for restored in self._manager.run_restored():
+            changelog = context.topics.state, restored.task.number
+            self._clients.producer.known_ends[changelog] = restored.changelog_end
+            self._router.deliver_locally = False
+            self._assigned_for = None
+        if self._assigned_for is not context.metadata.topics:
+            self._assigned_for = context.metadata.topics
+            for task in self._tasks:
+                self._offsets.check_topic_ids(task)
+            await self._consumer.assign(self._offsets.sources())
 
-    def _adopt(self) -> None:
-        """Claims that began together are taken in together, so that none waits on our work."""
-        done = {number: claim.result() for number, claim in self._claims.items() if claim.done()}
-        restoring = len(done) < len(self._claims) and not self._share.partitions
-        if restoring and all(
-            time.monotonic() < one.done_at + 2 * one.seconds for one in done.values()
-        ):
-            return
-        for number, claimed in done.items():
-            del self._claims[number]
-            self._share.partitions[number], self._share.direct = claimed.partition, False
-            self._ledger.open(claimed)
-            self._topics_seen = None
-            keys = claimed.partition.stats().keys
-            log.info("partition %d: restored %d records in %.2f s", number, keys, claimed.seconds)
-
-    async def _let_go(self, numbers: set[int]) -> None:
-        await self._await_commit()
-        self._begin_commit(numbers)
-        await self._await_commit()
-        size = self._share.size
-        self._lanes.drop(
-            [job for job, _ in self._lanes.out if owner_of(job.cluster_id, size) in numbers]
-        )
-        for number in numbers:
-            del self._share.partitions[number]
-            self._ledger.close(number)
-        self._topics_seen = None
+    async def _hand_over(self, revoked: Collection[int]) -> None:
+        await self._commit_now(revoked)
+        self._pool.cancel(lambda job: self._tasks.owner_of(job.cluster_id) in revoked)
+        self._manager.close_revoked()
+        self._assigned_for = None
 
     async def _step(self) -> None:
-        if not self._share.direct and self._share.partitions:
-            await self._go_direct()
-        share, busy = self._share, self._share.busy
-        expectant = _EXPECTANT_SECONDS if self._claims or self._lanes.out else _IDLE_SECONDS
-        batch = await self._intake.take(0 if busy or self._uncommitted_bytes else expectant)
-        started = await self._take(batch)
-        for job, outcome in self._lanes.finished():
-            share.finish(share.partitions[owner_of(job.cluster_id, share.size)], job, outcome)
-        self._work_owed += _BACKLOG_WORK * (time.monotonic() - started)
-        if not batch.full or self._work_owed > _SLICE_SECONDS:
-            share.set_clock(time.time_ns() // 1000)
-            share.work(self._work_owed if batch.full else _SLICE_SECONDS)
-            self._work_owed = 0.0
-        # While there is more to do, it is done beside the commit under way.
-        more = batch.full or share.busy
-        crowded = share.full or self._uncommitted_bytes > _MOST_UNCOMMITTED_BYTES
-        due = time.monotonic() - self._committed_at > _BUSY_COMMIT_SECONDS
-        if crowded or not more or (due and (self._committing is None or self._committing.done())):
-            await self._await_commit()
-            self._begin_commit(set())
-        await (_give_way() if more else self._await_commit())
-
-    async def _go_direct(self) -> None:
-        """Let the partitions hear each other at once, if all that they have sent can be read now.
-
-        Those events are applied before any new one is made, so none is overtaken.
-        """
-        topic, share = self._context.topics.internal, self._share
-        if self._intake.is_behind(topic) or time.monotonic() < self._direct_tried_at + 1:
+        if self._tasks.by_number and not self._router.deliver_locally:
+            await self._drain_internal_topic()
+        batch = await self._consumer.poll(self._poll_seconds())
+        started = time.monotonic()
+        await self._ingest(batch)
+        for job, outcome in self._pool.finished():
+            self._scheduler.finish(job, outcome)
+        self._scoring_budget += _BACKLOG_SCORING * (time.monotonic() - started)
+        if not batch.has_more or self._scoring_budget > _SLICE_SECONDS:
+            self._tasks.advance_clock(time.time_ns() // 1000)
+            self._scheduler.work(self._scoring_budget if batch.has_more else _SLICE_SECONDS)
+            self._scoring_budget = 0.0
+        if not (batch.has_more or self._scheduler.busy):
+            await self._commit_now()
             return
-        await self._await_commit()
-        self._begin_commit(set())
-        await self._await_commit()
-        ends = await state.ends_of(self._probe, [(topic, number) for number in share.partitions])
-        batch = await self._intake.take_up_to(ends)
-        share.direct, self._direct_tried_at = not batch.full, time.monotonic() * batch.full
-        await self._take(batch)
+        if self._is_commit_due():
+            await self._finish_commit()
+            self._begin_commit()
+        await _yield_to_event_loop()
 
-    async def _take(self, batch: Batch) -> float:
-        """Returns when it began."""
-        started = paused_at = time.monotonic()
-        size = max(1, min(_SLICE_RECORDS, len(batch.records) * 100_000 // max(1, batch.size)))
-        for start in range(0, len(batch.records), size):
-            self._processor.take(batch.records[start : start + size])
-            if time.monotonic() - paused_at > _SLICE_SECONDS:
-                await _give_way()
-                paused_at = time.monotonic()
-        self._uncommitted_bytes += batch.size + len(batch.records)
-        return started
+    def _poll_seconds(self) -> float:
+        if self._uncommitted_bytes or self._scheduler.busy:
+            return 0
+        if self._manager.is_restoring or self._pool.busy:
+            return _SHORT_POLL_SECONDS
+        return _IDLE_POLL_SECONDS
 
-    def _begin_commit(self, leaving: set[int]) -> None:
-        read = self._uncommitted_bytes > 0
-        entry = self._ledger.enter(self._processor.collect(), read, leaving)
-        self._uncommitted_bytes, self._committed_at = 0, time.monotonic()
+    async def _drain_internal_topic(self) -> None:
+        """Turn on local delivery, if all that the tasks have sent each other can be read now.
+
+        Those events are applied before any new event is made, so none is overtaken.
+        """
+        if self._consumer.has_internal_backlog() or time.monotonic() < self._next_drain_at:
+            return
+        await self._commit_now()
+        sources = [(self._context.topics.internal, task.number) for task in self._tasks]
+        batch = await self._consumer.poll_up_to(await self._clients.probe.end_offsets(sources))
+        if batch.has_more:
+            self._next_drain_at = time.monotonic() + 1
+        else:
+            self._router.deliver_locally = True
+        await self._ingest(batch)
+
+    async def _ingest(self, batch: Batch) -> None:
+        records, yielded_at = batch.records, time.monotonic()
+        size = max(1, min(_SLICE_RECORDS, len(records) * _SLICE_BYTES // max(1, batch.size)))
+        for start in range(0, len(records), size):
+            self._ingestor.ingest(records[start : start + size], time.time_ns() // 1000)
+            if time.monotonic() - yielded_at > _SLICE_SECONDS:
+                await _yield_to_event_loop()
+                yielded_at = time.monotonic()
+        self._uncommitted_bytes += batch.size + len(records)
+
+    def _is_commit_due(self) -> bool:
+        if self._scheduler.full or self._uncommitted_bytes > _MAX_UNCOMMITTED_BYTES:
+            return True
+        in_flight = self._commit is not None and not self._commit.done()
+        return not in_flight and time.monotonic() - self._commit_began_at > _BUSY_COMMIT_SECONDS
+
+    async def _commit_now(self, revoked: Collection[int] = ()) -> None:
+        await self._finish_commit()
+        self._begin_commit(revoked)
+        await self._finish_commit()
+
+    def _begin_commit(self, revoked: Collection[int] = ()) -> None:
+        has_input, changes = self._uncommitted_bytes > 0, self._scheduler.collect()
+        checkpoint = Checkpoint(
+            self._context, self._layout, changes, self._offsets, has_input, revoked
+        )
+        self._uncommitted_bytes = 0
+        self._commit_began_at = time.monotonic()
+        lag = self._consumer.lag()
         statuses = {
-            number: PartitionStatus(
-                False, 0, partition.stats(), self._intake.lag(number, self._share.size)
+            task.number: PartitionStatus(
+                restoring=False, stats=task.stats(), lag=self._offsets.of_task(task.number, lag)
             )
-            for number, partition in self._share.partitions.items()
+            for task in self._tasks
         }
-        # A fault that comes with the first records must not look mended before they come.
-        proof = bool(statuses) and (read or self._intake.caught_up())
+        proves_health = bool(statuses) and (has_input or self._consumer.is_caught_up())
+        self._commit = asyncio.create_task(self._run_commit(checkpoint, statuses, proves_health))
 
-        async def commit() -> None:
-            if entry is not None:
-                await self._ledger.commit(entry)
-            self._context.metrics.partitions.update(statuses)
-            self.proven |= proof
-            for number in statuses if self.proven else ():
-                self._context.health.clear(f"partition {number}")
-            if self.proven or not (statuses or self._claims):
-                self._context.health.clear("writer")
+    async def _run_commit(
+        self, checkpoint: Checkpoint, statuses: dict[int, PartitionStatus], proves_health: bool
+    ) -> None:
+        health = self._context.health
+        await checkpoint.commit(self._clients.producer)
+        self._input_log.write(checkpoint.changes)
+        self._context.metrics.partitions.update(statuses)
+        if proves_health:
+            self.is_healthy = True
+        if self.is_healthy:
+            for number in statuses:
+                health.clear(f"partition {number}")
+        if self.is_healthy or not (statuses or self._manager.is_restoring):
+            health.clear("writer")
 
-        self._committing = asyncio.create_task(commit())
+    async def _finish_commit(self) -> None:
+        if self._commit is not None:
+            await self._commit
+            self._commit = None
 
-    async def _await_commit(self) -> None:
-        if self._committing is not None:
-            await self._committing
-            self._committing = None
+
+async def _yield_to_event_loop() -> None:
+    """A reply from Kafka goes through many asyncio tasks, and each needs a pass of the loop."""
+    for _ in range(_PASSES_PER_TURN):
+        await asyncio.sleep(0)

@@ -1,16 +1,16 @@
-"""All the partitions of one instance, every stage and level, in one transaction at a time.
+"""Run the stream loop, and start it again from the committed state after any error.
 
-Theory of operation. The consumer group only suggests who should do the work. What makes it safe
-is fencing:
+The consumer group only suggests who should do the work. What makes it safe is fencing. A session
+has three steps:
 
-1. Open a producer under a transactional id that is new.
-2. Claim each partition (claim.py). That fences its earlier owner, and restores its state, which
-   holds the input offsets that go with it.
-3. Read from those offsets, and commit each step's output, state and offsets together.
+1. Open a producer under a new transactional id.
+2. Restore each assigned partition. That fences its last owner, and gives the input offsets that
+   were committed with its state.
+3. Read from those offsets, and commit output, state and offsets together.
 
-Memory runs ahead of the commit. So after any fault the producer and the memory are thrown away,
-and the writer starts again at 1. Being fenced does not prove that a partition has moved: a stale
-owner may have started late. So the writer waits for the group's word, and claims what is its own.
+Memory runs ahead of the commit. So after any error the producer and the tasks are discarded, and
+a new session begins. Being fenced does not prove that a partition has moved, because a stale owner
+may have started late. So the supervisor waits for the group, and restores what is still its own.
 """
 
 import asyncio
@@ -18,100 +18,104 @@ import logging
 from contextlib import suppress
 from secrets import token_hex
 
-from forceagg.fusion.serde import changelog as codec
-from forceagg.kafka.client.connection import KAFKA_ERRORS, cancel_all
-from forceagg.kafka.client.producer import transactional
+from forceagg.fusion.serde.keys import StateFormatError
+from forceagg.kafka.client.errors import KAFKA_ERRORS, cancel_all, until_first_ends
 from forceagg.kafka.context import Context
 from forceagg.kafka.runtime.assignor import Membership
-from forceagg.kafka.runtime.loop import StreamLoop
+from forceagg.kafka.runtime.loop import Clients, StreamLoop
 from forceagg.kafka.runtime.scoring_pool import ScoringPool
-from forceagg.kafka.state import changelog as state
-from forceagg.kafka.state.bootstrap import found
-from forceagg.kafka.topics.admin import TopicLayout, TopicsChangedError, prepare
+from forceagg.kafka.state.bootstrap import bootstrap
+from forceagg.kafka.state.changelog import unreadable
+from forceagg.kafka.topics.admin import prepare
+from forceagg.kafka.topics.metadata import TopicLayout
 from forceagg.monitoring.metrics import PartitionStatus
 
 log = logging.getLogger(__name__)
 
 _SHORTEST_BACKOFF = 1.5
-"""Longer than a heartbeat, by when an instance that was replaced has heard of it."""
+"""Longer than a heartbeat, so that an instance which was replaced has heard of it by then."""
 _LONGEST_BACKOFF = 8.0
 
 
 async def set_up(context: Context, first: bool) -> TopicLayout:
-    """See to the topics and the state. A deleted input is made only on the `first` start."""
+    """Prepare the topics and the state. A missing input is created only on the `first` call."""
     async with context.connection.admin() as admin:
         layout = await prepare(admin, context.topics, context.group, first)
-        context.lookout.saw(layout.topics)
-        await found(context, admin, layout)
+        context.metadata.update(layout.topics)
+        await bootstrap(context, admin, layout)
     return layout
 
 
 class Supervisor:
+    """Owns what outlives a session: the scoring pool, and the count of failures in a row."""
+
     def __init__(self, context: Context, membership: Membership) -> None:
-        self._context, self._membership = context, membership
-        self._lanes = ScoringPool(context.engine)
+        self._context = context
+        self._membership = membership
+        self._pool = ScoringPool(context.engine)
         self._failures = 0
         self.stopping = asyncio.Event()
 
     async def run(self, layout: TopicLayout | None) -> None:
-        """Until stopped. Raises `SetupError`."""
+        """Until `stopping` is set. Raises `SetupError` for what only an operator can fix."""
         context = self._context
         while not self.stopping.is_set():
             try:
-                await self._live_while_topics_last(layout or await set_up(context, first=False))
-                self._forget("restoring")
-            except codec.StateFormatError as error:
+                await self._run_session(layout or await set_up(context, first=False))
+                self._mark_unready("restoring")
+            except StateFormatError as error:
                 where = f"{context.topics.state} or {context.topics.internal}"
-                raise state.unreadable(where, error) from None
+                raise unreadable(where, error) from None
             except KAFKA_ERRORS as error:
                 await self._back_off(context.connection.describe(error))
             layout = None
 
-    def _forget(self, reason: str) -> None:
-        context = self._context
-        context.health.hold("writer", reason)
-        context.consumed.clear()
-        for number in context.metrics.partitions:
-            context.metrics.partitions[number] = PartitionStatus()
+    async def _run_session(self, layout: TopicLayout) -> None:
+        tasks = [
+            asyncio.create_task(self._run_loop(layout)),
+            asyncio.create_task(self._watch_topics(layout)),
+        ]
+        try:
+            await until_first_ends(tasks)
+        finally:
+            await cancel_all(tasks)
+
+    async def _watch_topics(self, layout: TopicLayout) -> None:
+        """End the session at once. A send to a deleted topic would wait out its whole deadline."""
+        while True:
+            layout.check_unchanged(self._context.topics, self._context.metadata.topics)
+            await self._context.metadata.next_update()
+
+    async def _run_loop(self, layout: TopicLayout) -> None:
+        context, connection = self._context, self._context.connection
+        writer_id = f"{context.names.app_id}.writer-{token_hex(8)}"
+        async with (
+            connection.transactional(writer_id, min(layout.max_bytes.values())) as producer,
+            connection.consumer(reset_offsets=False) as consumer,
+            connection.consumer(read_committed=False) as probe,
+        ):
+            clients = Clients(writer_id, producer, consumer, probe)
+            loop = StreamLoop(context, layout, self._pool, clients)
+            try:
+                await loop.run(self._membership, self.stopping, after_error=self._failures > 0)
+            finally:
+                if loop.is_healthy:
+                    self._failures = 0
 
     async def _back_off(self, reason: str) -> None:
-        self._forget(reason)
+        self._mark_unready(reason)
         self._context.metrics.restarts.inc(max(1, len(self._context.metrics.partitions)))
         pause = min(_LONGEST_BACKOFF, _SHORTEST_BACKOFF * 2 ** min(self._failures, 8))
         self._failures += 1
         log.error("%s; nothing is lost, restoring again in %g s", reason, pause)
         with suppress(TimeoutError):
             await asyncio.wait_for(self.stopping.wait(), pause)
-        while not (self.stopping.is_set() or self._membership.settled.is_set()):
+        while not (self.stopping.is_set() or self._membership.stable.is_set()):
             await asyncio.sleep(0.05)
 
-    async def _live_while_topics_last(self, layout: TopicLayout) -> None:
-        """A send to a topic that is gone would wait out its whole deadline."""
+    def _mark_unready(self, reason: str) -> None:
         context = self._context
-
-        async def outdated() -> None:
-            while not layout.is_outdated(context.topics, context.lookout.topics):
-                await context.lookout.next_look()
-            raise TopicsChangedError
-
-        tasks = [asyncio.create_task(self._live(layout)), asyncio.create_task(outdated())]
-        try:
-            done, _ = await asyncio.wait(tasks, return_when="FIRST_COMPLETED")
-            for task in done:
-                task.result()
-        finally:
-            await cancel_all(tasks)
-
-    async def _live(self, layout: TopicLayout) -> None:
-        context, connection = self._context, self._context.connection
-        name = f"{context.names.app_id}.writer-{token_hex(8)}"
-        async with (
-            transactional(connection, name, min(layout.max_bytes.values())) as producer,
-            connection.consumer(auto_offset_reset="none") as consumer,
-            connection.consumer(isolation_level="read_uncommitted") as probe,
-        ):
-            holder = StreamLoop(context, layout, self._lanes, (producer, consumer, probe), name)
-            try:
-                await holder.hold(self._membership, self.stopping, self._failures > 0)
-            finally:
-                self._failures *= not holder.proven
+        context.health.hold("writer", reason)
+        context.purgeable.clear()
+        for number in context.metrics.partitions:
+            context.metrics.partitions[number] = PartitionStatus()

@@ -2,18 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
-
-from aiokafka import errors
-from aiokafka.admin import NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from functools import partial
 
 from forceagg.contract.errors import SetupError
-from forceagg.kafka.client.admin import Topic, describe, raise_for
-from forceagg.kafka.client.connection import ClientError, deadline
+from forceagg.kafka.client.admin import Admin, Answer
+from forceagg.kafka.client.errors import ClientError, deadline
 from forceagg.kafka.settings import GroupSettings, Topics
+from forceagg.kafka.topics.metadata import TopicLayout
 
 log = logging.getLogger(__name__)
 
@@ -21,11 +17,6 @@ DEFAULT_PARTITIONS = 4
 REPLICAS = 3
 START_AFRESH = "start afresh with another --app-id, which reads the inputs again"
 
-_REFUSALS = (
-    errors.PolicyViolationError.errno,
-    errors.InvalidConfigurationError.errno,
-    errors.InvalidRequestError.errno,
-)
 _COMPACTED = {
     "cleanup.policy": "compact",
     # Only closed segments are compacted, and a restore reads all that is not.
@@ -50,108 +41,65 @@ _CREATED = {
 }
 
 
-class TopicsChangedError(ClientError):
-    def __init__(self) -> None:
-        super().__init__("a topic that the service writes was deleted or made anew")
-
-
-class TopicLayout(NamedTuple):
-    partitions: int
-    topics: dict[str, Topic]
-    max_bytes: dict[str, int]
-
-    @property
-    def counts(self) -> dict[str, int]:
-        return {name: topic.partitions for name, topic in self.topics.items()}
-
-    @property
-    def ids(self) -> dict[str, str | None]:
-        return {name: topic.id for name, topic in self.topics.items()}
-
-    def is_outdated(self, topics: Topics, found: Mapping[str, Topic]) -> bool:
-        written = [name for name in topics if name not in topics.inputs]
-        return any(
-            [name not in found or found[name].id != self.topics[name].id for name in written]
-        )
-
-
 async def prepare(
-    admin: Any, topics: Topics, settings: GroupSettings, inputs_too: bool
+    admin: Admin, topics: Topics, settings: GroupSettings, inputs_too: bool
 ) -> TopicLayout:
     """Check what exists, create the rest, and check again: another instance may be faster."""
     layout = await inspect(admin, topics, settings)
-    wanted = [name for name in topics if inputs_too or name not in topics.inputs]
+    wanted = topics if inputs_too else topics.outputs
     if missing := [name for name in wanted if name not in layout.topics]:
         await create(admin, topics, missing, layout.partitions, settings.replication_factor)
         layout = await inspect(admin, topics, settings)
     if missing := [name for name in wanted if name not in layout.topics]:
-        raise errors.UnknownTopicOrPartitionError(min(missing))
+        raise ClientError(f"{min(missing)} does not exist yet")
     return layout
 
 
 async def create(
-    admin: Any, topics: Topics, names: list[str], partitions: int, replicas: int | None
+    admin: Admin, topics: Topics, names: list[str], partitions: int, replicas: int | None
 ) -> None:
-    """With three replicas if the cluster has the brokers, though some of those may be down now."""
+    """Without `replicas`, it tries three and then fewer. Brokers that are down still count."""
     for role, name in topics._asdict().items():
-        choices = [replicas] if replicas else list(range(REPLICAS, 0, -1))
-        while name in names:
-            count = choices.pop(0)
-            config = _CREATED[role] | ({"min.insync.replicas": "2"} if count >= REPLICAS else {})
-            code, text = await _create_one(
-                admin, NewTopic(name, partitions, count, topic_configs=config), role
-            )
-            if code == errors.InvalidReplicationFactorError.errno and choices:
-                continue
-            if code != errors.TopicAlreadyExistsError.errno:
-                raise_for(code, f"cannot create topic {name}", text)
-            break
+        if name not in names:
+            continue
+        for count in [replicas] if replicas else range(REPLICAS, 0, -1):
+            answer = await _create_one(admin, name, role, partitions, count)
+            if not answer.refuses_replicas:
+                break
+        answer.check(f"cannot create topic {name}")
     async with deadline():
-        while len((await describe(admin, names)).topics) < len(names):
+        while len((await admin.describe(names)).topics) < len(names):
             await asyncio.sleep(0.05)
 
 
-async def _create_one(admin: Any, topic: Any, role: str) -> tuple[int, str | None]:
+async def _create_one(admin: Admin, name: str, role: str, partitions: int, replicas: int) -> Answer:
     """Settings that the broker refuses are left out, unless the guarantees need them."""
-
-    async def attempt(config: dict[str, str], only_ask: bool = False) -> tuple[int, str | None]:
-        shape = topic.name, topic.num_partitions, topic.replication_factor
-        async with deadline():
-            answer = await admin.create_topics(
-                [NewTopic(*shape, topic_configs=config)], None, only_ask
-            )
-        ((_, code, *text),) = answer.topic_errors
-        return code, next(iter(text), None)
-
-    wanted, config = topic.topic_configs, dict(_REQUIRED.get(role, {}))
-    outcome = await attempt(wanted)
-    if outcome[0] not in _REFUSALS or (outcome := await attempt(config, True))[0] in _REFUSALS:
-        return outcome
+    attempt = partial(admin.create_topic, name, partitions, replicas)
+    wanted = _CREATED[role] | ({"min.insync.replicas": "2"} if replicas >= REPLICAS else {})
+    config = dict(_REQUIRED.get(role, {}))
+    if not (answer := await attempt(wanted, dry_run=False)).refuses_config:
+        return answer
+    if (answer := await attempt(config, dry_run=True)).refuses_config:
+        return answer
     for key in wanted.keys() - config.keys():
-        code, text = await attempt(config | {key: wanted[key]}, True)
-        if code in _REFUSALS:
-            log.warning(
-                "the broker refuses %s=%s for %s, so it is left out: %s",
-                key,
-                wanted[key],
-                topic.name,
-                text,
-            )
+        if (answer := await attempt(config | {key: wanted[key]}, dry_run=True)).refuses_config:
+            text = "the broker refuses %s=%s for %s, so it is left out: %s"
+            log.warning(text, key, wanted[key], name, answer.text)
         else:
             config[key] = wanted[key]
-    return await attempt(config)
+    return await attempt(config, dry_run=False)
 
 
-async def is_compacted(admin: Any, name: str) -> bool:
-    """False also if we may not ask."""
+async def is_compacted(admin: Admin, name: str) -> bool:
+    """False also if the ACLs do not let us ask."""
     with suppress(SetupError):
-        return "compact" in (await _configs(admin, [name]))[name]["cleanup.policy"]
+        return "compact" in (await admin.configs([name]))[name]["cleanup.policy"]
     return False
 
 
-async def inspect(admin: Any, topics: Topics, settings: GroupSettings) -> TopicLayout:
+async def inspect(admin: Admin, topics: Topics, settings: GroupSettings) -> TopicLayout:
     """The topics that exist. Raises `SetupError` if one is unfit."""
-    found = (await describe(admin, topics)).topics
+    found = (await admin.describe(topics)).topics
     counts = {name: topic.partitions for name, topic in found.items()}
     keyed = {name: counts[name] for name in (topics.state, topics.internal) if name in counts}
     partitions = settings.partitions or next(iter(keyed.values()), DEFAULT_PARTITIONS)
@@ -163,10 +111,10 @@ async def inspect(admin: Any, topics: Topics, settings: GroupSettings) -> TopicL
                 f"--partitions out, delete that topic if it is still empty, or {START_AFRESH}"
             )
     written = {getattr(topics, role): required for role, required in _REQUIRED.items()}
-    configs = await _configs(admin, [name for name in written if name in counts])
+    configs = await admin.configs([name for name in written if name in counts])
     for name, config in configs.items():
         for key, value in written[name].items():
-            # Old results may be let go; that loses nothing which the service needs.
+            # Retention may delete old results, because the service never needs them again.
             expiring = name == topics.classifications and value in config[key]
             if config[key] != value and not expiring:
                 raise SetupError(
@@ -176,15 +124,3 @@ async def inspect(admin: Any, topics: Topics, settings: GroupSettings) -> TopicL
                 )
     sizes = {name: int(config["max.message.bytes"]) for name, config in configs.items()}
     return TopicLayout(partitions, found, sizes)
-
-
-async def _configs(admin: Any, names: list[str]) -> dict[str, dict[str, str]]:
-    async with deadline():
-        resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
-        responses = await admin.describe_configs(resources)
-    configs = {}
-    for response in responses:
-        for code, text, _, name, entries in response.resources:
-            raise_for(code, f"cannot read the settings of topic {name}", text)
-            configs[name] = {entry[0]: entry[1] for entry in entries}
-    return configs

@@ -1,50 +1,38 @@
-"""Keep an eye on the brokers and the topics, and trim the internal one."""
+"""Watch the brokers and the topics, and purge the internal topic."""
 
 import asyncio
 import logging
-import time
-from typing import Any
 
-from aiokafka import TopicPartition
-from aiokafka.admin import RecordsToDelete
-
-from forceagg.kafka.client.admin import Description, describe
-from forceagg.kafka.client.connection import KAFKA_ERRORS, deadline
+from forceagg.kafka.client.admin import Description
+from forceagg.kafka.client.errors import KAFKA_ERRORS, deadline
 from forceagg.kafka.context import Context
 from forceagg.kafka.topics.admin import REPLICAS
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 1.0
-_LOOK_PATIENCE = 8.0
-TRIM_SECONDS = 10.0
+_REFRESH_SECONDS = 1.0
+_REFRESH_TIMEOUT = 8.0
+PURGE_SECONDS = 10.0
 
 
 class TopicMonitor:
+    """Refreshes the `MetadataCache`, and reports deleted and under-replicated topics."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._most_brokers = 0
 
     async def run(self) -> None:
-        """Until cancelled, or until a fault is raised."""
-        context, trimmed_at = self._context, time.monotonic()
-        trimming: asyncio.Task[None] | None = None
-        async with context.connection.admin() as admin:
-            try:
-                while True:
-                    async with deadline(_LOOK_PATIENCE):
-                        self._note(await describe(admin, context.topics))
-                    due = context.consumed and time.monotonic() - trimmed_at > TRIM_SECONDS
-                    if due and (trimming is None or trimming.done()):
-                        trimmed_at, trimming = time.monotonic(), asyncio.create_task(self._trim())
-                    await asyncio.sleep(_LOOK_SECONDS)
-            finally:
-                if trimming:
-                    trimming.cancel()
+        """Until cancelled. Raises `KAFKA_ERRORS`."""
+        async with self._context.connection.admin() as admin:
+            while True:
+                async with deadline(_REFRESH_TIMEOUT):
+                    self._note(await admin.describe(self._context.topics))
+                await asyncio.sleep(_REFRESH_SECONDS)
 
     def _note(self, found: Description) -> None:
         context = self._context
-        context.lookout.saw(found.topics)
+        context.metadata.update(found.topics)
         if context.health.clear("broker"):
             log.info("connected to Kafka at %s", context.connection.servers)
         if missing := set(context.topics) - found.topics.keys():
@@ -63,19 +51,21 @@ class TopicMonitor:
                 )
             lacking[name] = max(0, possible - topic.replicas)
 
-    async def _trim(self) -> None:
-        """On a client of its own, because a request that waits holds up all behind it."""
-        context, topic = self._context, self._context.topics.internal
-        consumed, context.consumed = context.consumed, {}
-        before: dict[Any, Any] = {
-            TopicPartition(topic, number): RecordsToDelete(offset)
-            for number, offset in consumed.items()
-        }
+
+async def keep_purging(context: Context) -> None:
+    """Delete the internal topic's records once they are consumed and committed, until cancelled.
+
+    It opens a client of its own, because a request that waits holds up all behind it.
+    """
+    while True:
+        await asyncio.sleep(PURGE_SECONDS)
+        offsets, context.purgeable = context.purgeable, {}
+        if not offsets:
+            continue
         try:
-            async with context.connection.admin() as admin, deadline():
-                await admin.delete_records(before)
+            async with context.connection.admin() as admin:
+                await admin.delete_records(offsets)
         except KAFKA_ERRORS as error:
-            context.consumed = consumed | context.consumed
-            log.warning(
-                "cannot trim %s, so it grows: %s", topic, context.connection.describe(error)
-            )
+            context.purgeable = offsets | context.purgeable
+            reason = context.connection.describe(error)
+            log.warning("cannot trim %s, so it grows: %s", context.topics.internal, reason)
