@@ -1,8 +1,9 @@
 FROM python:3.12-slim AS build
 COPY pyproject.toml README.md /source/
 COPY service /source/service
+COPY requirements/image.txt /constraints.txt
 RUN python -m venv /opt/forceagg \
- && /opt/forceagg/bin/pip install --no-cache-dir "/source[msk,sapient]" \
+ && /opt/forceagg/bin/pip install --no-cache-dir --constraint /constraints.txt "/source[msk,sapient]" \
  && /opt/forceagg/bin/pip uninstall --yes pip
 
 FROM python:3.12-slim

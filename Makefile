@@ -8,7 +8,7 @@ FUZZ_SECONDS ?= 180
 # Modules are compiled once, when first imported: the tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kafka bench chaos fuzz accuracy compiled
+.PHONY: demo test unit coverage lint hooks lock kafka bench chaos fuzz accuracy compiled
 
 demo: .venv-demo/installed
 	@$(RUN)/forceagg demo $(ARGS)
@@ -16,10 +16,25 @@ demo: .venv-demo/installed
 test: compiled
 	$(DEV)/pytest -n 3 $(ARGS)
 
+unit: compiled
+	$(DEV)/pytest -n auto -m 'not (kafka or browser or slow)' $(ARGS)
+
+coverage: compiled
+	$(DEV)/pytest -n 3 --cov --cov-report=term --cov-report=html:.cache/coverage $(ARGS)
+
 lint: .venv/installed
 	$(DEV)/ruff check .
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
+
+hooks: .venv/installed
+	$(DEV)/pre-commit install
+
+# Keeps the pinned versions, unless ARGS=--upgrade. The image gets the versions that are tested.
+LOCK := $(DEV)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+lock: .venv/installed
+	$(LOCK) pyproject.toml --extra dev -o requirements/dev.txt $(ARGS)
+	$(LOCK) pyproject.toml --extra msk --extra sapient -c requirements/dev.txt -o requirements/image.txt
 
 kafka: .venv/installed
 	@exec $(DEV)/python -m tests.support.broker $(KAFKA_PORT)
@@ -39,15 +54,16 @@ fuzz: compiled
 	$(DEV)/pip install --quiet atheris
 	$(DEV)/python -m tests.formats.fuzz_reader .cache/fuzz -artifact_prefix=.cache/ -max_total_time=$(FUZZ_SECONDS)
 
-.venv-demo/installed: EXTRAS :=
-.venv/installed: EXTRAS := [dev]
+.venv-demo/installed: PACKAGE := --editable .
+.venv/installed: PACKAGE := --constraint requirements/dev.txt --editable '.[dev]'
+.venv/installed: requirements/dev.txt
 %/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	@echo "Installing into $* ..."
 	@$(PYTHON) -m venv $*
-	@$*/bin/pip install --quiet --disable-pip-version-check --no-compile --editable '.$(EXTRAS)'
+	@$*/bin/pip install --quiet --disable-pip-version-check --no-compile $(PACKAGE)
 	@touch $@
 
-# At once, if the engine's cache holds this source.
+# This returns at once if the engine's cache holds this source.
 compiled: .venv/installed
 	@$(DEV)/python -c 'from forceagg.engine.warmup import warm_up; warm_up()'

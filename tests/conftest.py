@@ -24,6 +24,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "new_broker" in item.fixturenames:
             item.add_marker("kafka")
+        if "page" in item.fixturenames and "tests/web/" in item.nodeid:
+            item.add_marker("browser")
 
 
 @pytest.hookimpl(wrapper=True)

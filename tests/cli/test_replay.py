@@ -45,6 +45,7 @@ def test_a_refused_line_is_named_as_text_and_the_rest_go_on():
     assert (json.loads(done.stdout)["template"], done.returncode) == ("tank-platoon", 1)
 
 
+@pytest.mark.slow
 def test_sampled_results_do_not_depend_on_the_process_or_its_hash_seed():
     flags = ["--final", "--state-budget", 5]
     first, second = (

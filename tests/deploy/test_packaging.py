@@ -7,10 +7,13 @@ import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.support import ROOT, free_port
 from tests.support.processes import environment
@@ -26,6 +29,7 @@ def run(*command, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_the_demo_runs_from_an_install_outside_the_checkout(tmp_path, way):
@@ -53,6 +57,19 @@ def test_the_demo_runs_from_an_install_outside_the_checkout(tmp_path, way):
         tmp_path / "env/bin/forceagg", *demo, cwd=tmp_path, env=environment({"PYTHONPATH": ""})
     )
     assert "North is tank-heavy-battalion" in output
+
+
+def test_the_lock_files_agree_and_satisfy_the_project():
+    image, dev = (
+        {line.split(" ;")[0] for line in (ROOT / "requirements" / own).read_text().splitlines()}
+        for own in ("image.txt", "dev.txt")
+    )
+    assert image <= dev
+    pinned = {canonicalize_name(name): pin for name, pin in (own.split("==") for own in image)}
+    for needed in map(
+        Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    ):
+        assert pinned[canonicalize_name(needed.name)] in needed.specifier
 
 
 def test_the_compose_file_fits_its_schema_and_binds_to_localhost():

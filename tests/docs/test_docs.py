@@ -95,6 +95,7 @@ def test_the_readme_and_then_the_guide(app):
     assert follow("docs/integration.md", app) == 7
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 def test_make_demo_in_a_fresh_copy(tmp_path):
     shutil.copytree(ROOT / "service", tmp_path / "service")
