@@ -1,4 +1,4 @@
-"""Gather all that is wrong with a catalogue, so that one look at the errors mends it."""
+"""Collect all the errors in a catalogue, so that they can be fixed in one go."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ _Value = TypeVar("_Value")
 
 
 class CatalogueError(InputError):
-    """Reads as the first of `errors`."""
+    """Its own text is that of the first of `errors`."""
 
     def __init__(self, errors: list[InputError]) -> None:
         super().__init__(errors[0].field, errors[0].cause, errors[0].reason)

@@ -83,19 +83,19 @@ def _slots(
     for kind, count in asked.items():
         least, most = _counts(errors, f"{field}.{kind}", count)
         with errors.at(field):
-            seats = Slot(names.types_of(kind), least, most)
-            if highest(seats.types) >= type_count:
+            slot = Slot(names.types_of(kind), least, most)
+            if highest(slot.types) >= type_count:
                 raise ValueError(f"{kind!r} is not of a lower level")
-            if seats.types in slots:
+            if slot.types in slots:
                 raise ValueError(f"{kind!r} names a type that is already asked for")
-            if seats.types and not seats.is_fixed and method.is_papers:
+            if slot.types and not slot.is_fixed and method.is_papers:
                 what = "is a group" if least == most else "has a range of counts"
                 raise ValueError(
                     f"{kind!r} {what}, for which the paper has no fitness or mass; "
                     'set selection = "probability" under [method]'
                 )
-            if seats.types:
-                slots[seats.types] = seats
+            if slot.types:
+                slots[slot.types] = slot
     return tuple(slots.values())
 
 

@@ -48,5 +48,5 @@ class Names:
         self.groups = {name: self._sets.get(fold(name), 0) for name in given}
 
     def types_of(self, name: str) -> int:
-        """0 for a group whose fault is noted already. Raises `InputError` for an unknown name."""
+        """0 for a group whose error is noted already. Raises `InputError` for an unknown name."""
         return self._sets.get(self._namespace.key(name), 0)

@@ -114,7 +114,8 @@ def _report(catalogue: Catalogue, level: Level, tallies: dict[str, "Tally"]) -> 
     for rule, tally in tallies.items():
         shares = "".join(f"{tally.share(outcome):9.1%}" for outcome in outcomes)
         error = "" if tally.calibration_error is None else f"  {tally.calibration_error:.3f}"
-        print(f"  {rule:11}{shares}{error}" + "  (this catalogue's rule)" * (rule == chosen))
+        mark = "  (this catalogue's rule)" if rule == chosen else ""
+        print(f"  {rule:11}{shares}{error}{mark}")
     if len(level.fixed) < len(level.population.templates):
         print("  fitness and weighted cannot name a template that has a range or a group")
     if tallies[chosen].confusions:

@@ -63,9 +63,11 @@ def watch(brokers: ConnectionSettings, options: WatchSettings, names: TopicSetti
 def _line(key: str, record: Classification) -> str:
     line = f"{(record.time or '')[11:19]:8}  {key:28} {record.template or record.status:24}"
     if record.probability is not None:
-        line += f" probability {'~' * (not record.probability_exact)}{record.probability:.3f} "
+        about = "" if record.probability_exact else "~"
+        line += f" probability {about}{record.probability:.3f} "
     if record.fitness is not None:
-        about = "~" * (record.error_bound != 0.0)
+        about = "" if record.error_bound == 0.0 else "~"
         line += f" fitness {about}{record.fitness:.3f}  mass {about}{record.mass:<#8.3g}"
     strays = sum((member.stray_probability or 0) > 0.5 for member in record.members)
-    return f"{line} {record.member_count} members" + f", {strays} astray" * bool(strays)
+    line += f" {record.member_count} members"
+    return f"{line}, {strays} astray" if strays else line

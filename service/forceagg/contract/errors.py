@@ -33,7 +33,7 @@ class InputWarning(StrEnum):
 
 
 WarningCounts = Counter[tuple[InputWarning, str]]
-"""How often each was met, with its text."""
+"""How often each warning occurred, by its kind and text."""
 
 
 class InputError(ValueError):
@@ -51,7 +51,7 @@ class InputError(ValueError):
 
 
 class SetupError(Exception):
-    """The brokers or topics cannot be used as they are. The text says how to mend that."""
+    """The brokers or topics cannot be used as they are. The text says how to fix that."""
 
 
 def quoted(value: object) -> str:

@@ -77,7 +77,7 @@ class Slot(_Output):
     """One line of the comparison between the members and the first template of the ranking."""
 
     types: list[str]
-    """The slot's type; or what unseated members are, which is empty if nothing is known."""
+    """The slot's type; or that of members who fit no slot, which is empty if unknown."""
     asked: int
     """The least that the template asks for."""
     seen: int

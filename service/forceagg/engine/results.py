@@ -37,7 +37,7 @@ class Posteriors(NamedTuple):
     templates: list[float]
     unknown: float
     evenly: list[float]
-    """Were all templates equally likely beforehand."""
+    """The same under equal priors."""
     roles: list[Role]
     """By member."""
     exact: bool

@@ -1,4 +1,4 @@
-"""The selection rules: each ranks the templates, names the unit, and says what goes up a level."""
+"""The selection rules: each ranks the templates, names the unit, and reports it to the next level."""
 
 from collections.abc import Sequence
 from enum import StrEnum
@@ -64,12 +64,12 @@ def select(fitness: Sequence[float], mass: Sequence[float], rule: Selection) -> 
     if best == 0.0:
         return Decision("unclassified", ranking, [], [([], 0)])
     winners = [template for template in ranking[:tied] if mass[template] >= best * _TIE]
-    upwards = [(winners, sum([mass[template] for template in winners]))]
+    upwards = [(winners, sum(mass[template] for template in winners))]
     return Decision("classified" if len(winners) == 1 else "ambiguous", ranking, winners, upwards)
 
 
 def select_likeliest(posteriors: Posteriors, least: float) -> Decision:
-    """By probability. The chances go up without the priors: the parent is the unit's prior."""
+    """Select by probability. The next level gets them without the priors, which it supplies."""
     shares = posteriors.templates
     ranking = sorted(range(len(shares)), key=shares.__getitem__, reverse=True)
     upwards = [([at], share) for at, share in enumerate(posteriors.evenly) if share >= _LEAST_SHARE]

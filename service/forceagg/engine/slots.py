@@ -1,4 +1,4 @@
-"""Explain a template slot by slot, by seating each member as what it most likely is.
+"""Explain a template slot by slot, by matching each member as its likeliest type.
 
 This is for people to read. It plays no part in fitness or mass.
 """
@@ -25,8 +25,8 @@ class LikeliestReading(NamedTuple):
 
 
 class SlotFill(NamedTuple):
-    seats: Slot
-    """With no seats at all for a type set that is left standing."""
+    slot: Slot
+    """For members that fit no slot, a slot of their types with no seats."""
     seen: int
 
 
@@ -47,7 +47,7 @@ def reading_by_role(evidence: Evidence, role: Role) -> LikeliestReading:
 
 
 def fill_slots(slots: Sequence[Slot], readings: Iterable[LikeliestReading]) -> list[SlotFill]:
-    """The template's slots, then a row for each type set left standing."""
+    """The template's slots, then a row for each type set that fits none."""
     certain: dict[int, int] = {}
     possible: dict[int, int] = {}
     strays: dict[int, int] = {}
@@ -67,7 +67,7 @@ def fill_slots(slots: Sequence[Slot], readings: Iterable[LikeliestReading]) -> l
 
 
 def _may_move(slots: Sequence[Slot], certain: dict[int, int]) -> bool:
-    """Whether a guest could take a seat that is not of exactly its own types."""
+    """Whether a member could take a seat that is not of exactly its own types."""
     for slot in slots:
         if slot.types & (slot.types - 1) or any(types & slot.types for types in certain):
             return True
@@ -78,16 +78,16 @@ def _match_the_rest(
     slots: Sequence[Slot], seen: dict[int, int], certain: dict[int, int], possible: dict[int, int]
 ) -> None:
     """Move guests from `certain` to `seen` where there is room, and then add `possible` ones."""
-    seats = _Matching({slot.types: max(0, slot.most - seen[slot.types]) for slot in slots})
+    matching = _Matching({slot.types: max(0, slot.most - seen[slot.types]) for slot in slots})
     for slot in slots:
         if slot.types.bit_count() == 1 and seen[slot.types] > slot.most:
-            seen[slot.types] -= seats.assign(slot.types, seen[slot.types] - slot.most)
+            seen[slot.types] -= matching.assign(slot.types, seen[slot.types] - slot.most)
     for types in sorted(certain):
         if types != ANY_TYPE:
-            certain[types] -= seats.assign(types, certain[types])
+            certain[types] -= matching.assign(types, certain[types])
     for types in sorted(possible):
-        seats.assign(types, possible[types])
-    for types, readings in seats.readings.items():
+        matching.assign(types, possible[types])
+    for types, readings in matching.readings.items():
         seen[types] += sum(readings.values())
 
 

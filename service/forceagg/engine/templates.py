@@ -24,7 +24,7 @@ class Frame:
 
 
 class Slot(NamedTuple):
-    """A slot: from `least` to `most` members, each of any type in the bitset `types`."""
+    """From `least` to `most` members, each of any type in the bitset `types`."""
 
     types: int
     least: int
@@ -37,7 +37,7 @@ class Slot(NamedTuple):
 
 
 class TemplateModel(NamedTuple):
-    """A template as a table of organisation has it."""
+    """A template for the probability model. Its slots may have ranges and groups."""
 
     name: str
     slots: tuple[Slot, ...]
@@ -51,14 +51,14 @@ class TemplateModel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LevelModel:
-    """How the units of one level come about, and how they are seen."""
+    """The generative model of one level: its templates, and how their members are seen."""
 
     type_count: int
     below: int
     """The bitset of the kinds on the level just below. They are the last of the types."""
     templates: tuple[TemplateModel, ...]
     seen: float
-    """The chance that a seat's holder is seen."""
+    """The chance that a member is seen."""
     strays: float
     """The mean number of members that do not belong, for each seat."""
     unknown: float

@@ -16,7 +16,7 @@ _GAPPED = Evidence((IGNORANCE, (bitset([1, 3]), _SECOND)), (0.001, 0.999), 0.0, 
 
 
 def warm_up(everything: bool = True) -> None:
-    """Short of `everything`, the kernels that only large clusters need wait until one comes."""
+    """Without `everything`, kernels that only large clusters need are compiled on first use."""
     cold = kernel_cache.is_empty() or (everything and not kernel_cache.is_complete())
     if cold and kernel_cache.folder() and (os.cpu_count() or 1) > 1:
         # The two halves share next to nothing, so a second process compiles one into the cache.
@@ -33,7 +33,9 @@ def warm_up(everything: bool = True) -> None:
 
 
 def _cases(everything: bool) -> list[tuple[Engine, Evidence]]:
-    cases = [(1000, _SINGLE), *[(1000, _GAPPED), (1, _SINGLE), (1, _GAPPED)] * everything]
+    cases = [(1000, _SINGLE)]
+    if everything:
+        cases += [(1000, _GAPPED), (1, _SINGLE), (1, _GAPPED)]
     return [(Engine(state_budget, 0.1, 0), member) for state_budget, member in cases]
 
 

@@ -18,7 +18,7 @@ _Propositions = dict[str, dict[str, Any]]
 
 
 class _Memory:
-    """The claims of recent reports, and a trace of older ones, in a fixed amount of memory."""
+    """The propositions of recent reports, and hashes of older ones, in bounded memory."""
 
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._recent: OrderedDict[object, _Propositions] = OrderedDict()

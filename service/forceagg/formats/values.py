@@ -1,4 +1,4 @@
-"""Fetch a field's value: with its name in any error, and with NaN as absent."""
+"""Parse one field's value. An error names the field, and NaN counts as absent."""
 
 import sys
 from collections.abc import Callable, Mapping

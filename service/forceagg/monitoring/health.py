@@ -2,6 +2,8 @@
 
 
 class Health:
+    """The instance is ready while no part holds a reason against that."""
+
     def __init__(self) -> None:
         self._reasons: dict[str, str] = {}
 

@@ -42,6 +42,8 @@ class PartitionStatus:
 
 
 class Metrics:
+    """Owns the registry. Checkpoints add to the counters, and gauges are computed at each scrape."""
+
     def __init__(
         self,
         catalogue: Callable[[], Catalogue],
@@ -125,7 +127,7 @@ class Metrics:
         for cause, count in changes.dropped.items():
             self._dropped.labels(cause).inc(count)
         results = changes.results
-        self._published.inc(sum([result.value is not None for result in results]))
+        self._published.inc(sum(1 for result in results if result.value is not None))
         for result in results:
             if result.ingest_time:
                 self._latency.observe(max(0.0, now - result.ingest_time / SECOND))

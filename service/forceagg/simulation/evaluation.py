@@ -69,8 +69,8 @@ def _nearest(level: Level, members: Sequence[MemberEvidence]) -> Decision:
     readings = [reading_by_evidence(member.evidence) for member in members]
     distances = [
         sum(
-            max(seats.least - seen, seen - seats.most, 0)
-            for seats, seen in fill_slots(template.slots, readings)
+            max(slot.least - seen, seen - slot.most, 0)
+            for slot, seen in fill_slots(template.slots, readings)
         )
         for template in level.population.templates
     ]

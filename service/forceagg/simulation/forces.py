@@ -39,7 +39,7 @@ class Node:
             yield from member.walk()
 
     def member_evidence(self, decision: Decision | None) -> MemberEvidence:
-        """As its parent sees it, given the verdict on its own members."""
+        """Its evidence as a member of its parent, given the decision on its own members."""
         if decision is None:
             return MemberEvidence(self.evidence, self.level.kinds)
         first, combination = self.level.population.type_count, Combination()

@@ -60,7 +60,8 @@ def story(catalogue: Catalogue, seed: int) -> list[Scene]:
             for message in messages_of(unit, "battalion", battalion):
                 if "report_id" in message:
                     message |= {"position": _position(offsets[message["object_id"]])}
-                arrivals.append((start + random.random() * ("report_id" in message), message))
+                delay = random.random()
+                arrivals.append((start + delay if "report_id" in message else start, message))
     sightings = [message for _, message in sorted(arrivals, key=lambda arrival: arrival[0])]
     swap = [
         {"cluster_id": "North", "level": "battalion", "members": ["Alpha", "Bravo", "Foxtrot"]},

@@ -46,7 +46,7 @@ def _pairs(text: str, field: str) -> Iterator[tuple[str, object]]:
                 ):
                     level = (row.get("level") or "").strip()
                     yield (
-                        f"{level}/" * bool(level) + row["clusterid"].strip(),
+                        (f"{level}/" if level else "") + row["clusterid"].strip(),
                         row["template"].strip(),
                     )
                 return

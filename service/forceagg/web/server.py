@@ -11,7 +11,7 @@ from forceagg.contract.errors import InputError
 
 
 async def alive(_: web.Request) -> web.Response:
-    """/healthz. It is true with the broker down too, because a restart would not mend that."""
+    """/healthz. It is true with the broker down too, because a restart would not help."""
     return web.Response(text="ok\n")
 
 

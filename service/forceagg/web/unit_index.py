@@ -30,9 +30,11 @@ def _radius(unit: UnitSummary) -> float:
 
 
 class UnitIndex:
+    """Fed by `apply` from the classifications topic, and read by the view's routes."""
+
     def __init__(self) -> None:
         self.problem: str | None = None
-        """Why the board may be out of date."""
+        """Why the index may be out of date."""
         self.on_first_symbol: Callable[[str], object] | None = None
         """Called once, with the symbol of the first unit that has a position."""
         self._epoch = token_hex(4)

@@ -33,7 +33,7 @@ NO_EVIDENCE = Evidence((IGNORANCE,), (1.0,), 0.0, 0)
 
 
 class MemberEvidence(NamedTuple):
-    """A member of a cluster."""
+    """A member's evidence, with the kinds that its level allows."""
 
     evidence: Evidence
     kinds: int

@@ -74,25 +74,27 @@ def _fitting_states(
     model: Model, template: int, choices: Choices, masses: Floats, work: int, keep: int
 ) -> tuple[Tallies, Floats]:
     """At most `keep` hypotheses that fit the template, weighted to stand for all that do."""
-    seating = _seating(model, template, choices, masses)
-    width = max(4, min(_MAX_WIDTH, work // (1 + len(seating.kinds) * (8 + len(seating.seats)))))
-    penalties = np.zeros(len(seating.focals))
-    beam = _multiply_out(model.keys, seating, penalties, width, False)
+    candidates = _candidates(model, template, choices, masses)
+    width = max(
+        4, min(_MAX_WIDTH, work // (1 + len(candidates.kinds) * (8 + len(candidates.seats))))
+    )
+    penalties = np.zeros(len(candidates.focals))
+    beam = _multiply_out(model.keys, candidates, penalties, width, False)
     if beam.overflowed:
         penalties = tilt(
-            seating, min(_TILT_ROUNDS, work // (len(seating.kinds) + seating.loads.size))
+            candidates, min(_TILT_ROUNDS, work // (len(candidates.kinds) + candidates.loads.size))
         )
-        beam = _multiply_out(model.keys, seating, penalties, width, True)
+        beam = _multiply_out(model.keys, candidates, penalties, width, True)
     survivors = np.empty(len(beam.weights), np.int64)
     count = _thin(beam.weights, survivors, keep, 0.5)
     tallies, weights = np.zeros((len(model.low), count), np.int32), np.empty(count)
     for column in range(count):
         state = survivors[column]
-        log_weight = log(beam.weights[state]) + beam.log_scale + seating.log_idle_mass
-        tallies[0, column] = seating.idle
+        log_weight = log(beam.weights[state]) + beam.log_scale + candidates.log_idle_mass
+        tallies[0, column] = candidates.idle
         for member in range(len(beam.before) - 1, -1, -1):
             kind = beam.taken[member, state]
-            tallies[seating.focals[kind], column] += 1
+            tallies[candidates.focals[kind], column] += 1
             log_weight += penalties[kind]
             state = beam.before[member, state]
         weights[column] = exp(log_weight)
@@ -100,7 +102,7 @@ def _fitting_states(
 
 
 @inner
-def _seating(model: Model, template: int, choices: Choices, masses: Floats) -> Candidates:
+def _candidates(model: Model, template: int, choices: Choices, masses: Floats) -> Candidates:
     views = model.views
     shared = views.shared_starts[template]
     focals = views.shared_focals[shared : views.shared_starts[template + 1]]
@@ -139,13 +141,13 @@ def _seating(model: Model, template: int, choices: Choices, masses: Floats) -> C
 
 @inner
 def _multiply_out(
-    keys: Ints, seating: Candidates, penalties: Floats, width: int, thin: bool
+    keys: Ints, candidates: Candidates, penalties: Floats, width: int, thin: bool
 ) -> Beam:
     """The states that fit. Past `width` of them it thins them, or gives up if not told to."""
-    member_count, view_count = len(seating.starts) - 1, len(seating.seats)
+    member_count, view_count = len(candidates.starts) - 1, len(candidates.seats)
     room = 1
     for member in range(member_count):
-        room = max(room, width * (seating.starts[member + 1] - seating.starts[member]))
+        room = max(room, width * (candidates.starts[member + 1] - candidates.starts[member]))
     before = np.empty((member_count, width), np.int32)
     taken = np.empty((member_count, width), np.int32)
     states, weights = np.zeros(width, np.int64), np.ones(width)
@@ -156,15 +158,20 @@ def _multiply_out(
     survivors = np.empty(room, np.int64)
     size, log_scale = 1, 0.0
     for member in range(member_count):
-        index = new_index(size * (seating.starts[member + 1] - seating.starts[member]))
+        index = new_index(size * (candidates.starts[member + 1] - candidates.starts[member]))
         count, total = 0, 0.0
-        for choice in range(seating.starts[member], seating.starts[member + 1]):
-            kind = seating.kinds[choice]
-            mass, key = seating.masses[choice] * exp(-penalties[kind]), keys[seating.focals[kind]]
+        for choice in range(candidates.starts[member], candidates.starts[member + 1]):
+            kind = candidates.kinds[choice]
+            mass, key = (
+                candidates.masses[choice] * exp(-penalties[kind]),
+                keys[candidates.focals[kind]],
+            )
             for state in range(size):
                 fits = True
                 for view in range(view_count):
-                    fits &= loads[state, view] + seating.loads[kind, view] <= seating.seats[view]
+                    fits &= (
+                        loads[state, view] + candidates.loads[kind, view] <= candidates.seats[view]
+                    )
                 if fits:
                     target = locate(index, merged, count, states[state] + key)
                     if target == count:
@@ -181,7 +188,7 @@ def _multiply_out(
             states[state], weights[state] = merged[target], products[target] / total
             before[member, state], taken[member, state] = parent, kind
             for view in range(view_count):
-                next_loads[state, view] = loads[parent, view] + seating.loads[kind, view]
+                next_loads[state, view] = loads[parent, view] + candidates.loads[kind, view]
         loads, next_loads = next_loads, loads
         log_scale += log(total)
     return Beam(weights[:size], log_scale, before, taken, False)

@@ -89,7 +89,7 @@ class Scorer:
     def forget(self, name: Hashable) -> None:
         """Free what was kept for a cluster that is gone."""
         self.cache.discard(("sample", name))
-        self.cache.discard(("witness", name))
+        self.cache.discard(("over budget", name))
 
     def _layout(
         self, frame: Frame, members: Sequence[Evidence], theta_max: int
@@ -121,13 +121,13 @@ class Scorer:
         members: Sequence[Evidence],
         name: Hashable,
     ) -> _Table | None:
-        choice_count = sum([len(member.focals) for member in members])
+        choice_count = sum(len(member.focals) for member in members)
         load = max(
             choice_count / _EXACT_CHOICES, len(frame.templates) / _EXACT_TEMPLATES, terms / _TERMS
         )
         limit = max(1, self._state_budget // _thinning(load))
         merging = (layout.theta_max, layout.gapped)
-        over_budget: _OverBudget | None = self.cache.get(("witness", name))
+        over_budget: _OverBudget | None = self.cache.get(("over budget", name))
         if (
             over_budget is not None
             and over_budget.merging == merging
@@ -142,7 +142,7 @@ class Scorer:
             return _Table(layout, choices, merged, scores)
         supports = Counter(member.focals for member in members[: len(merged.sizes)])
         size = 500 + 200 * sum(map(len, supports))
-        self.cache.put(("witness", name), _OverBudget(supports, limit, merging), size)
+        self.cache.put(("over budget", name), _OverBudget(supports, limit, merging), size)
         return None
 
     def _estimate(

@@ -25,42 +25,42 @@ class Candidates(NamedTuple):
 
 
 @inner
-def tilt(seating: Candidates, rounds: int) -> Floats:
+def tilt(candidates: Candidates, rounds: int) -> Floats:
     """A penalty on each kind's log mass, such that no view is expected to overfill.
 
     Each view has a price for a seat, which rises while the view overfills and falls while it
     does not, in steps that grow until the direction turns. Poor prices only add variance.
     """
-    kind_count, view_count = seating.loads.shape
+    kind_count, view_count = candidates.loads.shape
     prices, steps = np.zeros(view_count), np.ones(view_count)
     penalties, factors = np.zeros(kind_count), np.ones(kind_count)
     for _ in range(rounds):
-        takers = _expected_takers(seating, factors)
+        takers = _expected_takers(candidates, factors)
         for view in range(view_count):
-            excess = -float(seating.seats[view])
+            excess = -float(candidates.seats[view])
             for kind in range(kind_count):
-                excess += takers[kind] * seating.loads[kind, view]
+                excess += takers[kind] * candidates.loads[kind, view]
             if excess > 0.0 or prices[view] > 0.0:
                 steps[view] *= 1.4 if excess * steps[view] > 0.0 else -0.5
                 prices[view] = max(0.0, prices[view] + steps[view])
         for kind in range(kind_count):
             penalty = 0.0
             for view in range(view_count):
-                penalty += prices[view] * seating.loads[kind, view]
+                penalty += prices[view] * candidates.loads[kind, view]
             penalties[kind] = min(penalty, 600.0)
             factors[kind] = exp(-penalties[kind])
     return penalties
 
 
 @inner
-def _expected_takers(seating: Candidates, factors: Floats) -> Floats:
+def _expected_takers(candidates: Candidates, factors: Floats) -> Floats:
     takers = np.zeros(len(factors))
-    for member in range(len(seating.starts) - 1):
-        choices = range(seating.starts[member], seating.starts[member + 1])
+    for member in range(len(candidates.starts) - 1):
+        choices = range(candidates.starts[member], candidates.starts[member + 1])
         total = 1e-300
         for choice in choices:
-            total += seating.masses[choice] * factors[seating.kinds[choice]]
+            total += candidates.masses[choice] * factors[candidates.kinds[choice]]
         for choice in choices:
-            kind = seating.kinds[choice]
-            takers[kind] += seating.masses[choice] * factors[kind] / total
+            kind = candidates.kinds[choice]
+            takers[kind] += candidates.masses[choice] * factors[kind] / total
     return takers

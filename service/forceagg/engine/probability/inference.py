@@ -18,9 +18,9 @@ from forceagg.engine.templates import LevelModel
 
 _EXACT, _PRUNED, _TOO_LARGE = range(3)
 _PRUNING_LOG = -60.0
-"""A template that is this far behind another at best is not summed."""
+"""A template is not summed if its upper bound is this far below the best log posterior."""
 _SMALL_WORK = 500
-"""A table this small is summed sooner than it is found hopeless."""
+"""Summing a table this small is quicker than bounding it."""
 _FEW_CELLS = 32
 _WORK_PER_STATE = 10
 _NEGLIGIBLE = 1e-11
@@ -32,7 +32,7 @@ class Likelihoods(NamedTuple):
     paths: Ints
     by_main: Floats
     messages: dict[int, Floats]
-    """For each template that was not summed exactly, where its propagation ended."""
+    """For each template that was not summed exactly, the last messages of its propagation."""
     exact: bool
 
 
@@ -121,7 +121,7 @@ def _sum_exactly(
 
 @kernel
 def _posteriors(logs: Floats, log_priors: Floats) -> tuple[Floats, Floats]:
-    """The chances under the priors, and were all templates equally likely."""
+    """The posteriors under the priors, and those under equal priors for all templates."""
     weighted, evenly = np.empty(len(logs)), np.empty(len(logs))
     each = log_mean(log_priors[:-1])
     for template in range(len(logs)):

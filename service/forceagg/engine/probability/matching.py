@@ -1,4 +1,4 @@
-"""What the exact and the approximate sum over a template's seatings share."""
+"""What the exact and the approximate sum over a template's matchings share."""
 
 from math import exp, log
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from forceagg.engine.probability.tables import Tables
 
 
 class Roles(NamedTuple):
-    """Expected numbers of objects, summed over templates in proportion to their chances."""
+    """Expected numbers of objects, summed over templates in proportion to their posteriors."""
 
     kinds: Floats
     """By reading and kind, for those that are no strays."""

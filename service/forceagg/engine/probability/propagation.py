@@ -1,6 +1,6 @@
 """A template's likelihood by belief propagation, where its table would be too large.
 
-Members and slots tell each other what it is worth that a member has 0, 1, 2, ... objects in a
+Members and slots exchange messages: the weight of a member having 0, 1, 2, ... objects in a
 slot. Each side is a counting factor: it sees only the sum of those numbers. All is in logarithms.
 The likelihood is Bethe's estimate. With one slot, or one member, that is exact.
 """
@@ -23,27 +23,29 @@ _DAMPING = 0.3
 
 @inner
 def _count_factor(incoming: Floats, starts: Ints, by_sum: Floats, outgoing: Floats) -> float:
-    """Party p says incoming[starts[p] + k] of adding k, and hears the like. Returns the total."""
-    parties, width = len(starts) - 1, len(by_sum)
-    ahead = np.full((parties + 1, width), NEVER)
+    """incoming[starts[p] + k] is the message of variable p for count k. Returns the total."""
+    variables, width = len(starts) - 1, len(by_sum)
+    ahead = np.full((variables + 1, width), NEVER)
     ahead[0, 0] = 0.0
-    for party in range(parties):
-        for added in range(min(starts[party + 1] - starts[party], width)):
-            message = incoming[starts[party] + added]
+    for variable in range(variables):
+        for added in range(min(starts[variable + 1] - starts[variable], width)):
+            message = incoming[starts[variable] + added]
             for total in range(width - added):
-                term = ahead[party, total] + message
-                ahead[party + 1, total + added] = log_add(ahead[party + 1, total + added], term)
+                term = ahead[variable, total] + message
+                ahead[variable + 1, total + added] = log_add(
+                    ahead[variable + 1, total + added], term
+                )
     behind = by_sum.copy()
-    for party in range(parties - 1, -1, -1):
-        for added in range(starts[party + 1] - starts[party]):
+    for variable in range(variables - 1, -1, -1):
+        for added in range(starts[variable + 1] - starts[variable]):
             reply = NEVER
             for total in range(width - added):
-                reply = log_add(reply, ahead[party, total] + behind[total + added])
-            outgoing[starts[party] + added] = reply
+                reply = log_add(reply, ahead[variable, total] + behind[total + added])
+            outgoing[starts[variable] + added] = reply
         for total in range(width):
             worth = NEVER
-            for added in range(min(starts[party + 1] - starts[party], width - total)):
-                worth = log_add(worth, incoming[starts[party] + added] + behind[total + added])
+            for added in range(min(starts[variable + 1] - starts[variable], width - total)):
+                worth = log_add(worth, incoming[starts[variable] + added] + behind[total + added])
             behind[total] = worth
     return float(behind[0])
 
@@ -141,7 +143,7 @@ def _slot_factor(
 def propagate(
     readings: Readings, tables: Tables, template: int, weights: Floats, shape: Ints
 ) -> tuple[float, Floats]:
-    """The log of the likelihood, and what the slots last told the members."""
+    """The log of the likelihood, and the last messages from slots to members."""
     starts, work = _links(readings, shape), 1
     to_slots, to_members = np.zeros((len(shape), starts[-1])), np.zeros((len(shape), starts[-1]))
     for fills in shape:

@@ -45,7 +45,7 @@ class Job(NamedTuple):
     @property
     def size(self) -> int:
         """The number of its members' focal elements, with which its cost grows."""
-        return sum([len(member.evidence.focals) for member in self.members.values()])
+        return sum(len(member.evidence.focals) for member in self.members.values())
 
     def run(self, engine: "Engine", timer: Callable[[], float] = float) -> Outcome:
         (outcome,) = run_all([self], engine, timer)
