@@ -1,4 +1,4 @@
-"""The selection rules: each ranks the templates, names the unit, and reports it to the next level."""
+"""The selection rules: each ranks the templates, names the unit, and reports it upwards."""
 
 from collections.abc import Sequence
 from enum import StrEnum

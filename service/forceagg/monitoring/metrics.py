@@ -42,7 +42,7 @@ class PartitionStatus:
 
 
 class Metrics:
-    """Owns the registry. Checkpoints add to the counters, and gauges are computed at each scrape."""
+    """Owns the registry. Checkpoints add to the counters; gauges are computed at each scrape."""
 
     def __init__(
         self,
