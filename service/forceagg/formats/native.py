@@ -8,9 +8,9 @@ A message's fields decide what it is (see `FieldMap.is_assignment`), never its t
 """
 
 import json
+from dataclasses import dataclass
 from functools import partial
 from hashlib import blake2b
-from typing import NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
@@ -45,7 +45,8 @@ _NOISE = "-1"
 _parse_revision = partial(parse_whole, least=0, most=limits.REVISION)
 
 
-class _Row(NamedTuple):
+@dataclass(slots=True)
+class _Row:
     """A message about one object, with the fields that all its parts share already read."""
 
     data: Message
@@ -71,11 +72,14 @@ class NativeReader:
         if keys.report_error:
             raise keys.report_error.within("")
         object_id = required("object_id", parse_id, data.get(keys.object_id))
-        level = self._level("object_level", data.get(keys.object_level), self._catalogue.levels[0])
+        level = self._catalogue.levels[0]
+        if keys.object_level in data:
+            level = self._level("object_level", data[keys.object_level], level)
         row = _Row(data, keys, level, object_id, self._version(data, keys, arrival))
         report = self._evidence(row, warnings)
         events: list[Input] = [report] if report else []
-        events += self._position_update(row, warnings, alone=not report)
+        if keys.has_position:
+            events += self._position_update(row, warnings, alone=not report)
         if not events:
             if keys.assignment_error:
                 raise keys.assignment_error.within("")
@@ -84,7 +88,7 @@ class NativeReader:
         if keys.assignment_error and keys.cluster_id is ABSENT:
             _note_ignored(keys.assignment_error, warnings)
         # Clients that are generated from the schema write null for a report that has no cluster.
-        if not is_absent(data.get(keys.cluster_id)):
+        if keys.cluster_id in data and not is_absent(data[keys.cluster_id]):
             try:
                 events.append(self._assignment(row, secondary=True))
             except InputError as error:
@@ -111,7 +115,7 @@ class NativeReader:
                 (InputWarning.UNREADABLE_FIELD, f"a row's evidence is left out: {error}")
             )
         has_report = bool(events)
-        moves = self._position_update(row, warnings, alone=False)
+        moves = self._position_update(row, warnings, alone=False) if keys.has_position else []
         if not (has_report or moves):
             return [self._bare_assignment(row)]
         for near_miss in filter(None, (keys.report_error, keys.assignment_error)):
@@ -188,28 +192,28 @@ class NativeReader:
         return below
 
     def _evidence(self, row: _Row, warnings: Warnings) -> Report | None:
-        data, keys, level, object_id, version = row
+        data, keys, level = row.data, row.keys, row.level
         propositions = None
         report_id: str | None
-        if optional("retracted", parse_flag, data.get(keys.retracted)):
+        if keys.retracted in data and optional("retracted", parse_flag, data[keys.retracted]):
             report_id = required("report_id", parse_id, data.get(keys.report_id))
         elif (propositions := self._propositions.read(data, keys, level, warnings)) is None:
             return None
         else:
             report_id = optional("report_id", parse_id, data.get(keys.report_id))
-        source = optional("source", parse_id, data.get(keys.source))
-        reliability = optional("reliability", parse_fraction, data.get(keys.reliability))
-        if reliability is None:
-            reliability = 1.0
+        source, reliability = None, 1.0
+        if keys.source in data:
+            source = optional("source", parse_id, data[keys.source])
+        if keys.reliability in data and not is_absent(data[keys.reliability]):
+            reliability = required("reliability", parse_fraction, data[keys.reliability])
         report_id = report_id or _content_id(row, (source, reliability), propositions)
-        return Report(level.key, object_id, report_id, version, source, reliability, propositions)
+        return Report(
+            level.key, row.object_id, report_id, row.version, source, reliability, propositions
+        )
 
     def _position_update(self, row: _Row, warnings: Warnings, alone: bool) -> list[PositionUpdate]:
-        data, keys, level, object_id, version = row
-        if not keys.has_position:
-            return []
         try:
-            position = self._position(data, keys)
+            position = self._position(row.data, row.keys)
         except ValueError as error:
             # The value is left out of the text, so that a feed of bad values gives one warning.
             text = str(named("position", error)).partition(", not ")[0]
@@ -217,9 +221,8 @@ class NativeReader:
             return []
         if position is None:
             return []
-        return [
-            PositionUpdate(level.key, object_id, version.fix(position), version.received, alone)
-        ]
+        fix = row.version.fix(position)
+        return [PositionUpdate(row.level.key, row.object_id, fix, row.version.received, alone)]
 
     def _position(self, data: Message, keys: FieldMap) -> Position | None:
         given = data.get(keys.position)
@@ -253,8 +256,11 @@ class NativeReader:
         return self._catalogue.level(name, field)
 
     def _version(self, data: Message, keys: FieldMap, arrival: Arrival) -> Version:
-        revision = optional("revision", _parse_revision, data.get(keys.revision))
-        time = optional("time", parse_time, data.get(keys.time))
+        revision = time = None
+        if keys.revision in data:
+            revision = optional("revision", _parse_revision, data[keys.revision])
+        if keys.time in data:
+            time = optional("time", parse_time, data[keys.time])
         return arrival.version(revision or 0, time, self._skew)
 
 
