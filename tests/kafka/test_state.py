@@ -152,7 +152,7 @@ def test_state_of_an_unknown_format_stops_the_start(app, partition):
     producer = app.producer()
     producer.produce(app.topic("state"), b"[]", b'[2,"layout"]', partition)
     producer.flush()
-    assert "not of state format 1 or 2. Run the release that wrote it" in refusal(app)
+    assert "not of state format 1, 2 or 3. Run the release that wrote it" in refusal(app)
 
 
 def test_the_stored_sample_of_format_1_opens_whole(app):

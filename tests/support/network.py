@@ -41,10 +41,12 @@ class Network:
         self.size = sum(map(len, assignment))
         self.stores, self.instances = [{} for _ in range(self.size)], {}
         self.links, self.final, self.versions = defaultdict(deque), {}, {}
+        self.objects = {}
         self.refusals, self.outcomes, self.warnings = [], Counter(), Counter()
         self.restart_all(EXAMPLE)
 
-    def restart_all(self, catalogue, inputs=None, **retention):
+    def restart_all(self, catalogue, inputs=None, publish_objects=False, **retention):
+        self.publish_objects = publish_objects
         self.catalogue, self.retention = catalogue, RetentionSettings(**retention)
         self.reader = Reader(catalogue, InputSettings(**inputs or {}))
         for numbers in self.assignment:
@@ -54,7 +56,9 @@ class Network:
         instance = Instance(self.size, self.reader)
         for own in next(numbers for numbers in self.assignment if number in numbers):
             records = list(self.stores[own].items())
-            instance.tasks.by_number[own] = task = Task(self.catalogue, self.retention, own)
+            instance.tasks.by_number[own] = task = Task(
+                self.catalogue, self.retention, own, self.publish_objects
+            )
             task.restore(self.random.sample(records, len(records)))
             task.finish_restore()
             self.instances[own] = instance
@@ -70,6 +74,8 @@ class Network:
             assert instance.tasks.by_number[own].stats().keys == len(store)
             for owner, record in changes.repartition:
                 self.links[own, owner].append(record)
+            for key, value in changes.objects.items():
+                self.objects.pop(key) if value is None else self.objects.update({key: value})
             self.refusals += changes.refusals
             self.outcomes += changes.outcomes
             self.warnings += changes.warnings

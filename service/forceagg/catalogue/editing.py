@@ -10,14 +10,18 @@ from forceagg.contract.fields import fold
 from forceagg.engine.templates import LevelModel
 
 
-def with_fitted(text: str, fitted: Mapping[int, LevelModel]) -> str:
-    """`fitted` is by the level's position in the file."""
+def with_fitted(
+    text: str, fitted: Mapping[int, LevelModel], spacings: Mapping[int, float] | None = None
+) -> str:
+    """`fitted` and `spacings` are by the level's position in the file."""
     document = tomlkit.parse(text)
     levels = document[_spelt(document, "levels")]
     for position, population in fitted.items():
         level = levels[position]
         level[_spelt(level, "seen")] = population.seen
         level[_spelt(level, "strays")] = population.strays
+        if spacings and position in spacings:
+            level[_spelt(level, "spacing")] = float(f"{spacings[position]:.3g}")
         key = _spelt(level, "priors")
         inline = isinstance(level, InlineTable)
         priors = level.get(key, tomlkit.inline_table() if inline else tomlkit.table())

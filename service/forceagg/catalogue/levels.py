@@ -16,7 +16,7 @@ from forceagg.engine.evidence.bitsets import highest, interval
 from forceagg.engine.selection import Method
 from forceagg.engine.templates import MAX_SLOTS, Frame, LevelModel, Slot, Template, TemplateModel
 
-KEYS = ("name", "templates", "seen", "strays", "unknown", "priors", "echelon")
+KEYS = ("name", "templates", "seen", "strays", "unknown", "priors", "echelon", "spacing")
 SEEN, STRAYS, UNKNOWN = 0.85, 0.03, 0.02
 
 
@@ -50,7 +50,9 @@ def read_level(
     frame = Frame(type_count, tuple(_fixed(models[at]) for at in fixed), method.theta_max)
     echelon = ECHELONS.get(section.read("echelon", one_of(ECHELONS), fold(name)), ECHELONS["none"])
     kinds = interval(type_count, type_count + max(1, len(models)) - 1)
-    return Level(name, fold(name), below.rank + 1, kinds, frame, population, tuple(fixed), echelon)
+    spacing = section.read("spacing", partial(_between, "of metres, from 1 to 1e6", 1, 1e6), None)
+    rank = below.rank + 1
+    return Level(name, fold(name), rank, kinds, frame, population, tuple(fixed), echelon, spacing)
 
 
 def _between(text: str, least: float, most: float, value: object) -> float:

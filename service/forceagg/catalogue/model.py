@@ -45,6 +45,8 @@ class Level:
     fixed: tuple[int, ...] = ()
     """For each template of `frame`, its position in `population`."""
     echelon: str = ECHELONS["none"]
+    spacing: float | None = None
+    """The usual metres between neighbouring members, if the catalogue states it."""
 
     @property
     def blank_icon(self) -> Icon:
@@ -85,7 +87,7 @@ class Catalogue:
         self._spellings = {fold(name): name for name in self.sets}
         self.names_of = lru_cache(maxsize=4096)(self._names_of)
         self.source = lru_cache(maxsize=4096)(self._source)
-        models = [(level.name, astuple(level.population)) for level in levels]
+        models = [(level.name, level.spacing, astuple(level.population)) for level in levels]
         content = (self.sets, self._sources, models, method._replace(chosen=True), self.symbols)
         self.version = sha256(json.dumps(content).encode()).hexdigest()[:12]
         """Changes with the meaning of the catalogue, and not with its comments or layout."""

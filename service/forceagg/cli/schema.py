@@ -22,7 +22,9 @@ _Name = Annotated[
 
 def schema(names: TopicSettings, name: _Name = "all") -> None:
     """Print the JSON Schema of a message, or the AsyncAPI 3 document of the service."""
-    topics = dict(zip([*MODELS, "deadLetter"], names.topics, strict=False))
+    own = names.topics
+    topics = {"report": own.reports, "assignment": own.assignments, "object": own.objects}
+    topics |= {"classification": own.classifications, "deadLetter": own.dead_letters}
     documents = {model: json_schema(model) for model in MODELS}
     documents["asyncapi"] = asyncapi(__version__, topics)
     document = documents if name == "all" else documents.get(name.lower())

@@ -65,6 +65,10 @@ def _line(key: str, record: Classification) -> str:
     if record.probability is not None:
         about = "" if record.probability_exact else "~"
         line += f" probability {about}{record.probability:.3f} "
+    if record.cluster_probability is not None:
+        line += f" cluster {record.cluster_probability:.3f} "
+        if record.probability is not None:
+            line += f" joint {record.probability * record.cluster_probability:.3f} "
     if record.fitness is not None:
         about = "" if record.error_bound == 0.0 else "~"
         line += f" fitness {about}{record.fitness:.3f}  mass {about}{record.mass:<#8.3g}"

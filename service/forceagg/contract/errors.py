@@ -78,6 +78,13 @@ def validated(model: type[_Model], data: object) -> _Model:
         raise _from_validation(error) from None
 
 
+def validated_json(model: type[_Model], data: bytes) -> _Model:
+    try:
+        return model.model_validate_json(data)
+    except ValidationError as error:
+        raise _from_validation(error) from None
+
+
 def _from_validation(error: ValidationError) -> InputError:
     """The first error that pydantic found."""
     detail = error.errors(include_url=False)[0]

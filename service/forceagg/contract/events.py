@@ -11,7 +11,8 @@ from forceagg.contract.errors import InputError, Reason
 from forceagg.contract.times import SECOND, format_time
 
 WEAKEST_REVISION = -2
-"""The revision of a placeholder report, which any real report from its sender replaces."""
+"""Any stated revision wins over this. It is that of an overridable assignment, and of a report
+that only stands in until its sender has evidence."""
 ANY_REVISION = -1
 """A null record cannot state a revision, so it takes that of the assignment which it ends."""
 
@@ -79,6 +80,14 @@ class Version(NamedTuple):
     def sequence(self) -> float:
         """Orders messages that have no time of their own by arrival; 0 for all others."""
         return 0 if self.time_source == TimeSource.MESSAGE else self.offset + 1
+
+    @property
+    def is_overridable(self) -> bool:
+        return self.revision == WEAKEST_REVISION
+
+    def as_overridable(self) -> "Version":
+        """Its time is that of a clusterer's round and not of a sighting, so it is not published."""
+        return self._replace(revision=WEAKEST_REVISION, time_source=TimeSource.NONE)
 
     def fix(self, place: Position | Bearing) -> Fix:
         """The fix of a message that has this version."""
@@ -151,6 +160,8 @@ class MembershipSnapshot(NamedTuple):
     object_level: str
     members: list[str]
     version: Version
+    probability: float | None = None
+    """The chance that the members are one whole unit."""
 
 
 class PositionUpdate(NamedTuple):

@@ -115,3 +115,7 @@ class AssignmentMessage(_Versioned):
     """The cluster's level. Default: the lowest."""
     object_level: str | None = None
     """Default: the level just below `level`."""
+    cluster_probability: Fraction | None = None
+    """With `members`: the chance that they are one whole unit. The classification repeats it."""
+    overridable: bool | None = None
+    """If true, any assignment that is not overridable wins over this one, whatever its time."""

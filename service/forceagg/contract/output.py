@@ -1,4 +1,4 @@
-"""The record that is published for each cluster.
+"""The records that are published for each cluster, and for each object.
 
 A field with a default is always published. The default lets records of earlier releases be read.
 """
@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 Status = Literal["classified", "ambiguous", "unclassified", "dissolved"]
 Fraction = Annotated[float, Field(ge=0, le=1)]
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 Symbol = Annotated[str, Field(pattern="^[0-9]{20}$", description="A MIL-STD-2525D code.")]
 
 
@@ -98,7 +99,7 @@ class Classification(_Output):
     fitness: Fraction | None
     mass: Fraction | None
     probability: Fraction | None = None
-    """The chance that `template` is right."""
+    """The chance that `template` is right, if the cluster is."""
     unknown_probability: Fraction | None = None
     """The chance that the unit is of no template. With those of `ranking` it sums to 1."""
     symbol: Symbol | None = None
@@ -117,9 +118,44 @@ class Classification(_Output):
     """Bounds the error of each fitness and mass at 99% confidence; null if none is known."""
     probability_exact: bool = True
     """False if the probabilities are approximate."""
+    cluster_probability: Fraction | None = None
+    """The chance that the members are one whole unit, if their clusterer gave it."""
     position: Position | None = None
     """The mean of its members' positions."""
-    time: Annotated[str, Field(json_schema_extra={"format": "date-time"})] | None
+    time: Time | None
     """That of the newest message behind the record; null if none had one."""
     version: Annotated[int, Field(ge=1)]
     """Rises with each record of the cluster."""
+
+
+class ObjectAssignment(_Output):
+    """The assignment that is in force for an object."""
+
+    level: str | None
+    cluster_id: str | None
+    """Null if the object has been taken out of its cluster, as is `level`."""
+    overridable: bool
+    """If false, an overridable assignment cannot replace it."""
+    time: Time
+
+
+class ObjectRecord(_Output):
+    """What is known of one vehicle, or of one unit as a member of the next level."""
+
+    model_config = ConfigDict(title="Object")
+
+    object_id: str
+    object_level: str
+    reports: int
+    """The reports combined. With 0, only its position is known."""
+    conflict: Fraction
+    evidence: list[Belief]
+    """The 32 heaviest focal elements, heaviest first."""
+    ignorance: Fraction
+    """The mass on theta."""
+    evidence_time: Time | None
+    """The time of its newest report."""
+    position: Position | None
+    position_time: Time | None
+    assignment: ObjectAssignment | None
+    """Null if it has never been assigned."""

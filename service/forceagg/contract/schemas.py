@@ -6,12 +6,13 @@ from typing import Any
 from pydantic import BaseModel
 
 from forceagg.contract.messages import AssignmentMessage, ReportMessage
-from forceagg.contract.output import Classification
+from forceagg.contract.output import Classification, ObjectRecord
 
 MODELS: dict[str, type[BaseModel]] = {
     "report": ReportMessage,
     "assignment": AssignmentMessage,
     "classification": Classification,
+    "object": ObjectRecord,
 }
 
 DEAD_LETTER_HEADERS = {
@@ -46,8 +47,9 @@ def asyncapi(version: str, topics: Mapping[str, str]) -> dict[str, Any]:
         payload = json_schema(name)
         del payload["$schema"]
         messages[name] = {"summary": payload["description"], "payload": payload}
-    key = {"type": "string", "description": "`level/cluster_id`. A null value is a tombstone."}
-    messages["classification"]["bindings"] = {"kafka": {"key": key}}
+    for name, form in (("classification", "level/cluster_id"), ("object", "level/object_id")):
+        key = {"type": "string", "description": f"`{form}`. A null value is a tombstone."}
+        messages[name]["bindings"] = {"kafka": {"key": key}}
     headers = DEAD_LETTER_HEADERS | {"forceagg.truncated": "The original size, if it was cut."}
     messages["deadLetter"] = {
         "summary": "A refused message, with its key, value and headers.",

@@ -39,7 +39,7 @@ class SubclassConfidence(StrEnum):
 RENAMABLE = (
     *("object_id", "report_id", "cluster_id", "members", "level", "object_level", "time"),
     *("revision", "source", "reliability", "retracted", "propositions", "label", "confidence"),
-    *("types", "mass", "count", "scores", "position", "lat", "lon"),
+    *("types", "mass", "count", "scores", "position", "lat", "lon", "cluster_probability"),
 )
 
 
@@ -97,3 +97,10 @@ class EngineSettings(Settings):
     """The error allowed in a sampled fitness or mass, at 99% confidence."""
     cache_mb: int = Field(default=256, ge=0)
     """Megabytes for work kept from one scoring to the next."""
+
+
+class ClusteringSettings(Settings):
+    """Clustering"""
+
+    cluster: bool = False
+    """Find the units of every level from positions and evidence."""

@@ -47,6 +47,12 @@ def leaf(function: _Function) -> _Function:
     return cast(_Function, register_jitable(**options)(function))
 
 
+def subroutine(function: _Function) -> _Function:
+    """A leaf that is too large to inline."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(_Function, register_jitable(**options)(function))
+
+
 @kernel
 def random_bits(seed: int, position: int) -> int:
     """Element `position` of the SplitMix64 sequence that starts at `seed`."""

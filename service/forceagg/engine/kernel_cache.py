@@ -23,7 +23,7 @@ _COMPLETE = "complete"
 @cache
 def folder() -> Path | None:
     """Under NUMBA_CACHE_DIR, or the user's cache. None if it can be neither written nor used."""
-    here = Path(__file__).parent
+    here = Path(__file__).parents[1]
     sources = [path.read_bytes() for path in sorted(here.rglob("*.py"))]
     processor = numba.config.CPU_NAME or binding.get_host_cpu_features().flatten()
     digest = sha256(f"{sys.version_info[:2]} {numba.__version__} {processor}".encode())

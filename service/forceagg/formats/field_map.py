@@ -6,7 +6,7 @@ Messages from one sender have the same keys, so the answer is cached for each tu
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from dataclasses import fields as fields_of
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import fold, refuse_near_misses
@@ -27,6 +27,8 @@ _VERSION = ("time", "revision", "object_id", "object_level")
 _REPORT = (*_VERSION, "report_id", "propositions", "retracted", "source", "reliability")
 _ASSIGNMENT = (*_VERSION, "cluster_id", "level")
 _PROPOSITION = ("mass", "count", "types")
+_HASHED = ("cluster_probability", "overridable")
+"""These stay among `others`, because stored report ids were hashed with them."""
 _MAX_CACHED_KEYS = 300
 
 
@@ -40,7 +42,7 @@ def squash(key: str) -> str:
     return _squash(key[:100])
 
 
-@dataclass(slots=True)
+@dataclass
 class FieldMap:
     """For each of our fields, the message's key; or `ABSENT`, which no message has as a key."""
 
@@ -62,6 +64,8 @@ class FieldMap:
     position: str
     lat: str
     lon: str
+    cluster_probability: str
+    overridable: str
     labels: tuple[str, ...]
     others: tuple[str, ...]
     """The keys that stand for none of our fields."""
@@ -76,10 +80,11 @@ class FieldMap:
     assignment_error: InputError | None
     proposition_error: InputError | None
 
-    @property
+    @cached_property
     def only_assigns(self) -> bool:
         """Whether the message is an assignment that cannot hold evidence or a position."""
-        evidence = self.labels or self.others or self.scores is not ABSENT
+        extras = set(self.others) - {self.cluster_probability, self.overridable}
+        evidence = self.labels or extras or self.scores is not ABSENT
         describes = self.object_id is not ABSENT and (evidence or self.has_position)
         return self.is_assignment and not describes
 
@@ -118,7 +123,7 @@ def _field_map(keys: tuple[str, ...], renames: Mapping[str, str]) -> FieldMap:
         found[field] = renamed.get(field) or (by_name[names[0]] if names else ABSENT)
     labels = [renamed["label"]] if "label" in renamed else []
     labels += [by_name[name] for name in _LABELS if name in by_name]
-    used = {*found.values(), *labels}
+    used = {*(key for field, key in found.items() if field not in _HASHED), *labels}
     others = tuple(key for key in keys if key not in used)
     present = {field for field, key in found.items() if key != ABSENT}
     if labels:

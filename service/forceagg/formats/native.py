@@ -104,7 +104,7 @@ class NativeReader:
         object_id = optional("object_id", parse_id, data.get(keys.object_id))
         version = self._version(data, keys, arrival)
         if object_id is None:
-            return self._membership(data, keys, version)
+            return self._membership(data, keys, _assignment_version(data, keys, version), warnings)
         row = _Row(data, keys, self._member_level(data, keys), object_id, version)
         events: list[Input] = []
         try:
@@ -146,11 +146,12 @@ class NativeReader:
         cluster_id = self._cluster_id(row.data, row.keys)
         if cluster_id is not None:
             _check_ranks(row.level, parent)
-        return Assignment(
-            row.level.key, row.object_id, parent.key, cluster_id, row.version, secondary
-        )
+        version = _assignment_version(row.data, row.keys, row.version)
+        return Assignment(row.level.key, row.object_id, parent.key, cluster_id, version, secondary)
 
-    def _membership(self, data: Message, keys: FieldMap, version: Version) -> list[Input]:
+    def _membership(
+        self, data: Message, keys: FieldMap, version: Version, warnings: Warnings
+    ) -> list[Input]:
         """A snapshot for the cluster, and an assignment for each member."""
         if keys.assignment_error:
             raise keys.assignment_error.within("")
@@ -169,9 +170,14 @@ class NativeReader:
         cluster_id = self._cluster_id(data, keys)
         if cluster_id is not None:
             _check_ranks(level, parent)
-        kept = members if cluster_id else []
+        kept, probability = members if cluster_id else [], None
+        try:
+            stated = data.get(keys.cluster_probability)
+            probability = optional("cluster_probability", parse_fraction, stated)
+        except InputError as error:
+            _note_ignored(error, warnings)
         return [
-            MembershipSnapshot(parent.key, named_id, level.key, kept, version),
+            MembershipSnapshot(parent.key, named_id, level.key, kept, version, probability),
             *(Assignment(level.key, one, parent.key, cluster_id, version, True) for one in members),
         ]
 
@@ -264,12 +270,18 @@ class NativeReader:
         return arrival.version(revision or 0, time, self._skew)
 
 
+def _assignment_version(data: Message, keys: FieldMap, version: Version) -> Version:
+    if keys.overridable in data and optional("overridable", parse_flag, data[keys.overridable]):
+        return version.as_overridable()
+    return version
+
+
 def _note_unassigned(error: InputError, warnings: Warnings) -> None:
     warnings.append((InputWarning.UNREADABLE_FIELD, f"a report is left unassigned: {error}"))
 
 
-def _note_ignored(near_miss: InputError, warnings: Warnings) -> None:
-    warnings.append((InputWarning.UNKNOWN_FIELD, f"a field is ignored: {near_miss}"))
+def _note_ignored(error: InputError, warnings: Warnings) -> None:
+    warnings.append((InputWarning.UNKNOWN_FIELD, f"a field is ignored: {error}"))
 
 
 def _check_ranks(level: Level, parent: Level) -> None:

@@ -45,6 +45,8 @@ class Changes:
     latest: dict[str, list[Result]] = field(default_factory=dict)
     """By key: the last classification, and the tombstone if one follows it."""
     result_bytes: int = 0
+    objects: dict[str, bytes | None] = field(default_factory=dict)
+    """Records for the objects topic, by key."""
     refusals: list[Refusal] = field(default_factory=list)
     outcomes: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Messages by (kind, outcome)."""

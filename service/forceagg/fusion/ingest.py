@@ -8,7 +8,7 @@ the report passes the limit on focal elements, and a dead letter needs the origi
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from forceagg.contract.errors import InputError
@@ -45,6 +45,7 @@ class Ingestor:
 
     A refused message goes to its task's `changes.refusals`, and costs no other message anything.
     With a `feed_clock`, evidence expires by the times in the messages, not by the wall clock.
+    `screen` sees each message's events just before they are applied, and may leave some out.
     """
 
     def __init__(
@@ -54,12 +55,14 @@ class Ingestor:
         reader: Reader,
         topics: SpecialTopics,
         feed_clock: FeedClock | None = None,
+        screen: Callable[[list[Input]], list[Input]] | None = None,
     ) -> None:
         self._tasks = tasks
         self._router = router
         self._reader = reader
         self._topics = topics
         self._feed_clock = feed_clock
+        self._screen = screen
 
     def ingest(self, records: Iterable[InRecord], now: int) -> None:
         """`now` is the wall clock. Raises `StateFormatError` for an unreadable internal record."""
@@ -111,10 +114,12 @@ class Ingestor:
                 return
         warnings: Warnings = []
         events = self._reader.read(message, self._arrival(record, now), warnings)
-        if events and self._feed_clock is not None:
-            self._observe_time(self._feed_clock, events[0], message)
         if not events:
             task.changes.outcomes["report", "skipped"] += 1
+        if self._screen is not None:
+            events = self._screen(events)
+        if events and self._feed_clock is not None:
+            self._observe_time(self._feed_clock, events[0], message)
         for event in events:
             if not isinstance(event, Report):
                 self._router.route(event, task)

@@ -28,16 +28,26 @@ class Task:
     A new task is empty. To resume a partition, call `restore` and then `finish_restore`.
     """
 
-    def __init__(self, catalogue: Catalogue, retention: RetentionSettings, number: int = 0) -> None:
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        retention: RetentionSettings,
+        number: int = 0,
+        publish_objects: bool = False,
+    ) -> None:
         lifetime = round((retention.expire_after or 0) * SECOND) or None
         self.number = number
         self.changes = Changes()
         self.codec = changelog.ChangelogCodec(catalogue)
-        self.objects = ObjectProcessor(catalogue, retention.max_reports, lifetime, self.changes)
+        self.objects = ObjectProcessor(
+            catalogue, retention.max_reports, lifetime, self.changes, publish_objects
+        )
         self.clusters = ClusterProcessor(catalogue, self.codec, lifetime, self.changes)
         self._key_count = 0
         self._basis = [catalogue.version, retention.max_reports]
         """The settings that an object's combined evidence depends on."""
+        if publish_objects:
+            self._basis.append("objects")
         self._stored_basis: list[Any] | None = None
 
     def apply(self, event: Event, now: int, value: bytes | None = None) -> None:
@@ -75,6 +85,7 @@ class Task:
 
     def collect(self) -> Changes:
         """All that has changed since the last call. The caller must commit it, or drop the task."""
+        self.objects.publish_objects()
         # An empty basis makes a restore send all evidence again.
         basis = [] if self.objects.pending else self._basis
         if basis != self._stored_basis:

@@ -1,9 +1,11 @@
 """How to reach the brokers, and what the topics are called."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
@@ -95,13 +97,38 @@ class ConnectionSettings(Settings):
     """For all that is written."""
 
 
-class Topics(NamedTuple):
+ROLES = (
+    "reports",
+    "assignments",
+    "classifications",
+    "dead_letters",
+    "state",
+    "internal",
+    "objects",
+)
+
+
+@dataclass(frozen=True)
+class Topics:
+    """The name of each topic. Iterating gives those that are in use."""
+
     reports: str
     assignments: str
     classifications: str
     dead_letters: str
     state: str
     internal: str
+    objects: str
+    has_objects: bool = False
+
+    @property
+    def by_role(self) -> dict[str, str]:
+        return {
+            role: getattr(self, role) for role in ROLES if self.has_objects or role != "objects"
+        }
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.by_role.values())
 
     @property
     def inputs(self) -> tuple[str, str]:
@@ -126,22 +153,31 @@ class TopicSettings(Settings):
     """Default: APP_ID.classifications"""
     dead_letters_topic: TopicName | None = None
     """Default: APP_ID.dead-letters"""
+    objects_topic: TopicName | None = None
+    """Default: APP_ID.objects"""
 
     @property
     def topics(self) -> Topics:
-        named = (
-            getattr(self, f"{role}_topic", None) or f"{self.app_id}.{role.replace('_', '-')}"
-            for role in Topics._fields
-        )
-        return Topics(*named)
+        names: dict[str, Any] = {
+            role: getattr(self, f"{role}_topic", None) or f"{self.app_id}.{role.replace('_', '-')}"
+            for role in ROLES
+        }
+        return Topics(**names, has_objects=getattr(self, "publish_objects", False))
 
     @model_validator(mode="after")
     def _all_differ(self) -> Self:
-        topics = self.topics
-        for role, name in topics._asdict().items():
-            if topics.count(name) > 1:
+        by_role = self.topics.by_role
+        for role, name in by_role.items():
+            if list(by_role.values()).count(name) > 1:
                 raise InputError(f"{role}_topic", f"{name!r} cannot serve two purposes")
         return self
+
+
+class ServiceTopicSettings(TopicSettings):
+    """Kafka topics"""
+
+    publish_objects: bool = False
+    """Also publish each object, for `forceagg cluster` or a clustering service of your own."""
 
 
 class GroupSettings(Settings):
@@ -153,3 +189,12 @@ class GroupSettings(Settings):
     """For the topics that the service creates. Default: 3, or as many as the cluster can give."""
     session_timeout: Duration = Field(default="10s", ge=1, le=1800, validate_default=True)
     """How long an instance may be silent before the others take over its partitions."""
+
+
+class ClustererSettings(Settings):
+    """Clustering"""
+
+    interval: Duration = Field(default="1s", le=3600, validate_default=True)
+    """The least time between two rounds of clustering."""
+    session_timeout: Duration = Field(default="10s", ge=1, le=1800, validate_default=True)
+    """How long the active copy may be silent before another takes over."""

@@ -51,6 +51,10 @@ class Events:
         detail = SubElement(event, "detail")
         SubElement(detail, "contact", callsign=printable(unit.cluster_id))
         chance = "" if unit.probability is None else f", probability {unit.probability:.2f}"
+        if unit.cluster_probability is not None:
+            chance += f", cluster probability {min(0.99, unit.cluster_probability):.2f}"
+            if unit.joint_probability is not None:
+                chance += f", joint {min(0.99, unit.joint_probability):.2f}"
         remarks = (
             f"{unit.level}: {unit.template or unit.status}{chance}, {unit.member_count} members"
         )

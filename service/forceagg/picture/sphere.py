@@ -47,3 +47,10 @@ def _position(north: float, east: float) -> Position:
     return Position(
         round(degrees(north) * _DIGITS) / _DIGITS, round(degrees(east) * _DIGITS) / _DIGITS
     )
+
+
+def point_of(position: Position) -> tuple[float, float, float]:
+    """In metres from the Earth's centre. These have no seam at the date line or the poles."""
+    north, east = radians(position.lat), radians(position.lon)
+    across = _RADIUS * cos(north)
+    return across * cos(east), across * sin(east), _RADIUS * sin(north)

@@ -1,6 +1,6 @@
 """What a map needs of a classification. Records of earlier releases lack some of it."""
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, computed_field
 
 from forceagg.catalogue.model import OBJECT_LEVEL
 from forceagg.contract.output import Position, Status, Symbol
@@ -26,6 +26,7 @@ class Summary(BaseModel):
     status: Status
     template: str | None
     probability: float | None = None
+    cluster_probability: float | None = None
     fitness: float | None
     mass: float | None
     exact: bool
@@ -33,6 +34,14 @@ class Summary(BaseModel):
     symbol: Symbol | None = None
     position: Position | None = None
     time: str | None = None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def joint_probability(self) -> float | None:
+        """The chance that both the cluster and its name are right. Judge a unit by this."""
+        if self.probability is None or self.cluster_probability is None:
+            return self.probability
+        return round(self.probability * self.cluster_probability, 12)
 
 
 class UnitSummary(Summary):

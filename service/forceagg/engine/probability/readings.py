@@ -51,7 +51,7 @@ def readings_of(population: LevelModel, members: Sequence[MemberEvidence]) -> Re
     count = len(members)
     steps, zeros, ones = _units(count)
     breadths = np.frombuffer(array("d", [kinds.bit_count() for _, kinds in members]))
-    weights = _pignistic(population.type_count, members)
+    weights = pignistic(population.type_count, members)
     return Readings(steps, weights, breadths, steps, zeros, ones, count, False)
 
 
@@ -60,11 +60,11 @@ def _units(count: int) -> tuple[Ints, Floats, Floats]:
     return np.arange(count + 1), np.zeros(count), np.ones(count)
 
 
-def _pignistic(type_count: int, members: Sequence[MemberEvidence]) -> Floats:
+def pignistic(type_count: int, members: Sequence[MemberEvidence]) -> Floats:
     """Each member's masses, shared equally among the kinds of each focal element."""
     masses = [mass for evidence, _ in members for mass in evidence.masses]
     if len(masses) * type_count > 1 << 22 and len(members) > 1:
-        return np.concatenate([_pignistic(type_count, [member]) for member in members])
+        return np.concatenate([pignistic(type_count, [member]) for member in members])
     rows = [
         _weights(types, kinds, type_count)
         for evidence, kinds in members
@@ -131,7 +131,7 @@ def _masses_by_count(type_count: int, member: MemberEvidence) -> list[tuple[Floa
     """For each type set: its weights, and its mass as 1, 2, 3, ... objects."""
     evidence, kinds = member
     if evidence.largest_count <= 1:
-        return [(_pignistic(type_count, [member])[0], np.ones(1))]
+        return [(pignistic(type_count, [member])[0], np.ones(1))]
     by_types: dict[int, Floats] = {}
     for focal, mass in zip(evidence.focals, evidence.masses, strict=True):
         counts, types = (

@@ -13,7 +13,7 @@ import orjson
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.times import format_time
 from forceagg.engine.evidence.bitsets import elements
-from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT
+from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence
 from forceagg.engine.results import Composition, Posteriors, Role, Scores
 from forceagg.engine.selection import Decision
 from forceagg.engine.slots import ANY_TYPE, fill_slots, reading_by_evidence, reading_by_role
@@ -36,6 +36,7 @@ def with_positions(
     places: Mapping[str, TimedPosition],
     centre: TimedPosition | None,
     time: int | None,
+    cluster_probability: float | None = None,
 ) -> bytes:
     """All but the version. `time` is that of the newest evidence."""
     body = draft.body
@@ -48,7 +49,8 @@ def with_positions(
     if centre is not None and centre.time is not None:
         time = max(time or 0, centre.time)
     dated = b"null" if time is None else b'"%b"' % format_time(time).encode()
-    return b'%b,%b,"time":%b' % (body, _position(centre), dated)
+    stated = orjson.dumps(cluster_probability)
+    return b'%b,"cluster_probability":%b,%b,"time":%b' % (body, stated, _position(centre), dated)
 
 
 def with_version(body: bytes, version: int) -> bytes:
@@ -204,25 +206,29 @@ def _member_entry(catalogue: Catalogue, member: Member, role: Role) -> orjson.Fr
 
 
 def _member_evidence(catalogue: Catalogue, member: Member) -> dict[str, Any]:
-    evidence, ignorance = member.evidence, 0.0
-    beliefs: list[dict[str, Any]] = []
-    for mass, focal in sorted(zip(evidence.masses, evidence.focals, strict=True), reverse=True):
-        if focal == IGNORANCE:
-            ignorance = mass
-        elif len(beliefs) < _MAX_BELIEFS:
-            counts, types = focal
-            count = (1,) if counts == ONE_OBJECT else elements(counts)
-            names = catalogue.names_of(types)
-            beliefs.append({"count": count, "types": names, "mass": _rounded(mass)})
     level = catalogue.by_key.get(member.level)
     return {
         "object_id": member.object_id,
         "object_level": level.name if level else member.level,
         "reports": member.reports,
-        "conflict": _rounded(evidence.conflict),
-        "evidence": beliefs,
-        "ignorance": _rounded(ignorance),
+        **evidence_fields(catalogue, member.evidence, _MAX_BELIEFS),
     }
+
+
+def evidence_fields(catalogue: Catalogue, evidence: Evidence, most: int) -> dict[str, Any]:
+    """The conflict, the `most` heaviest focal elements, and the ignorance."""
+    beliefs: list[dict[str, Any]] = []
+    ignorance = 0.0
+    for mass, focal in sorted(zip(evidence.masses, evidence.focals, strict=True), reverse=True):
+        if focal == IGNORANCE:
+            ignorance = mass
+        elif len(beliefs) < most:
+            counts, types = focal
+            count = (1,) if counts == ONE_OBJECT else elements(counts)
+            names = catalogue.names_of(types)
+            beliefs.append({"count": count, "types": names, "mass": _rounded(mass)})
+    conflict = _rounded(evidence.conflict)
+    return {"conflict": conflict, "evidence": beliefs, "ignorance": _rounded(ignorance)}
 
 
 def _rounded(mass: float) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from sys import intern
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.contract.events import MembershipSnapshot, Version
+from forceagg.contract.events import MembershipSnapshot
 from forceagg.fusion.changes import Changes
 from forceagg.fusion.clusters.publisher import Publisher
 from forceagg.fusion.clusters.scoring import Job
@@ -21,7 +21,7 @@ from forceagg.fusion.events import (
     UnitReport,
 )
 from forceagg.fusion.serde import changelog
-from forceagg.fusion.serde.changelog import ChangelogCodec
+from forceagg.fusion.serde.changelog import ChangelogCodec, Snapshot
 from forceagg.fusion.timers import TimerQueue
 
 
@@ -47,7 +47,7 @@ class ClusterProcessor:
         self._dirty: OrderedDict[Identity, int] = OrderedDict()
         """Clusters to score, mapped to the ingest time of their first change."""
         self._moved: dict[Identity, int] = {}
-        """The same for clusters that have changed only in position or time."""
+        """The same for clusters that have changed only in position, time or probability."""
         self._in_flight: dict[Identity, int | None] = {}
         """Clusters being scored, mapped to the ingest time of their first change since then."""
         self._unchecked: list[Identity] = []
@@ -90,8 +90,9 @@ class ClusterProcessor:
         name = member_name(*identity)
         earlier, snapshot = cluster.members.get(name), cluster.snapshots.get(event.object_level)
         # A present member with an older version is listed in the snapshot, or it would be gone.
-        if snapshot is not None and event.version < snapshot and earlier is None:
-            self._changes.events.append(AssignmentDropped(*identity, *cluster.identity, snapshot))
+        if snapshot is not None and event.version < snapshot.version and earlier is None:
+            drop = AssignmentDropped(*identity, *cluster.identity, snapshot.version)
+            self._changes.events.append(drop)
             return
         cluster.members[name] = _member_of(event)
         if value is None:
@@ -120,11 +121,14 @@ class ClusterProcessor:
         cluster = self._get(snapshot.level, snapshot.cluster_id)
         object_level, version = snapshot.object_level, snapshot.version
         earlier = cluster.snapshots.get(object_level)
-        if earlier is not None and version < earlier:
+        if earlier is not None and version < earlier.version:
             return "stale"
-        self._set_snapshot(cluster, object_level, version)
-        record = changelog.snapshot_record(cluster.identity, object_level, version)
+        probability, kept = cluster.probability(), Snapshot(version, snapshot.probability)
+        self._set_snapshot(cluster, object_level, kept)
+        record = changelog.snapshot_record(cluster.identity, object_level, kept)
         self._changes.store(*record, earlier is not None)
+        if cluster.members and cluster.probability() != probability:
+            self._moved.setdefault(cluster.identity, version.received)
         listed = set(snapshot.members)
         for member in list(cluster.members.values()):
             unlisted = member.level == object_level and member.object_id not in listed
@@ -134,10 +138,14 @@ class ClusterProcessor:
                 self._changes.events.append(drop)
         return "applied"
 
-    def _set_snapshot(self, cluster: ClusterState, object_level: str, version: Version) -> None:
+    def _set_snapshot(
+        self, cluster: ClusterState, object_level: str, snapshot: Snapshot, now: int = 0
+    ) -> None:
+        """A cluster has one timer while it has any snapshot."""
         if self._lifetime is not None and not cluster.snapshots:
-            self.timers.add(version.time + self._lifetime, cluster.identity)
-        cluster.snapshots[intern(object_level)] = version
+            due = snapshot.version.time + self._lifetime
+            self.timers.add(due if due > now else now + self._lifetime, cluster.identity)
+        cluster.snapshots[intern(object_level)] = snapshot
 
     def _remove(
         self, cluster: ClusterState, member: Member, time: int | None, ingest_time: int
@@ -214,9 +222,11 @@ class ClusterProcessor:
         _, identity = self.timers.pop()
         cluster = self._clusters[identity]
         snapshots, cluster.snapshots = cluster.snapshots, {}
-        for object_level, version in sorted(snapshots.items(), key=lambda item: item[1].time):
-            if version.time + self._lifetime > now:
-                self._set_snapshot(cluster, object_level, version)
+        # A probability must last as long as the members that it describes.
+        in_use = cluster.members and any(one.probability is not None for one in snapshots.values())
+        for object_level in sorted(snapshots, key=lambda level: snapshots[level].version.time):
+            if in_use or snapshots[object_level].version.time + self._lifetime > now:
+                self._set_snapshot(cluster, object_level, snapshots[object_level], now)
             else:
                 self._changes.store(*changelog.snapshot_record(identity, object_level, None), True)
         self._free_if_empty(cluster)
@@ -243,7 +253,7 @@ class ClusterProcessor:
                 places = self._get(entry.level, entry.cluster_id).places
                 places[member_name(entry.object_level, entry.object_id)] = place
             case changelog.SnapshotEntry():
-                self._set_snapshot(self._get(*entry.identity), entry.object_level, entry.version)
+                self._set_snapshot(self._get(*entry.identity), entry.object_level, entry.snapshot)
             case changelog.PublishedEntry():
                 self._publisher.set_published(self._get(*entry.identity), entry.published)
             case changelog.RetiredVersion():

@@ -31,7 +31,9 @@ class Publisher:
 
     def publish(self, cluster: ClusterState, draft: Draft, ingest_time: int) -> None:
         unit, earlier = UnitReport(draft.beliefs, cluster.evidence_time()), cluster.published
-        body = encoder.with_positions(draft, cluster.places, cluster.centre, unit.time)
+        body = encoder.with_positions(
+            draft, cluster.places, cluster.centre, unit.time, cluster.probability()
+        )
         digest = blake2b(body, digest_size=12).hexdigest()
         if earlier is not None and (earlier.digest, earlier.unit) == (digest, unit):
             return

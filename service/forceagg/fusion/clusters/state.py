@@ -9,7 +9,7 @@ from cramjam import snappy
 from forceagg.contract.events import TimeSource, Version
 from forceagg.engine.evidence.masses import Evidence
 from forceagg.fusion.events import Beliefs, Identity, TimedPosition
-from forceagg.fusion.serde.changelog import Published
+from forceagg.fusion.serde.changelog import Published, Snapshot
 from forceagg.picture.sphere import mean_position
 
 _NO_VERSION = Version(0, 0, 0, 0, TimeSource.NONE)
@@ -58,8 +58,8 @@ class ClusterState:
     places: dict[str, TimedPosition] = field(default_factory=dict)
     centre: TimedPosition | None = None
     """The centre that was last sent to the next level."""
-    snapshots: dict[str, Version] = field(default_factory=dict)
-    """For each object level, the version of the latest membership snapshot."""
+    snapshots: dict[str, Snapshot] = field(default_factory=dict)
+    """For each object level, the latest membership snapshot."""
     draft: Draft | None = None
     """Its last scoring, compressed, until its evidence changes. A move then needs no scoring."""
     published: Published | None = None
@@ -71,6 +71,12 @@ class ClusterState:
         position = mean_position([place.position for place in places])
         times = [place.time for place in places if place.time is not None]
         return position and TimedPosition(position, max(times, default=None))
+
+    def probability(self) -> float | None:
+        """That of the newest snapshot."""
+        if not self.snapshots:
+            return None
+        return max(self.snapshots.values(), key=lambda snapshot: snapshot.version).probability
 
     def evidence_time(self) -> int | None:
         times = [member.time for member in self.members.values() if member.time is not None]

@@ -31,6 +31,7 @@ from forceagg.fusion.events import (
     UnitMoved,
     UnitReport,
 )
+from forceagg.fusion.objects.publisher import ObjectPublisher
 from forceagg.fusion.objects.sensors import SensorTracks
 from forceagg.fusion.objects.state import ObjectState
 from forceagg.fusion.objects.store import ObjectStore
@@ -49,13 +50,20 @@ class ObjectProcessor:
     """
 
     def __init__(
-        self, catalogue: Catalogue, max_reports: int, lifetime: int | None, changes: Changes
+        self,
+        catalogue: Catalogue,
+        max_reports: int,
+        lifetime: int | None,
+        changes: Changes,
+        publish_objects: bool = False,
     ) -> None:
         self._levels = catalogue.by_key
         self._max_reports = max_reports
         self._lifetime = lifetime
         self._changes = changes
         self._sensors = SensorTracks()
+        self._publisher = ObjectPublisher(catalogue, changes)
+        self._publishes = publish_objects
         self._known_names = {
             level.key: {name for name, types in catalogue.sets.items() if types & level.kinds}
             for level in catalogue.levels
@@ -70,6 +78,8 @@ class ObjectProcessor:
         self._reported: OrderedDict[Identity, int] = OrderedDict()
         self._unchecked: list[Identity] = []
         """Objects restored under other settings, whose evidence must be sent again."""
+        self._unpublished: dict[Identity, None] = {}
+        """Objects that have changed since their last record on the objects topic."""
 
     @property
     def pending(self) -> int:
@@ -139,7 +149,7 @@ class ObjectProcessor:
         state = self.store.get(assignment.object_level, assignment.object_id)
         version, earlier, cluster_id = assignment.version, state.version, assignment.cluster_id
         if version.revision == ANY_REVISION:
-            version = version._replace(revision=earlier.revision if earlier else 0)
+            version = version._replace(revision=max(0, earlier.revision) if earlier else 0)
         cluster = None if cluster_id is None else (intern(assignment.level), cluster_id)
         repeated = earlier and cluster == state.cluster and earlier.stated == version.stated
         if earlier is not None and version < earlier:
@@ -206,7 +216,7 @@ class ObjectProcessor:
         for identity, ingest_time in moved.items():
             if state := self.store.find(identity):
                 self._send_position(state, ingest_time)
-                self.store.review(state)
+                self._review(state)
 
     def update_next(self, now: int) -> bool:
         """Combine the reports of the object that has waited longest. False if none waits."""
@@ -222,7 +232,26 @@ class ObjectProcessor:
     def _update(self, identity: Identity, ingest_time: int) -> None:
         if state := self.store.find(identity):
             self._send_evidence(state, ingest_time)
-            self.store.review(state)
+            self._review(state)
+
+    def _review(self, state: ObjectState) -> None:
+        self.store.review(state)
+        if self._publishes:
+            self._unpublished[state.identity] = None
+
+    def publish_objects(self) -> None:
+        """Call it once before a checkpoint, so that a burst of changes costs one record."""
+        unpublished, self._unpublished = self._unpublished, {}
+        for identity in unpublished:
+            state = self.store.find(identity)
+            self._publisher.publish(identity, state, self._place_of(state) if state else None)
+
+    def resend_all(self) -> None:
+        """Send every object's evidence to its cluster again, and publish its record again."""
+        self._unchecked = [state.identity for state in self.store]
+
+    def _place_of(self, state: ObjectState) -> TimedPosition | None:
+        return state.centre or (state.fix and self._sensors.resolve(state.fix))
 
     def _send_evidence(self, state: ObjectState, ingest_time: int) -> None:
         cluster = state.cluster if self._may_join(state) else None
@@ -244,7 +273,7 @@ class ObjectProcessor:
 
     def _send_position(self, state: ObjectState, ingest_time: int) -> None:
         if state.notified_cluster is not None:
-            place = state.centre or (state.fix and self._sensors.resolve(state.fix))
+            place = self._place_of(state)
             move = MemberMoved(*state.notified_cluster, *state.identity, place, ingest_time)
             self._changes.events.append(move)
 
@@ -274,7 +303,7 @@ class ObjectProcessor:
             state.cluster = None
             state.version = None
             self._store_assignment(state, True, now)
-        self.store.review(state)
+        self._review(state)
         return True
 
     def _evict_surplus(self, state: ObjectState, now: int) -> None:
@@ -294,6 +323,9 @@ class ObjectProcessor:
     def restore(self, entry: changelog.ObjectEntry) -> None:
         if isinstance(entry, changelog.TrackEntry):
             self._sensors.tracks[entry.node] = entry.track
+            return
+        if isinstance(entry, changelog.OnTopicEntry):
+            self._publisher.on_topic[entry.identity] = entry.level_name
             return
         state = self.store.get(*entry.identity)
         if isinstance(entry, changelog.ReportEntry):
@@ -320,4 +352,7 @@ class ObjectProcessor:
         for state in self.store:
             self.store.review(state)
         if resend_all:
-            self._unchecked = [state.identity for state in self.store]
+            self.resend_all()
+        if self._publishes:
+            gone = (one for one in self._publisher.on_topic if self.store.find(one) is None)
+            self._unpublished = dict.fromkeys(gone)

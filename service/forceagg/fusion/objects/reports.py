@@ -25,13 +25,14 @@ _FEW_PROPOSITIONS = 16
 class ReportSet:
     """The latest version of each report on an object. It does not judge versions."""
 
-    __slots__ = ("_by_id", "_catalogue", "_level", "_running", "by_age", "unit")
+    __slots__ = ("_by_id", "_catalogue", "_evidence", "_level", "_running", "by_age", "unit")
 
     def __init__(self, catalogue: Catalogue, level: str) -> None:
         self._catalogue = catalogue
         self._level = catalogue.by_key.get(level)
         self._running: PooledCombination | None = None
         self._by_id: dict[str, StoredReport] | None = None
+        self._evidence: tuple[int, Evidence] | None = None
         self.by_age: list[StoredReport] = []
         self.unit: UnitReport | None = None
         """For a unit, the classification of its own members. Change it with `set_unit`."""
@@ -51,6 +52,7 @@ class ReportSet:
         """
         if report.focals and (self._running is not None or self._needs_running(report, earlier)):
             self._combine(report, earlier)
+        self._evidence = None
         if earlier is not None:
             self.remove(earlier)
         if self.by_age and report.time <= self.by_age[-1].time:
@@ -74,6 +76,7 @@ class ReportSet:
         return False
 
     def remove(self, report: StoredReport) -> None:
+        self._evidence = None
         if report.focals and self._running is not None:
             self._running.remove(*self._usable(report))
         if self._by_id is None:
@@ -89,9 +92,15 @@ class ReportSet:
             if unit is not None:
                 self._running.add(self._catalogue.unit_masses(self._level, unit.beliefs))
         self.unit = unit
+        self._evidence = None
 
     def evidence(self) -> tuple[int, Evidence]:
-        """How many reports count as evidence, and their combination."""
+        """How many reports count as evidence, and their combination. It is cached."""
+        if self._evidence is None:
+            self._evidence = self._compute_evidence()
+        return self._evidence
+
+    def _compute_evidence(self) -> tuple[int, Evidence]:
         if self._running is None and not self._catalogue.has_repeats:
             reports = [self._usable(report)[0] for report in self.by_age if report.focals]
             if self.unit is not None:

@@ -40,10 +40,12 @@ class ObjectState:
             return "assignment" if self.reports.by_age and self.reports.unit is None else None
         return "report" if self.cluster is not None and not self.has_evidence else None
 
+    def evidence_time(self) -> int | None:
+        unit = self.reports.unit
+        return _later(self.reports.newest_time(), unit.time if unit else None)
+
     def newest_time(self) -> int | None:
-        unit, version = self.reports.unit, self.version
-        times = [self.reports.newest_time(), version and version.date, unit and unit.time]
-        return max([time for time in times if time is not None], default=None)
+        return _later(self.evidence_time(), self.version.date if self.version else None)
 
     def assignment_age(self) -> int | None:
         """The time from which its assignment expires. That waits until its evidence is gone."""
@@ -58,3 +60,7 @@ class ObjectState:
         if self.fix is not None and (since is None or self.fix.time < since):
             return self.fix.time
         return since
+
+
+def _later(first: int | None, second: int | None) -> int | None:
+    return first if second is None or (first is not None and first > second) else second

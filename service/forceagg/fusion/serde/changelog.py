@@ -90,6 +90,13 @@ class Published(NamedTuple):
     unit: UnitReport
 
 
+class Snapshot(NamedTuple):
+    """What a cluster keeps of its latest `members` message."""
+
+    version: Version
+    probability: float | None = None
+
+
 class ReportEntry(NamedTuple):
     identity: Identity
     report: StoredReport
@@ -117,7 +124,12 @@ class TrackEntry(NamedTuple):
 class SnapshotEntry(NamedTuple):
     identity: Identity
     object_level: str
-    version: Version
+    snapshot: Snapshot
+
+
+class OnTopicEntry(NamedTuple):
+    identity: Identity
+    level_name: str
 
 
 class PublishedEntry(NamedTuple):
@@ -133,7 +145,7 @@ class Basis(NamedTuple):
     settings: list[Any]
 
 
-ObjectEntry = ReportEntry | AssignmentEntry | PositionEntry | TrackEntry
+ObjectEntry = ReportEntry | AssignmentEntry | PositionEntry | TrackEntry | OnTopicEntry
 ClusterEntry = MemberUpdated | MemberMoved | SnapshotEntry | PublishedEntry | RetiredVersion
 
 
@@ -169,8 +181,14 @@ def move_record(move: MemberMoved) -> tuple[bytes, bytes]:
     return key("move", *move[:4]), pack(place, move.ingest_time)
 
 
-def snapshot_record(identity: Identity, object_level: str, version: Version | None) -> Record:
-    return key("roster", *identity, object_level), version and pack(version)
+def snapshot_record(identity: Identity, object_level: str, snapshot: Snapshot | None) -> Record:
+    """With no probability, it is stored as format 1 has it."""
+    value = snapshot and pack(*(part for part in snapshot if part is not None))
+    return key("roster", *identity, object_level), value
+
+
+def on_topic_record(identity: Identity, level_name: str | None) -> Record:
+    return key("object", *identity), None if level_name is None else pack(level_name)
 
 
 def published_record(identity: Identity, published: Published | None) -> Record:
@@ -234,7 +252,10 @@ class ChangelogCodec:
                 case "cluster", [level, cluster_id]:
                     return PublishedEntry((level, cluster_id), _unpack_published(stored))
                 case "roster", [level, cluster_id, object_level]:
-                    return SnapshotEntry((level, cluster_id), object_level, Version(*stored[0]))
+                    snapshot = Snapshot(Version(*stored[0]), *stored[1:])
+                    return SnapshotEntry((level, cluster_id), object_level, snapshot)
+                case "object", [level, object_id]:
+                    return OnTopicEntry((level, object_id), intern(stored[0]))
                 case "station", [node]:
                     return TrackEntry(node, [(time, Position(*place)) for time, place in stored])
                 case "versions", _:

@@ -10,7 +10,7 @@ import orjson
 
 from forceagg.contract.errors import quoted
 
-_FORMAT_OF = dict.fromkeys(("position", "move", "station", "sighting", "writer"), 2)
+_FORMAT_OF = dict.fromkeys(("position", "move", "station", "sighting", "writer"), 2) | {"object": 3}
 """All other kinds are of format 1."""
 MALFORMED = (LookupError, TypeError, ValueError)
 """What unpacking raises for a value of the wrong shape."""
@@ -20,7 +20,7 @@ class StateFormatError(Exception):
     """A stored record is of a format that this release does not know."""
 
     def __init__(self, key: bytes | None) -> None:
-        super().__init__(f"the record with key {quoted(key)} is not of state format 1 or 2")
+        super().__init__(f"the record with key {quoted(key)} is not of state format 1, 2 or 3")
 
 
 def owner_of(identifier: str, partitions: int) -> int:

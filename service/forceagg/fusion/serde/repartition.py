@@ -46,6 +46,8 @@ def encode(event: Event, codec: ChangelogCodec) -> OutRecord:
     if isinstance(event, SensorPosition):
         return OutRecord(key("station", event.node), pack(event.time, event.position))
     level, receiver, *fields = event
+    if isinstance(event, MembershipSnapshot) and event.probability is None:
+        fields.pop()  # As format 1 has it.
     return OutRecord(key(_KIND_OF[type(event)], level, receiver), pack(*fields))
 
 

@@ -83,6 +83,8 @@ class Checkpoint:
             outbox[topics.state, number] += [OutRecord(*entry) for entry in changes.state.items()]
         for result in changes.results:
             self._add(topics.classifications, number, OutRecord(result.key.encode(), result.value))
+        for key, value in changes.objects.items():
+            self._add(topics.objects, number, OutRecord(key.encode(), value))
         for refusal in changes.refusals:
             letter = dead_letter(*refusal, self._layout.max_bytes[topics.dead_letters])
             self._add(topics.dead_letters, number, letter)

@@ -73,7 +73,7 @@ class OffsetTracker:
     def check_topic_ids(self, task: Task) -> None:
         """Deal with each topic that has been recreated since the task last used it."""
         topics, stored = self._context.topics, self._stored[task.number]
-        for name in (*topics.inputs, topics.internal, topics.classifications):
+        for name in (*topics.inputs, topics.internal, topics.classifications, topics.objects):
             topic = self._context.metadata.topics.get(name)
             earlier = stored.origins.ids.get(name)
             if topic is None or topic.id is None or topic.id == earlier:
@@ -85,6 +85,9 @@ class OffsetTracker:
             if name == topics.classifications:
                 task.clusters.republish()
                 remedy = "Publishing every result again."
+            elif name == topics.objects:
+                task.objects.resend_all()
+                remedy = "Publishing every object again."
             else:
                 if name != topics.internal:
                     stored.origins.recreated = True

@@ -130,7 +130,7 @@ async def _check_inputs(
 
 
 async def _leftovers(context: Context, probe: Consumer, layout: TopicLayout) -> Outbox:
-    """State records that skip the earlier run's events, and continue its versions."""
+    """State records that skip the earlier run's events, and take over what it published."""
     topics = context.topics
     ends = await probe.end_offsets(layout.partitions_of([topics.classifications, topics.internal]))
     live: dict[bytes | None, Published] = {}
@@ -154,7 +154,22 @@ async def _leftovers(context: Context, probe: Consumer, layout: TopicLayout) -> 
         cluster_id = (key or b"").decode(errors="replace").partition("/")[2]
         stored = changelog.published_record((fold(published.level_name), cluster_id), published)
         outbox[topics.state, owner_of(cluster_id, layout.partitions)].append(OutRecord(*stored))
+    for key in await _live_keys(context, probe, layout.partitions_of([topics.objects])):
+        level_name, _, object_id = key.decode(errors="replace").partition("/")
+        stored = changelog.on_topic_record((fold(level_name), object_id), level_name)
+        outbox[topics.state, owner_of(object_id, layout.partitions)].append(OutRecord(*stored))
     return outbox
+
+
+async def _live_keys(
+    context: Context, probe: Consumer, sources: list[TopicPartition]
+) -> list[bytes]:
+    is_live: dict[bytes, bool] = {}
+    async with context.connection.consumer(fetch_wait=FETCH_WAIT) as consumer:
+        for source, end in (await probe.end_offsets(sources)).items():
+            async for record in LogReader(consumer, source).read_to(end):
+                is_live[record.key or b""] = record.value is not None
+    return [key for key, live in is_live.items() if live]
 
 
 def _as_published(classification: bytes | None) -> Published | None:

@@ -109,7 +109,8 @@ class Restorer:
         return (await self._probe.end_offsets([reader.source]))[reader.source]
 
     async def _load(self, number: int, live: dict[bytes, bytes]) -> Task:
-        task, records = Task(self._catalogue, self._context.retention, number), iter(live.items())
+        context, records = self._context, iter(live.items())
+        task = Task(self._catalogue, context.retention, number, context.topics.has_objects)
         for remaining in range(len(live), 0, -_RECORDS_PER_TURN):
             self._show_progress(number, remaining, None)
             task.restore(islice(records, _RECORDS_PER_TURN))

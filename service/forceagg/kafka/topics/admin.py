@@ -27,6 +27,7 @@ _DELETING = {"cleanup.policy": "delete"}
 _REQUIRED = {
     "classifications": {"cleanup.policy": "compact"},
     "dead_letters": _DELETING,
+    "objects": {"cleanup.policy": "compact"},
     "state": {"cleanup.policy": "compact"},
     # The service itself deletes what it has read, so nothing unread ever expires.
     "internal": _DELETING | {"retention.ms": "-1", "retention.bytes": "-1"},
@@ -37,6 +38,7 @@ _CREATED = {
     "classifications": _COMPACTED,
     "dead_letters": _DELETING,
     "state": _COMPACTED,
+    "objects": _COMPACTED,
     "internal": _REQUIRED["internal"] | {"segment.bytes": str(64 << 20)},
 }
 
@@ -59,7 +61,7 @@ async def create(
     admin: Admin, topics: Topics, names: list[str], partitions: int, replicas: int | None
 ) -> None:
     """Without `replicas`, it tries three and then fewer. Brokers that are down still count."""
-    for role, name in topics._asdict().items():
+    for role, name in topics.by_role.items():
         if name not in names:
             continue
         for count in [replicas] if replicas else range(REPLICAS, 0, -1):
@@ -110,7 +112,7 @@ async def inspect(admin: Admin, topics: Topics, settings: GroupSettings) -> Topi
                 f"{topics.state}, {topics.internal} and --partitions must agree. Leave "
                 f"--partitions out, delete that topic if it is still empty, or {START_AFRESH}"
             )
-    written = {getattr(topics, role): required for role, required in _REQUIRED.items()}
+    written = {name: _REQUIRED[role] for role, name in topics.by_role.items() if role in _REQUIRED}
     configs = await admin.configs([name for name in written if name in counts])
     for name, config in configs.items():
         for key, value in written[name].items():
