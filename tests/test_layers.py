@@ -9,8 +9,17 @@ from tests.support import ROOT
 
 SOURCE = ROOT / "service" / "forceagg"
 LAYERS = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/development.md").read_text(), re.M)
-KAFKA_LAYERS = ["settings", "client", "topics", "state", "runtime", "service", "tools"]
-WITHOUT_IO = ["contract", "catalogue", "formats", "fusion", "simulation"]
+KAFKA_LAYERS = [
+    "settings",
+    "client",
+    "topics",
+    "state",
+    "runtime",
+    "service",
+    "clustering",
+    "tools",
+]
+WITHOUT_IO = ["contract", "catalogue", "formats", "fusion", "clustering", "simulation"]
 
 
 def imports_of(path):

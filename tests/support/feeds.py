@@ -10,8 +10,7 @@ import orjson
 from forceagg import load_catalogue, parse_catalogue
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.fusion import scheduler
-from forceagg.fusion.clusters.scoring import new_engine
-from forceagg.offline.replay import Replay
+from forceagg.offline.replay import new_replay
 from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 
@@ -164,9 +163,9 @@ def shuffled(messages, seed, repeats=0.3):
 class Player:
     """`records` has all that was published, and `final` each live cluster's last, unversioned."""
 
-    def __init__(self, catalogue=EXAMPLE, inputs=None, engine=None, **retention):
+    def __init__(self, catalogue=EXAMPLE, inputs=None, engine=None, cluster=False, **retention):
         settings = InputSettings(**inputs or {}), RetentionSettings(**retention)
-        self.replay = Replay(catalogue, *settings, new_engine(engine or EngineSettings()))
+        self.replay = new_replay(catalogue, *settings, engine or EngineSettings(), cluster)
         self.records, self.final = [], {}
 
     def play(self, *messages, each=True):

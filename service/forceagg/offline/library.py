@@ -13,7 +13,12 @@ from forceagg.contract.errors import InputError, Reason, quoted, validated
 from forceagg.contract.events import Arrival, PositionUpdate, Report, TimeSource
 from forceagg.contract.fields import as_name
 from forceagg.contract.output import Classification
-from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.contract.settings import (
+    ClusteringSettings,
+    EngineSettings,
+    InputSettings,
+    RetentionSettings,
+)
 from forceagg.engine.evidence.dempster import TooManyFocalsError
 from forceagg.engine.evidence.pools import PooledCombination
 from forceagg.formats.envelopes import Content
@@ -25,7 +30,7 @@ from forceagg.fusion.clusters import encoder
 from forceagg.fusion.clusters.scoring import Job, new_engine
 from forceagg.fusion.clusters.state import ClusterState, Member, member_name
 from forceagg.fusion.objects.sensors import SensorTracks
-from forceagg.offline.replay import Replay
+from forceagg.offline.replay import new_replay
 
 ReportLike = Sequence[Mapping[str, Any]] | Mapping[str, Any]
 """A list of propositions, or a dictionary as in a report message."""
@@ -171,10 +176,10 @@ def replay(
     """Each cluster's last record, as `forceagg replay --final` gives them.
 
     `feed` is a file, a DataFrame, or messages as dictionaries or bytes. `settings` are that
-    command's flags, such as `field={"object_id": "track_id"}`. Raises `InputError` for the first
+    command's flags, such as `cluster=True`. Raises `InputError` for the first
     message that is refused.
     """
-    models = InputSettings, RetentionSettings, EngineSettings
+    models = InputSettings, RetentionSettings, EngineSettings, ClusteringSettings
     if unknown := settings.keys() - {name for model in models for name in model.model_fields}:
         raise InputError(min(unknown), "is no setting of replay")
 
@@ -183,8 +188,8 @@ def replay(
             model, {key: settings[key] for key in settings.keys() & model.model_fields}
         )
 
-    inputs, retention, engine = map(given, models)
-    player = Replay(catalogue, inputs, retention, new_engine(engine))
+    inputs, retention, engine, clustering = map(given, models)
+    player = new_replay(catalogue, inputs, retention, engine, clustering.cluster)
     for batch in batches(_contents(feed, inputs)):
         places, contents = zip(*batch, strict=True)
         for position, error in player.ingest(contents, time.time_ns() // 1000):

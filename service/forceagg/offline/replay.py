@@ -4,15 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from forceagg.catalogue.model import Catalogue
+from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.errors import InputError, WarningCounts, quoted
+from forceagg.contract.events import Assignment, Input, MembershipSnapshot
 from forceagg.contract.fields import fold
 from forceagg.contract.records import InRecord
-from forceagg.contract.settings import InputSettings, RetentionSettings
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.formats.envelopes import Content
 from forceagg.formats.reader import Reader
-from forceagg.fusion.changes import Changes, EngineRun, Result
-from forceagg.fusion.clusters.scoring import Job, Outcome
+from forceagg.fusion.changes import Changes, EngineRun, Refusal, Result
+from forceagg.fusion.clusters.scoring import Job, Outcome, new_engine
 from forceagg.fusion.clusters.state import ClusterState, Draft
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router
@@ -35,6 +36,7 @@ class Replay:
         inputs: InputSettings,
         retention: RetentionSettings,
         engine: "Engine",
+        publish_objects: bool = False,
     ) -> None:
         self._lifetime = retention.expire_after
         self._clock = FeedClock() if self._lifetime else None
@@ -42,22 +44,27 @@ class Replay:
         self._next_offset = 0
         self._warnings: WarningCounts = Counter()
         self._surplus = 0
+        self._refusals: list[Refusal] = []
         self.skipped = 0
         """The number of messages that held nothing of use, such as SAPIENT's registrations."""
-        self.task = Task(catalogue, retention)
+        self.ignores_assignments = False
+        """Set it to measure clustering against a feed that has its true clusters."""
+        self.task = Task(catalogue, retention, 0, publish_objects)
         self.tasks = TaskSet(1)
         self.tasks.by_number[0] = self.task
         self._router = Router(self.tasks)
         self._router.deliver_locally = True
         self._scheduler = Scheduler(self.tasks, self._router, engine)
         reader = Reader(catalogue, inputs)
-        self._ingestor = Ingestor(self.tasks, self._router, reader, SpecialTopics(), self._clock)
+        self._ingestor = Ingestor(
+            self.tasks, self._router, reader, SpecialTopics(), self._clock, self._screen
+        )
 
     def ingest(self, batch: Sequence[Content], now: int) -> list[tuple[int, InputError]]:
         """Returns the refusals, each with its position in `batch`. `now` is the wall clock."""
         first = self._next_offset
         self._next_offset += len(batch)
-        records = [_record(offset, content) for offset, content in enumerate(batch, first)]
+        records = [record_of(offset, content) for offset, content in enumerate(batch, first)]
         if self._clock is None:
             self._ingestor.ingest(records, now)
         else:
@@ -65,16 +72,13 @@ class Replay:
             for record in records:
                 self._scheduler.expire()
                 self._ingestor.ingest([record], now)
-        refusals, self.task.changes.refusals = self.task.changes.refusals, []
         self._keep_counts(self.task.changes)
+        refusals, self._refusals = self._refusals, []
         return [(int(record.offset) - first, error) for record, error in refusals]
 
     def settle(self) -> list[Result]:
         """The results of the messages ingested since the last call."""
-        self._scheduler.work()
-        (changes,) = self._scheduler.collect().values()
-        self._keep_counts(changes)
-        return changes.results
+        return self._work().results
 
     def finish(self) -> list[Result]:
         """The results of reaching the end of the feed."""
@@ -103,6 +107,21 @@ class Replay:
                 scheduler.work()
         return [cluster for cluster in self.task.clusters if cluster.members]
 
+    def spacings(self) -> dict[Level, float]:
+        """With clustering: the usual metres between neighbouring members, by level."""
+        return {}
+
+    def _work(self) -> Changes:
+        self._scheduler.work()
+        (changes,) = self._scheduler.collect().values()
+        self._keep_counts(changes)
+        return changes
+
+    def _screen(self, events: list[Input]) -> list[Input]:
+        if not self.ignores_assignments:
+            return events
+        return [one for one in events if not isinstance(one, Assignment | MembershipSnapshot)]
+
     def _end_clock(self) -> None:
         if self._clock is not None:
             self.tasks.advance_clock(self._clock.final_time(self._lifetime or 0))
@@ -115,7 +134,8 @@ class Replay:
             self._warnings[kind, text] += count
         self._surplus += changes.dropped.pop("surplus", 0)
         self.skipped += changes.outcomes.pop(("report", "skipped"), 0)
-        for held in (changes.state, changes.warnings, changes.conflicts):
+        self._refusals += changes.refusals
+        for held in (changes.state, changes.warnings, changes.conflicts, changes.refusals):
             held.clear()
 
     def warnings(self) -> list[str]:
@@ -136,6 +156,11 @@ class Replay:
             for lack in ("assignment", "report")
         )
         has_members = any(cluster.members for cluster in self.task.clusters)
+        has_positions = any(state.fix for state in self.task.objects.store)
+        if unassigned and has_positions and not (has_members or unreported):
+            return [
+                f"{len(unassigned)} objects are in no cluster; give --cluster to find the units"
+            ]
         if has_members and not (unassigned and unreported):
             return []
         alike = {fold(object_id): (level, object_id) for level, object_id in unreported}
@@ -154,7 +179,21 @@ class Replay:
         return [f"ids that never meet: {'; '.join(halves)}"] if halves else []
 
 
-def _record(offset: int, content: Content) -> InRecord:
+def new_replay(
+    catalogue: Catalogue,
+    inputs: InputSettings,
+    retention: RetentionSettings,
+    engine: EngineSettings,
+    cluster: bool,
+) -> Replay:
+    if not cluster:
+        return Replay(catalogue, inputs, retention, new_engine(engine))
+    from forceagg.offline.clustering import ClusteringReplay  # It is slow to load.
+
+    return ClusteringReplay(catalogue, inputs, retention, new_engine(engine))
+
+
+def record_of(offset: int, content: Content) -> InRecord:
     if isinstance(content, bytes):
         return InRecord("", 0, offset, None, None, content, ())
     return InRecord("", 0, offset, None, None, None, (), content)

@@ -23,11 +23,11 @@ _BATTALIONS = {
 _MISREAD = "Bravo"
 _SOURCES = ("drone", "radar", "acoustic")
 _ORIGIN = Position(58.40, 14.00)
-_STARTS = {"Alpha": (0, 4600), "Bravo": (3300, 3400), "Charlie": (-600, 1300)}
-_STARTS |= {"Delta": (0, -4600), "Echo": (3300, -3400), "Foxtrot": (-3800, -1700)}
+_STARTS = {"Alpha": (0, 7400), "Bravo": (3200, 6000), "Charlie": (400, 4000)}
+_STARTS |= {"Delta": (0, -7400), "Echo": (3200, -6000), "Foxtrot": (-2200, -4700)}
 """Metres east and north of the origin."""
-_SWAPS = {"Charlie": -3400, "Foxtrot": 3400}
-_SPREADS = (120, 650)
+_SWAPS = {"Charlie": -8000, "Foxtrot": 9400}
+_SPREADS = (80, 650)
 """Metres from a vehicle, and from a platoon, to the middle of its unit."""
 _STEPS, _STEP_METRES = 8, 150
 
@@ -41,6 +41,9 @@ class Scene(NamedTuple):
     """Of the demo's length."""
     messages: list[Message]
     """They have no time; the player adds that of sending."""
+
+    def unclustered(self) -> "Scene":
+        return self._replace(messages=[one for one in self.messages if "cluster_id" not in one])
 
 
 def story(catalogue: Catalogue, seed: int) -> list[Scene]:
@@ -77,11 +80,13 @@ def story(catalogue: Catalogue, seed: int) -> list[Scene]:
     return [
         Scene("Sightings arrive, and units form", 0.34, sightings),
         Scene(
-            "Reassignment: Charlie and Foxtrot change battalions",
+            "Two companies drive across, and change battalions",
             0.22,
             _drive(offsets, _SWAPS) + swap,
         ),
-        Scene("A faulty sensor takes Bravo's tanks for IFVs", 0.22, wrong + _drive(offsets, {})),
+        Scene(
+            "A faulty sensor takes one company's tanks for IFVs", 0.22, wrong + _drive(offsets, {})
+        ),
         Scene("Retraction: its reports are withdrawn", 0.22, retracted + _drive(offsets, {})),
     ]
 

@@ -1,0 +1,110 @@
+"""Replay with the clusterer in the loop, as `run --publish-objects` and `cluster` are on Kafka."""
+
+from typing import TYPE_CHECKING
+
+from forceagg.catalogue.model import Catalogue, Level
+from forceagg.clustering.clusterer import Clusterer
+from forceagg.contract.events import Fix, Input, PositionUpdate
+from forceagg.contract.settings import InputSettings, RetentionSettings
+from forceagg.contract.times import SECOND
+from forceagg.formats.reader import Reader
+from forceagg.fusion.changes import Changes, Result
+from forceagg.fusion.clusters.state import ClusterState
+from forceagg.fusion.events import Identity
+from forceagg.fusion.ingest import Ingestor, SpecialTopics
+from forceagg.offline.replay import Replay, record_of
+
+if TYPE_CHECKING:
+    from forceagg.engine.scoring import Engine
+
+
+class ClusteringReplay(Replay):
+    """Clusters at the end of each frame, and at the end of the feed.
+
+    A frame ends when an object is about to move a second time, provided that half of the objects
+    have moved and a second has passed. So a feed of one frame is clustered once, in any order.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        inputs: InputSettings,
+        retention: RetentionSettings,
+        engine: "Engine",
+    ) -> None:
+        super().__init__(catalogue, inputs, retention, engine, publish_objects=True)
+        self.clusterer = Clusterer(catalogue)
+        self._levels = catalogue.levels
+        # The clusterer writes our own field names, whatever `--field` says of the feed's.
+        reader = Reader(catalogue, InputSettings())
+        self._assignments = Ingestor(self.tasks, self._router, reader, SpecialTopics())
+        self._frame: dict[Identity, Fix] = {}
+        self._frame_began: int | None = None
+        self._results = Changes()
+
+    def settle(self) -> list[Result]:
+        self._settle_service()
+        return self._results.drain().results
+
+    def cluster_now(self) -> list[Result]:
+        """As `settle`, but without waiting for the frame to end."""
+        self._cluster()
+        return self.settle()
+
+    def finish(self) -> list[Result]:
+        self._end_clock()
+        return self.cluster_now()
+
+    def finish_unscored(self) -> list[ClusterState]:
+        self.finish()
+        self.task.clusters.republish()
+        return super().finish_unscored()
+
+    def spacings(self) -> dict[Level, float]:
+        return self.clusterer.spacings()
+
+    def _screen(self, events: list[Input]) -> list[Input]:
+        for event in events:
+            if isinstance(event, PositionUpdate):
+                identity = event.object_level, event.object_id
+                if self._ends_frame(self._frame.get(identity), event.fix):
+                    self._cluster()
+                    self._frame.clear()
+                self._frame.setdefault(identity, event.fix)
+        return super()._screen(events)
+
+    def _ends_frame(self, first: Fix | None, fix: Fix) -> bool:
+        if first is None or first.place == fix.place:
+            return False
+        is_later = not fix.dated or fix.time >= first.time + SECOND
+        return is_later and 2 * len(self._frame) >= self.task.objects.store.by_level["object"]
+
+    def _cluster(self) -> None:
+        """Each round finds one more level."""
+        for _ in self._levels:
+            self._settle_service()
+            # Its assignments expire by the feed's clock, as all else does.
+            messages = self.clusterer.update(self.tasks.now or 1)
+            if not messages:
+                return
+            records = [record_of(0, message) for message in messages]
+            self._assignments.ingest(records, self.tasks.now or 1)
+        self._settle_service()
+
+    def _settle_service(self) -> None:
+        changes = self._work()
+        for key, value in changes.objects.items():
+            self.clusterer.apply(key, value)
+        for result in changes.results:
+            self._results.publish(result)
+
+    def _unmatched(self) -> list[str]:
+        """In place of the warning of unassigned objects: those that could not be clustered."""
+        counts, warnings = self.clusterer.object_counts(), []
+        if unplaced := counts["object", "no_position"]:
+            warnings.append(f"{unplaced} objects have no position, so they are left unassigned")
+        if (pinned := counts["object", "pinned"]) and not counts["object", "clustered"]:
+            warnings.append(
+                f"the feed itself assigns {pinned} objects, and that wins over --cluster"
+            )
+        return warnings
