@@ -13,7 +13,7 @@ ENV PATH=/opt/forceagg/bin:$PATH \
     NUMBA_CPU_NAME=generic \
     FORCEAGG_HTTP_HOST=0.0.0.0
 # The engine is compiled into the image, for any processor of this architecture.
-RUN python -c "from forceagg.engine.warmup import warm_up; warm_up()"
+RUN python -c "from forceagg.engine.warmup import warm_up; import forceagg.clustering.warmup as c; warm_up(); c.warm_up()"
 USER 10001:10001
 EXPOSE 9464
 HEALTHCHECK --interval=15s --timeout=10s --start-period=30s \

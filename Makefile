@@ -43,9 +43,11 @@ bench: compiled
 	$(DEV)/python -m benchmarks.engine
 	$(DEV)/python -m benchmarks.inputs
 	$(DEV)/python -m benchmarks.service
+	$(DEV)/python -m benchmarks.clustering speed
 
 accuracy: compiled
 	$(DEV)/python -m benchmarks.accuracy
+	$(DEV)/python -m benchmarks.clustering accuracy
 
 chaos: compiled
 	$(DEV)/pytest -s -m chaos $(ARGS)
@@ -67,3 +69,4 @@ fuzz: compiled
 # This returns at once if the engine's cache holds this source.
 compiled: .venv/installed
 	@$(DEV)/python -c 'from forceagg.engine.warmup import warm_up; warm_up()'
+	@$(DEV)/python -c 'from forceagg.clustering.warmup import warm_up; warm_up()'

@@ -33,7 +33,7 @@ services:
 
   forceagg:
     <<: *forceagg
-    command: [run]
+    command: [run, --publish-objects]
     ports: ["127.0.0.1:9464:9464"]
     environment:
       FORCEAGG_BOOTSTRAP_SERVERS: kafka:19092
@@ -41,11 +41,22 @@ services:
     volumes:
       - ./service/forceagg/simulation/example.toml:/etc/forceagg/catalogue.toml:ro
 
+  cluster:
+    <<: *forceagg
+    command: [cluster]
+    ports: ["127.0.0.1:9466:9466"]
+    environment:
+      FORCEAGG_BOOTSTRAP_SERVERS: kafka:19092
+      FORCEAGG_CATALOGUE: /etc/forceagg/catalogue.toml
+      FORCEAGG_HTTP_PORT: 9466
+    volumes:
+      - ./service/forceagg/simulation/example.toml:/etc/forceagg/catalogue.toml:ro
+
   feed:
     <<: *forceagg
     init: true
     entrypoint: [sh, -c]
-    command: ["while :; do forceagg demo --print-feed || exit; done | forceagg send -"]
+    command: ["while :; do forceagg demo --print-feed --unclustered || exit; done | forceagg send -"]
     environment:
       FORCEAGG_BOOTSTRAP_SERVERS: kafka:19092
       FORCEAGG_SECONDS: 60

@@ -85,3 +85,19 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The catalogue file is wrong, and a restart would fail."}
+      - alert: ForceaggNoClusterer
+        # Without the job forceagg-cluster in Prometheus, this never fires.
+        expr: >-
+          (sum by (job) (forceagg_clusterer_active)
+          or 0 * sum by (job) (up{job="forceagg-cluster"})) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "No copy of forceagg cluster is at work."}
+      - alert: ForceaggClustererSlow
+        expr: >-
+          sum by (job) (rate(forceagg_clusterer_round_seconds_sum[10m]))
+          / sum by (job) (rate(forceagg_clusterer_round_seconds_count[10m])) > 30
+          or sum by (job) (forceagg_clusterer_lag_records) > 100000
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Clusters lag far behind the objects."}

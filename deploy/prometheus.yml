@@ -6,3 +6,6 @@ scrape_configs:
   - job_name: forceagg
     static_configs:
       - targets: ["forceagg:9464"]
+  - job_name: forceagg-cluster
+    static_configs:
+      - targets: ["cluster:9466"]

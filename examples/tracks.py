@@ -1,97 +1,92 @@
-"""The upstream side of forceagg: positions in, cluster assignments out.
+"""A clustering service of your own: the objects topic in, assignments out.
 
-It copies a feed of reports from standard input to standard output, and adds the memberships that
-DBSCAN finds on each level. It needs scikit-learn.
+This one is DBSCAN. `forceagg cluster` finds more units, so use it only as a pattern. It needs
+scikit-learn and confluent-kafka, and a service that runs with `--publish-objects`.
 
-    python examples/tracks.py < reports.jsonl | forceagg send --bootstrap-servers HOST:PORT -
+    python examples/tracks.py HOST:PORT [APP_ID]
 """
 
 import json
 import sys
+import time
 from collections import Counter
-from itertools import count
+from uuid import uuid4
 
 import numpy as np
+from confluent_kafka import Consumer, Producer
 from sklearn.cluster import DBSCAN
 
 EARTH = 6_371_000
-REACH = {"platoon": 300, "company": 1500, "battalion": 5000}
-"""Metres from a member to its nearest fellow, at most. Lowest level first."""
-EVERY = 100
-"""Messages between two runs of the clustering."""
-
-
-class Level:
-    """DBSCAN numbers its clusters anew each time, so ids are handed on by shared members."""
-
-    def __init__(self, name):
-        self.name, self.members, self.serials = name, {}, count(1)
-
-    def cluster(self, points):
-        """Takes a point on the unit sphere for each id. Gives messages, and each unit's point."""
-        groups = self._groups(points)
-        earlier = {member: unit for unit, members in self.members.items() for member in members}
-        overlaps = Counter(
-            (place, earlier[member])
-            for place, group in enumerate(groups)
-            for member in group
-            if member in earlier
-        )
-        heirs = {}
-        for (place, unit), _ in overlaps.most_common():
-            if place not in heirs and unit not in heirs.values():
-                heirs[place] = unit
-        now = {
-            heirs.get(place) or f"{self.name}-{next(self.serials)}": group
-            for place, group in enumerate(groups)
-        }
-        # A unit that is gone gets an empty membership.
-        messages = [
-            {"cluster_id": unit, "level": self.name, "members": now.get(unit, [])}
-            for unit in self.members | now
-            if now.get(unit) != self.members.get(unit)
-        ]
-        self.members = now
-        return messages, {unit: np.mean([points[one] for one in now[unit]], 0) for unit in now}
-
-    def _groups(self, points):
-        names = sorted(points)
-        if not names:
-            return []
-        finder = DBSCAN(eps=REACH[self.name] / EARTH, min_samples=2)
-        labels = finder.fit_predict(np.array([points[name] for name in names]))
-        return [
-            [name for name, found in zip(names, labels, strict=True) if found == label]
-            for label in range(labels.max() + 1)
-        ]
+LEVELS = [("object", "platoon", 300), ("platoon", "company", 1500), ("company", "battalion", 5000)]
+"""Each level's members, its name, and the most metres from a member to its nearest fellow."""
 
 
 def point_of(position):
     """In three dimensions there is no date line to mind."""
     lat, lon = np.radians([position["lat"], position["lon"]])
-    return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return EARTH * np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def main():
-    levels, vehicles = [Level(name) for name in REACH], {}
+def groups_of(objects, reach):
+    if not objects:
+        return []
+    labels = DBSCAN(eps=reach, min_samples=2).fit_predict(
+        [point_of(one["position"]) for one in objects]
+    )
+    return [
+        [objects[at] for at in np.flatnonzero(labels == label)] for label in range(labels.max() + 1)
+    ]
 
-    def assign():
-        points = vehicles
-        for level in levels:
-            messages, points = level.cluster(points)
-            for message in messages:
-                print(json.dumps(message))
-        sys.stdout.flush()
 
-    for number, line in enumerate(filter(str.strip, sys.stdin), 1):
-        report = json.loads(line)
-        print(line.strip())
-        if "position" in report:
-            vehicles[str(report["object_id"])] = point_of(report["position"])
-        if number % EVERY == 0:
-            assign()
-    assign()
+def is_ours(record):
+    """An object that someone else has assigned stays as it is."""
+    return record["position"] and (record["assignment"] or {"overridable": True})["overridable"]
+
+
+def memberships(objects, level, reach, sent):
+    """The clusters that differ from those `sent`. An id is handed on by shared members."""
+    earlier = {member: cluster for cluster, members in sent.items() for member in members}
+    found = {}
+    for group in sorted(groups_of(objects, reach), key=len, reverse=True):
+        names = sorted(one["object_id"] for one in group)
+        votes = Counter(earlier[name] for name in names if name in earlier)
+        heir = next((cluster for cluster, _ in votes.most_common() if cluster not in found), None)
+        found[heir or f"{level}-{uuid4().hex[:8]}"] = names
+    # A cluster that is gone gets an empty membership.
+    return {one: found.get(one, []) for one in sent | found if found.get(one) != sent.get(one)}
+
+
+def main(servers, app_id="forceagg"):
+    consumer = Consumer(
+        {
+            "bootstrap.servers": servers,
+            "group.id": f"{app_id}.example",
+            "isolation.level": "read_committed",
+            "auto.offset.reset": "earliest",
+            "enable.auto.commit": False,  # The topic is compacted, so read all of it at each start.
+        }
+    )
+    consumer.subscribe([f"{app_id}.objects"])
+    producer = Producer({"bootstrap.servers": servers})
+    objects, sent = {}, {level: {} for _, level, _ in LEVELS}
+    while True:
+        for record in consumer.consume(100_000, timeout=1):
+            if record.error() is None and record.value() is None:
+                objects.pop(record.key(), None)
+            elif record.error() is None:
+                objects[record.key()] = json.loads(record.value())
+        for below, level, reach in LEVELS:
+            own = [one for one in objects.values() if one["object_level"] == below and is_ours(one)]
+            changes = memberships(own, level, reach, sent[level])
+            for cluster, members in changes.items():
+                message = {"cluster_id": cluster, "level": level, "members": members}
+                message |= {"overridable": True, "time": time.time()}
+                producer.produce(f"{app_id}.assignments", json.dumps(message), cluster)
+            sent[level] = {
+                one: members for one, members in (sent[level] | changes).items() if members
+            }
+        producer.flush()
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -47,13 +47,13 @@ def test_the_demo_tells_its_story_in_a_pipe():
 def test_the_demo_redraws_its_table_on_a_terminal():
     output = on_a_terminal("demo", "--seconds", 2, "--http-port", 0)
     assert output.count("Template") > 5
-    assert "Bravo-3" in output
+    assert "tank-platoon" in output
 
 
 def test_the_demo_runs_through_kafka(app):
     done = forceagg(*QUICK_DEMO, *app.flags)
     assert re.findall(r"North is ([\w-]+)", done.stdout) == NORTH, done.stderr
-    assert app.final()["battalion/North"]["template"] == NORTH[-1]
+    assert NORTH[-1] in [own["template"] for own in app.final().values()]
 
 
 def test_evaluate_compares_the_rules_and_shows_progress_only_on_a_terminal():

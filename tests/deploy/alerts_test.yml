@@ -168,3 +168,25 @@ tests:
         exp_alerts:
           - exp_labels: {job: forceagg, severity: warning}
             exp_annotations: {summary: "The catalogue file is wrong, and a restart would fail."}
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="forceagg-cluster"}', values: 1x20 0x30}
+      - {series: 'forceagg_clusterer_active{job="forceagg-cluster"}', values: 1x20 stale}
+    alert_rule_test:
+      - {alertname: ForceaggNoClusterer, eval_time: 20m}
+      - alertname: ForceaggNoClusterer
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg-cluster, severity: critical}
+            exp_annotations: {summary: "No copy of forceagg cluster is at work."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_clusterer_round_seconds_count{job="forceagg-cluster"}', values: 0+1x50}
+      - {series: 'forceagg_clusterer_round_seconds_sum{job="forceagg-cluster"}', values: 0+1x20 80+60x30}
+    alert_rule_test:
+      - {alertname: ForceaggClustererSlow, eval_time: 20m}
+      - alertname: ForceaggClustererSlow
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg-cluster, severity: warning}
+            exp_annotations: {summary: "Clusters lag far behind the objects."}

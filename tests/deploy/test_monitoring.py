@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from tests.support import ROOT, free_port
-from tests.support.feeds import busy_feed, platoon, replayed
+from tests.support.feeds import START, busy_feed, platoon, replayed, report
 from tests.support.processes import http_get
 
 pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="needs Prometheus")
@@ -36,9 +36,11 @@ def test_every_alert_passes_its_rule_test_and_has_a_remedy():
 
 
 def test_every_query_finds_data_in_a_scrape_of_the_running_service(app, tmp_path):
-    instance, port = app.start().ready(), free_port()
+    instance, port = app.start("--publish-objects").ready(), free_port()
+    clusterer = app.start_clusterer().ready()
     config = (DEPLOY / "prometheus.yml").read_text().replace("5s", "500ms")
     config = config.replace("forceagg:9464", instance.address.removeprefix("http://"))
+    config = config.replace("cluster:9466", clusterer.address.removeprefix("http://"))
     (tmp_path / "prometheus.yml").write_text(config)
     shutil.copy(DEPLOY / "alerts.yml", tmp_path)
     prometheus = app.spawn(
@@ -60,19 +62,22 @@ def test_every_query_finds_data_in_a_scrape_of_the_running_service(app, tmp_path
         found = ask("query", query=query.replace("$__rate_interval", "5m")) or {"result": []}
         return [float(own["value"][1]) for own in found["result"] if own["value"][1] != "NaN"]
 
-    prometheus.until(lambda: values("up") == [1])
-    feed = busy_feed(1, 20) + platoon("big", ["MBT", "IFV"], size=3)
+    prometheus.until(lambda: values("up") == [1, 1])
+    feed = busy_feed(1, 20, positions=False) + platoon("big", ["MBT", "IFV"], size=3)
+    feed.append(report("alone", position={"lat": 1, "lon": 2}, time=START))
     app.produce([b"bad", *feed])
     app.settles_to(replayed(feed))
     prometheus.until(lambda: values("sum(forceagg_messages_total)") == [len(feed) + 1])
     assert values("sum(forceagg_clusters)") == [len(replayed(feed))]
+    prometheus.until(lambda: any(values("rate(forceagg_clusterer_round_seconds_count[5m])")))
     for target in (target for panel in PANELS for target in panel["targets"]):
         assert values(target["expr"]), target
     for rule in RULES:
         assert values(rule["expr"]) == [] or rule["alert"] == "ForceaggSlow"
         assert values(re.sub(r"(>|==) [\d.]+", ">= 0", rule["expr"])), rule
     assert {own["health"] for own in ask("rules")["groups"][0]["rules"]} == {"ok"}
-    exposed = instance.get("/metrics")[1]
-    promtool("check", "metrics", input=exposed)
+    exposed = [own.get("/metrics")[1] for own in (instance, clusterer)]
+    for text in exposed:
+        promtool("check", "metrics", input=text)
     documented = re.findall(r"^\| `(forceagg_\w+)", (ROOT / "docs/monitoring.md").read_text(), re.M)
-    assert sorted(documented) == sorted(re.findall(r"# TYPE (forceagg_\w+)", exposed))
+    assert sorted(documented) == sorted(set(re.findall(r"# TYPE (forceagg_\w+)", "".join(exposed))))

@@ -95,7 +95,7 @@ def test_the_compose_commands_and_the_health_check_work_together(app):
         return own | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
 
     check = json.loads(re.search(r'CMD (\["python".*)', DOCKERFILE)[1])
-    for name in ("forceagg", "view"):
+    for name in ("forceagg", "cluster", "view"):
         own = variables(name)
         assert subprocess.run(check, env=environment(own), capture_output=True).returncode == 1
         server = app.spawn(*COMPOSE[name]["command"], env=own)
@@ -106,7 +106,7 @@ def test_the_compose_commands_and_the_health_check_work_together(app):
         feed, env=environment(variables("feed")), start_new_session=True
     ) as feeding:
         try:
-            server.until(lambda: "tank-heavy" in server.get("/api/unit?key=battalion/North")[1])
+            server.until(lambda: "tank-heavy" in server.get("/api/units")[1])
         finally:
             os.killpg(feeding.pid, signal.SIGKILL)
 
@@ -127,9 +127,11 @@ def refuse_writes(name, arguments):
         raise OSError(30, "Read-only file system")
 
 sys.addaudithook(refuse_writes)
+from forceagg.clustering import warmup
 from forceagg.engine.warmup import warm_up
 with event.install_recorder("numba:compile") as compiled:
     warm_up()
+    warmup.warm_up()
 print(len(compiled.buffer))
 """
 

@@ -7,7 +7,6 @@ import shutil
 import socket
 import ssl
 import subprocess
-import sys
 from contextlib import suppress
 from xml.etree import ElementTree
 
@@ -15,17 +14,15 @@ import pytest
 import trustme
 
 from forceagg.picture.cot_link import Link, Receiver
-from forceagg.simulation.story import EXAMPLE_CATALOGUE, story
+from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT, eventually, free_port
 from tests.support.feeds import (
-    EXAMPLE,
     Player,
     as_lines,
     encoded,
     membership,
     platoon,
     position_update,
-    replayed,
 )
 from tests.support.processes import forceagg
 
@@ -225,28 +222,3 @@ def test_there_is_no_default_receiver():
     flags = ["cot", "--bootstrap-servers", "127.0.0.1:1"]
     assert "--cot-url: is required" in forceagg(*flags).stderr
     assert "--cot-url: must be tcp://" in forceagg(*flags, "--cot-url", "127.0.0.1:1").stderr
-
-
-def test_the_upstream_example_finds_the_units_and_keeps_their_ids_as_they_move():
-    scenes = story(EXAMPLE, 4)
-    reports = [own for own in scenes[0].messages if "report_id" in own]
-    places = {own["object_id"]: own["position"] for own in reversed(reports)}
-    moves = [position_update(name, at["lat"], at["lon"] + 0.001) for name, at in places.items()]
-
-    def units(feed):
-        command = [sys.executable, ROOT / "examples/tracks.py"]
-        done = subprocess.run(
-            command, input=as_lines(feed), capture_output=True, text=True, check=True
-        )
-        final = replayed([line.encode() for line in done.stdout.splitlines()])
-        return {
-            key: own for key, own in final.items() if own["template"] and own["member_count"] > 2
-        }
-
-    before, after = units(reports), units(reports + moves)
-    assert {key: own["template"] for key, own in before.items()} == {
-        key: own["template"] for key, own in after.items()
-    }
-    tops = sorted(own["template"] for own in after.values() if own["level"] == "company")
-    assert tops == ["mech-company"] * 3 + ["tank-company"] * 3
-    assert all(after[key]["position"]["lon"] > before[key]["position"]["lon"] for key in after)

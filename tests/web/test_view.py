@@ -1,7 +1,9 @@
 """The page in real Chromium, fed by the service through Kafka."""
 
 import json
+import re
 import signal
+from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
@@ -10,6 +12,7 @@ from tests.support import free_port
 from tests.support.browser import chromium_path
 from tests.support.feeds import Player, assignment, encoded, membership, platoon, report
 from tests.support.processes import Process
+from tests.support.views import showing
 
 pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium")
 
@@ -71,19 +74,23 @@ def test_a_lost_connection_is_shown_and_mends(page):
     port = free_port()
     with Process("demo", "--seconds", 0, "--keep-running", "--http-port", port) as demo:
         page.set_viewport_size({"width": 360, "height": 700})
-        page.goto(demo.address + "#battalion%2FNorth")
+        demo.logged("Still serving")
+        units = json.loads(demo.get("/api/units")[1])["units"]
+        (north,) = (own for own in units if own["template"] == "tank-heavy-battalion")
+        page.goto(f"{demo.address}#{quote(north['key'], safe='')}")
         expect(page.locator("#detail h2")).to_contain_text("tank-heavy-battalion")
+        expect(page.locator("#detail .cluster")).to_contain_text("that these are one whole unit")
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         page.click(".back")
         assert demo.stop(signal.SIGINT) == 0
     expect(page.locator("#problem")).to_contain_text("connection to the server is lost")
-    expect(ids(page).first).to_have_text("North")
+    expect(ids(page).first).to_have_text(re.compile("^b-"))
     with Process("view", "--bootstrap-servers", f"127.0.0.1:{free_port()}", "--http-port", port):
         expect(page.locator("#problem")).to_contain_text("cannot connect to Kafka")
         expect(ids(page)).to_have_count(0)
     with Process("demo", "--seconds", 0, "--keep-running", "--http-port", port):
         expect(page.locator("#link")).to_have_text("Live")
-        expect(ids(page).first).to_have_text("North")
+        expect(ids(page).first).to_have_text(re.compile("^b-"))
 
 
 def test_ten_thousand_units_keep_the_page_small(app, page):
@@ -105,3 +112,16 @@ def test_ten_thousand_units_keep_the_page_small(app, page):
     expect(ids(page)).to_have_text(["p7777"])
     assert len(json.loads(view.get("/api/units")[1])["units"]) == 10_000
     assert view.get("/api/unit?key=none")[0] == 404
+
+
+def test_a_doubtful_cluster_is_shown_beside_its_name_and_sets_the_colour(page):
+    feed = [
+        *platoon("a")[:4],
+        membership("a", [f"a{n}" for n in range(4)], cluster_probability=0.4),
+    ]
+    with showing(Player().play(*feed, *platoon("b")).items()) as (address, _):
+        page.goto(address)
+        doubtful, sure = (page.locator(f'[data-key="platoon/{own}"] .probability') for own in "ab")
+        expect(doubtful).to_contain_text("×0.40")
+        expect(doubtful).to_have_class(re.compile("bad"))
+        expect(sure).to_have_class(re.compile("good"))

@@ -8,14 +8,14 @@ from forceagg.cli.options import CatalogueSettings
 from forceagg.cli.process import run_until_signal
 from forceagg.cli.terminal import complain, warn
 from forceagg.contract.errors import InputError
-from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
+from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings
 from forceagg.picture.symbols import is_drawable
 
 
 def check(
     source: CatalogueSettings,
     brokers: ConnectionSettings,
-    names: TopicSettings,
+    names: ServiceTopicSettings,
     group: GroupSettings,
 ) -> None:
     """Check a catalogue and, with --bootstrap-servers, the connection and topics.

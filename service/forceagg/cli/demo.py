@@ -32,6 +32,8 @@ class DemoSettings(Settings):
     """Go on serving the page afterwards, until Ctrl-C."""
     print_feed: bool = False
     """Only print the story's messages, for `replay` or `send`."""
+    unclustered: bool = False
+    """With --print-feed: leave the assignments out, as the demo itself does."""
     print_catalogue: bool = False
     """Only print the example catalogue."""
 
@@ -46,16 +48,18 @@ class DemoTopics(TopicSettings):
 def demo(
     options: DemoSettings, http: ViewSettings, brokers: ConnectionSettings, names: DemoTopics
 ) -> None:
-    """Watch a simulated force take shape. With --bootstrap-servers, it all goes through Kafka."""
+    """Watch the units of a simulated force being found, through Kafka with --bootstrap-servers."""
     if options.print_catalogue:
         emit(EXAMPLE_CATALOGUE.read_bytes().rstrip())
         return
     catalogue = load_catalogue(EXAMPLE_CATALOGUE)
     scenes = story(catalogue, options.seed)
+    if options.unclustered or not options.print_feed:
+        scenes = [scene.unclustered() for scene in scenes]
     if options.print_feed:
         run_until_signal(_print(scenes, options.seconds))
         return
-    warm_engine()
+    warm_engine(cluster=True)
     from forceagg.cli.demo_backends import in_process, on_kafka
     from forceagg.cli.demo_table import showing
     from forceagg.web.unit_index import UnitIndex

@@ -13,31 +13,40 @@ from forceagg.formats.addressing import AddressedMessage, Addresser
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.client.errors import cancel_all
+from forceagg.kafka.clustering import ClusteringService
 from forceagg.kafka.context import Context
 from forceagg.kafka.service import Service
-from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
+from forceagg.kafka.settings import (
+    ClustererSettings,
+    ConnectionSettings,
+    GroupSettings,
+    ServiceTopicSettings,
+    TopicSettings,
+)
 from forceagg.kafka.tools.check import check_setup
 from forceagg.kafka.tools.send import send_messages
 from forceagg.kafka.tools.watch import follow_results
-from forceagg.offline.replay import Replay
+from forceagg.offline.clustering import ClusteringReplay
 from forceagg.web.unit_index import UnitIndex
 
 Deliver = Callable[[AsyncIterable[list[bytes]]], Awaitable[None]]
 """Returns when the messages' results are in the index."""
 
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 1.5
 _TIMEOUT = 180
 
 
 @asynccontextmanager
 async def in_process(catalogue: Catalogue, index: UnitIndex) -> AsyncIterator[Deliver]:
-    player = Replay(catalogue, InputSettings(), RetentionSettings(), new_engine(EngineSettings()))
+    player = ClusteringReplay(
+        catalogue, InputSettings(), RetentionSettings(), new_engine(EngineSettings())
+    )
 
     async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
         async for chunk in chunks:
             for _, error in player.ingest(chunk, time.time_ns() // 1000):
                 raise error
-            for result in player.settle():
+            for result in player.cluster_now():
                 index.apply(result.key, result.value)
 
     yield deliver
@@ -47,10 +56,12 @@ async def in_process(catalogue: Catalogue, index: UnitIndex) -> AsyncIterator[De
 async def on_kafka(
     catalogue: Catalogue, index: UnitIndex, brokers: ConnectionSettings, names: TopicSettings
 ) -> AsyncIterator[Deliver]:
-    """Runs an instance of the service in this process."""
+    """Runs an instance of the service, and the clusterer, in this process."""
+    names = ServiceTopicSettings(**names.model_dump(), publish_objects=True)
     connection, topics = Connection(brokers), names.topics
     await check_setup(connection, topics, GroupSettings())
     context = Context(catalogue, connection, names)
+    clusterer = ClusteringService(catalogue, connection, names, ClustererSettings(interval=0.2))
     active_at, addresser = 0.0, Addresser()
 
     def apply(key: str, value: bytes | None) -> None:
@@ -68,7 +79,11 @@ async def on_kafka(
             for task in tasks:
                 if task.done():
                     task.result()
-            reasons = context.health.reasons or ([index.problem] if index.problem else [])
+            reasons = (
+                context.health.reasons
+                or clusterer.health.reasons
+                or ([index.problem] if index.problem else [])
+            )
             if reasons or any(
                 any(held.lag.values()) for held in context.metrics.partitions.values()
             ):
@@ -93,6 +108,7 @@ async def on_kafka(
 
     tasks = [
         asyncio.create_task(Service(context).run()),
+        asyncio.create_task(clusterer.run()),
         asyncio.create_task(follow_results(connection, topics.classifications, apply, note)),
     ]
     try:

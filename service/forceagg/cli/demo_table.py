@@ -29,9 +29,12 @@ class Display:
         self._caption = caption
 
     def end(self) -> None:
-        top = (row for depth, row in self._index.tree() if depth == 0)
+        top = [row for depth, row in self._index.tree() if depth == 0 and row["position"]]
+        top.sort(key=lambda row: -row["position"]["lat"])
+        places = ["North", "South"] if len(top) == 2 else [row["cluster_id"] for row in top]
         names = ", ".join(
-            f"{row['cluster_id']} is {row['template'] or row['status']}" for row in top
+            f"{place} is {row['template'] or row['status']}"
+            for place, row in zip(places, top, strict=True)
         )
         self._past += [Text(self._caption, "bold"), Text(printable(f"  {names}"))]
         self._caption = ""
@@ -49,7 +52,7 @@ class Display:
         room = self._console.height - _FRAME_LINES if self._live else len(rows)
         while len(rows) > room and (deepest := max(depth for depth, _ in rows)):
             rows = [(depth, row) for depth, row in rows if depth < deepest]
-        headings = ("Unit", "Level", "Template", "Probability", "", "Fitness", "Mass")
+        headings = ("Unit", "Level", "Template", "Probability", "Cluster", "", "Fitness", "Mass")
         table = Table(*headings, box=box.SIMPLE_HEAD, collapse_padding=True)
         for depth, row in rows:
             table.add_row(*_cells(depth, row), style="" if depth else "bold")
@@ -57,16 +60,19 @@ class Display:
 
 
 def _cells(depth: int, row: dict[str, Any]) -> list[Text | ProgressBar]:
-    chance, fitness, mass = (
+    chance, whole, fitness, mass = (
         Text("" if row[name] is None else f"{row[name]:.2f}")
-        for name in ("probability", "fitness", "mass")
+        for name in ("probability", "cluster_probability", "fitness", "mass")
     )
     return [
         Text("  " * depth + printable(row["cluster_id"])),
         Text(printable(row["level"]), "dim"),
         Text(printable(row["template"] or row["status"]), _COLOURS[row["status"]]),
         chance,
-        ProgressBar(1, row["probability"] or 0.0, 10, complete_style="cyan", finished_style="cyan"),
+        whole,
+        ProgressBar(
+            1, row["joint_probability"] or 0.0, 10, complete_style="cyan", finished_style="cyan"
+        ),
         fitness,
         mass,
     ]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,11 +16,18 @@ from forceagg.cli.options import CatalogueSettings
 from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import progress, warm_engine, warn
 from forceagg.contract.errors import InputError, quoted
-from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
+from forceagg.contract.settings import (
+    ClusteringSettings,
+    EngineSettings,
+    InputSettings,
+    RetentionSettings,
+    Settings,
+)
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.fusion.events import Identity
-from forceagg.offline.replay import Replay
+from forceagg.offline.replay import new_replay
 from forceagg.simulation.forces import Node, simulated_units, units_of
+from forceagg.simulation.postures import Posture
 from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.truth import read_truth
 
@@ -39,6 +47,8 @@ class TrialSettings(Settings):
     """How many units to simulate on each level."""
     truth: Path | None = None
     """Judge FEED against this JSON object or CSV of cluster ids and their true templates."""
+    posture: Posture | None = None
+    """With --cluster: simulate only deployed, assembled or march. Default: all three."""
 
 
 def evaluate(
@@ -48,23 +58,34 @@ def evaluate(
     inputs: InputSettings,
     retention: RetentionSettings,
     engine: EngineSettings,
+    clustering: ClusteringSettings,
     feeds: _Feeds = None,
 ) -> None:
     """Print how often each selection rule names units rightly: simulated ones, or your own.
 
     The baseline, nearest, gives each member one reading and takes the closest template.
+    With --cluster, it scores the whole chain instead: finding the units, and naming them.
     """
     catalogue, refused = load_catalogue(source.catalogue), False
     if bool(feeds) != bool(options.truth):
         raise InputError("--truth", "and FEED go together; give both, or neither to simulate")
     truth = read_truth(options.truth, catalogue) if options.truth else None
-    warm_engine()
+    warm_engine(clustering.cluster)
     tune_interpreter()
+    if clustering.cluster:
+        from forceagg.cli.evaluate_clustering import evaluate_feeds, evaluate_postures
+
+        new = partial(new_replay, catalogue, inputs, retention, engine)
+        if feeds and options.truth:
+            raise typer.Exit(int(evaluate_feeds(catalogue, new, feeds, options.truth, inputs)))
+        postures = [options.posture] if options.posture else list(Posture)
+        evaluate_postures(catalogue, new, postures, options.units, noise)
+        return
     from forceagg.simulation.evaluation import Evaluator
 
     evaluator = Evaluator(catalogue, new_engine(engine))
     if feeds and truth is not None:
-        player = Replay(catalogue, inputs, retention, new_engine(engine))
+        player = new_replay(catalogue, inputs, retention, engine, cluster=False)
         refused = play(player, feeds, inputs)
         units = _labelled(units_of(catalogue, player), truth)
         sum_up(player)

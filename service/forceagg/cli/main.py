@@ -7,7 +7,20 @@ import typer
 
 from forceagg import __version__
 from forceagg.catalogue.errors import CatalogueError
-from forceagg.cli import check, cot, demo, evaluate, fit, replay, run, schema, send, view, watch
+from forceagg.cli import (
+    check,
+    cluster,
+    cot,
+    demo,
+    evaluate,
+    fit,
+    replay,
+    run,
+    schema,
+    send,
+    view,
+    watch,
+)
 from forceagg.cli.options import with_settings
 from forceagg.cli.process import leave
 from forceagg.cli.terminal import complain
@@ -16,6 +29,7 @@ from forceagg.contract.errors import InputError, SetupError
 COMMANDS = (
     demo.demo,
     run.run,
+    cluster.cluster,
     replay.replay,
     view.view,
     watch.watch,

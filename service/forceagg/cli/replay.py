@@ -11,10 +11,15 @@ from forceagg.cli.feeding import play, sum_up
 from forceagg.cli.options import CatalogueSettings, Feeds
 from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import complain, emit, warm_engine
-from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
+from forceagg.contract.settings import (
+    ClusteringSettings,
+    EngineSettings,
+    InputSettings,
+    RetentionSettings,
+    Settings,
+)
 from forceagg.fusion.changes import Result
-from forceagg.fusion.clusters.scoring import new_engine
-from forceagg.offline.replay import Replay
+from forceagg.offline.replay import new_replay
 from forceagg.picture.geojson import feature_collection
 
 
@@ -34,6 +39,7 @@ def replay(
     inputs: InputSettings,
     retention: RetentionSettings,
     engine: EngineSettings,
+    clustering: ClusteringSettings,
 ) -> None:
     """Process feed files with no broker, and print the classifications as JSON Lines.
 
@@ -42,9 +48,9 @@ def replay(
     catalogue = load_catalogue(source.catalogue)
     if not catalogue.method.chosen and sys.stderr.isatty():
         complain(f"advice: {ADVICE}")
-    warm_engine()
+    warm_engine(clustering.cluster)
     tune_interpreter()
-    player = Replay(catalogue, inputs, retention, new_engine(engine))
+    player = new_replay(catalogue, inputs, retention, engine, clustering.cluster)
 
     def publish(results: Iterable[Result]) -> None:
         for result in results:

@@ -38,9 +38,13 @@ def progress(
         yield lambda count: bar.advance(task, count)
 
 
-def warm_engine() -> None:
+def warm_engine(cluster: bool = False) -> None:
     """Load the kernels. The first start after an install compiles them."""
     with progress("Loading the engine (it compiles once)"):
         from forceagg.engine.warmup import warm_up
 
         warm_up(everything=False)
+        if cluster:
+            from forceagg.clustering import warmup
+
+            warmup.warm_up()

@@ -8,11 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from forceagg.engine.warmup import warm_up
+from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.client.errors import KAFKA_ERRORS, cancel_all, until_first_ends
 from forceagg.kafka.context import Context
 from forceagg.kafka.runtime.assignor import Membership
 from forceagg.kafka.runtime.supervisor import Supervisor, set_up
 from forceagg.kafka.topics.monitor import TopicMonitor, keep_purging
+from forceagg.monitoring.health import Health
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +37,9 @@ class Service:
         context.health.hold("engine", "compiling")
         # Not on the loop's default executor, because the loop waits for that when it closes.
         compiling = asyncio.wrap_future(ThreadPoolExecutor(1).submit(warm_up))
-        layout = await self._retry("broker", lambda: set_up(context, first=True))
+        layout = await retry(
+            context.health, context.connection, "broker", lambda: set_up(context, first=True)
+        )
         context.health.clear("start")
         compiled, _ = await asyncio.wait([compiling], timeout=5)
         if not compiled:
@@ -47,8 +51,10 @@ class Service:
         supervising = asyncio.create_task(supervisor.run(layout))
         tasks = [
             supervising,
-            asyncio.create_task(self._retry("group", membership.run)),
-            asyncio.create_task(self._retry("broker", TopicMonitor(context).run)),
+            asyncio.create_task(retry(context.health, context.connection, "group", membership.run)),
+            asyncio.create_task(
+                retry(context.health, context.connection, "broker", TopicMonitor(context).run)
+            ),
             asyncio.create_task(keep_purging(context)),
         ]
         try:
@@ -59,15 +65,18 @@ class Service:
             await asyncio.wait([supervising], timeout=_GRACE_SECONDS)
             await cancel_all(tasks)
 
-    async def _retry(self, part: str, attempt: Callable[[], Awaitable[_Result]]) -> _Result:
-        """Try until it works. Meanwhile the service is not ready, and says why."""
-        health, logged_at = self._context.health, 0.0
-        while True:
-            try:
-                return await attempt()
-            except KAFKA_ERRORS as error:
-                reason = self._context.connection.describe(error)
-            if health.hold(part, reason) or time.monotonic() - logged_at > _REMINDER_SECONDS:
-                logged_at = time.monotonic()
-                log.warning("%s: %s; waiting", part, reason)
-            await asyncio.sleep(_RETRY_SECONDS)
+
+async def retry(
+    health: Health, connection: Connection, part: str, attempt: Callable[[], Awaitable[_Result]]
+) -> _Result:
+    """Try until it works. Meanwhile the process is not ready, and says why."""
+    logged_at = 0.0
+    while True:
+        try:
+            return await attempt()
+        except KAFKA_ERRORS as error:
+            reason = connection.describe(error)
+        if health.hold(part, reason) or time.monotonic() - logged_at > _REMINDER_SECONDS:
+            logged_at = time.monotonic()
+            log.warning("%s: %s; waiting", part, reason)
+        await asyncio.sleep(_RETRY_SECONDS)

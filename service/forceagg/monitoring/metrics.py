@@ -1,7 +1,7 @@
 """Every metric, in one list. Work is counted once its transaction has committed."""
 
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -41,8 +41,45 @@ class PartitionStatus:
     lag: dict[tuple[str, int], int] = field(default_factory=dict)
 
 
-class Metrics:
-    """Owns the registry. Checkpoints add to the counters; gauges are computed at each scrape."""
+class ProcessMetrics:
+    """Owns a registry, with what every long-running process shows. Gauges are read at a scrape."""
+
+    def __init__(self, catalogue: Callable[[], Catalogue], health: Health) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._catalogue = catalogue
+        self._health = health
+        self.registry = CollectorRegistry()
+        self.catalogue_refused = False
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)  # type: ignore[arg-type,unused-ignore]
+        self.reloads = self._counter(
+            "catalogue_reloads", "Changed catalogue files.", outcome=("applied", "refused")
+        )
+
+    def _counter(self, name: str, text: str, **labels: Iterable[str]) -> Counter:
+        counter = Counter(f"forceagg_{name}_total", text, labels, registry=self.registry)
+        for values in product(*labels.values()) if labels else ():
+            counter.labels(*values)
+        return counter
+
+    def _histogram(self, name: str, text: str, buckets: Iterable[float], *labels: str) -> Histogram:
+        return Histogram(
+            f"forceagg_{name}", text, labels, buckets=tuple(buckets), registry=self.registry
+        )
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        yield _gauge("ready", "1 while /readyz is true.", not self._health.reasons)
+        yield _gauge("build_info", "The release.", {(__version__,): 1}, "version")
+        yield _gauge(
+            "catalogue_info", "The catalogue.", {(self._catalogue().version,): 1}, "version"
+        )
+        yield _gauge(
+            "catalogue_refused", "1 while the file is not the one in force.", self.catalogue_refused
+        )
+
+
+class Metrics(ProcessMetrics):
+    """Those of `run`. `read` are those of the `topics` that the service reads."""
 
     def __init__(
         self,
@@ -51,15 +88,9 @@ class Metrics:
         read: Iterable[str],
         topics: Iterable[str],
     ) -> None:
-        """`read` are those of the `topics` that the service reads."""
-        disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._catalogue, self._health = catalogue, health
-        self.registry = CollectorRegistry()
+        super().__init__(catalogue, health)
         self.partitions: dict[int, PartitionStatus] = {}
         self.replicas_missing: dict[str, int] = {}
-        self.catalogue_refused = False
-        ProcessCollector(registry=self.registry)
-        self.registry.register(self)  # type: ignore[arg-type,unused-ignore]
         counter, histogram = self._counter, self._histogram
         self._messages = counter("messages", "Input messages.", kind=_KINDS, outcome=_OUTCOMES)
         self._dead_letters = counter("dead_letters", "Refused messages.", reason=Reason)
@@ -73,9 +104,6 @@ class Metrics:
         )
         self._warnings = counter(
             "input_warnings", "Parts of messages ignored or guessed.", reason=InputWarning
-        )
-        self.reloads = counter(
-            "catalogue_reloads", "Changed catalogue files.", outcome=("applied", "refused")
         )
         self.transactions = counter(
             "transactions", "Kafka transactions.", outcome=("committed", "failed")
@@ -97,17 +125,6 @@ class Metrics:
             "forceagg_last_commit_timestamp_seconds",
             "When a transaction last committed.",
             registry=self.registry,
-        )
-
-    def _counter(self, name: str, text: str, **labels: Iterable[str]) -> Counter:
-        counter = Counter(f"forceagg_{name}_total", text, labels, registry=self.registry)
-        for values in product(*labels.values()) if labels else ():
-            counter.labels(*values)
-        return counter
-
-    def _histogram(self, name: str, text: str, buckets: Iterable[float], *labels: str) -> Histogram:
-        return Histogram(
-            f"forceagg_{name}", text, labels, buckets=tuple(buckets), registry=self.registry
         )
 
     def count(self, committed: Collection[Changes]) -> None:
@@ -145,11 +162,7 @@ class Metrics:
         statuses, levels = list(self.partitions.values()), self._catalogue().levels
         counts = [status.stats for status in statuses]
         restoring = sum(status.restoring for status in statuses)
-        yield _gauge("ready", "1 while /readyz is true.", not self._health.reasons)
-        yield _gauge("build_info", "The release.", {(__version__,): 1}, "version")
-        yield _gauge(
-            "catalogue_info", "The catalogue.", {(self._catalogue().version,): 1}, "version"
-        )
+        yield from super().collect()
         states = {("running",): len(statuses) - restoring, ("restoring",): restoring}
         yield _gauge("partitions", "Partitions that this instance owns.", states, "state")
         remaining = sum(status.restore_remaining for status in statuses)
@@ -177,13 +190,55 @@ class Metrics:
         yield _gauge(
             "topic_replicas_missing", "Replicas that the cluster could add.", missing, "topic"
         )
-        yield _gauge(
-            "catalogue_refused", "1 while the file is not the one in force.", self.catalogue_refused
-        )
         yield _gauge("pending", "Clusters and objects queued.", sum(c.pending for c in counts))
         yield _gauge("state_keys", "Live state records.", sum(c.keys for c in counts))
         left_out = sum(stats.left_out for stats in counts)
         yield _gauge("reports_left_out", "Stored reports that the catalogue cannot use.", left_out)
+
+
+class ClustererMetrics(ProcessMetrics):
+    """Those of `cluster`. `states` are those that an object can be in."""
+
+    def __init__(
+        self, catalogue: Callable[[], Catalogue], health: Health, states: Iterable[str]
+    ) -> None:
+        super().__init__(catalogue, health)
+        self._states = states
+        self.assignments = self._counter("clusterer_assignments", "`members` messages committed.")
+        self.unreadable = self._counter("clusterer_unreadable", "Records that are no objects.")
+        self.round_time = self._histogram(
+            "clusterer_round_seconds", "Time for one round.", _LATENCIES
+        )
+        self.stand_by()
+
+    def stand_by(self) -> None:
+        self.set_counts({}, {})
+        self._is_active = False
+        self.lag = 0
+
+    def set_counts(
+        self, objects: Mapping[tuple[str, str], int], clusters: Mapping[str, int]
+    ) -> None:
+        self._is_active = True
+        self._objects = objects
+        self._clusters = clusters
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        levels = self._catalogue().levels
+        yield from super().collect()
+        yield _gauge("clusterer_active", "1 in the copy that is at work.", self._is_active)
+        yield _gauge(
+            "clusterer_lag_records", "Offsets of the objects topic not yet read.", self.lag
+        )
+        objects = {
+            (level.name, state): self._objects.get((level.key, state), 0)
+            for level, state in product(levels[:-1], self._states)
+        }
+        yield _gauge(
+            "clusterer_objects", "Objects, by what became of them.", objects, "level", "state"
+        )
+        clusters = {(level.name,): self._clusters.get(level.key, 0) for level in levels[1:]}
+        yield _gauge("clusterer_clusters", "Clusters that it maintains.", clusters, "level")
 
 
 def _gauge(name: str, text: str, values: float | dict[Any, Any], *labels: str) -> GaugeMetricFamily:

@@ -1,6 +1,6 @@
 // Why one unit got its name.
 
-import { bar, chance, element, grade, plural, share } from "./dom.js";
+import { bar, chance, element, grade, joint, plural, share } from "./dom.js";
 
 const RANKS_SHOWN = 5;
 const EMPTIES_SHOWN = 6;
@@ -47,11 +47,14 @@ export function explanation(record, force) {
 }
 
 // Records of an earlier release have no probabilities.
-function headline({ template, ranking: [first], unknown_probability: unknown, probability_exact: exact }) {
+function headline(record) {
+  const { template, ranking: [first], unknown_probability: unknown, probability_exact: exact } = record;
   if (first.probability === undefined) return "";
   const percent = (value) => (value > 0.995 ? ">99%" : value < 0.005 ? "<1%" : `${Math.round(100 * value)}%`);
-  const figure = element("b", template === null ? "bad" : grade(first.probability), (exact ? "" : "about ") + percent(first.probability));
-  return element("p", "chance", figure, ` likely ${first.template}; ${percent(unknown)} none of the templates`);
+  const figure = element("b", template === null ? "bad" : grade(joint(first.probability, record)), (exact ? "" : "about ") + percent(first.probability));
+  const whole = record.cluster_probability ?? null;
+  const cluster = whole !== null && element("span", "cluster", `${percent(whole)} that these are one whole unit; ${percent(joint(first.probability, record))} that both are right`);
+  return element("p", "chance", figure, ` likely ${first.template}; ${percent(unknown)} none of the templates`, cluster);
 }
 
 function precision({ exact, error_bound: bound }) {

@@ -16,13 +16,19 @@ export function chance(value) {
   return share(Math.min(value, 0.99));
 }
 
+// The chance that both a unit's cluster and its name are right. Its colour follows this.
+export function joint(probability, { cluster_probability: whole }) {
+  return probability === null || probability === undefined ? null : probability * (whole ?? 1);
+}
+
 // How far a probability can be trusted at a glance. The names are those of colours.
 export function grade(probability) {
   return probability >= 0.9 ? "good" : probability >= 0.5 ? "warn" : "bad";
 }
 
-// A value from 0 to 1 as a bar and a number. A `bound` is drawn as a whisker around it.
-export function bar(kind, value, bound = 0) {
+// A value from 0 to 1 as a bar and a number. A `bound` is drawn as a whisker around it,
+// and `judged` sets its colour.
+export function bar(kind, value, bound = 0, judged = value) {
   if (value === null || value === undefined) return element("span", `bar ${kind} zero`, "–");
   const fill = element("span", "fill");
   fill.style.width = `${100 * value}%`;
@@ -33,7 +39,7 @@ export function bar(kind, value, bound = 0) {
     whisker.style.right = `${100 * Math.max(0, 1 - value - bound)}%`;
     track.append(whisker);
   }
-  const node = element("span", `bar ${kind} ${grade(value)}`, track, element("span", "number", (kind === "probability" ? chance : share)(value)));
+  const node = element("span", `bar ${kind} ${grade(judged)}`, track, element("span", "number", (kind === "probability" ? chance : share)(value)));
   node.title = `${kind} ${value}`;
   return node;
 }

@@ -189,7 +189,7 @@ export class Chart {
 }
 
 function unitMark(unit) {
-  const { key, level, symbol, status, probability, template } = unit;
+  const { key, level, symbol, status, joint_probability: probability, template } = unit;
   return { key, level, symbol, name: unit.cluster_id, caption: template ?? status, probability, unnamed: template === null };
 }
 

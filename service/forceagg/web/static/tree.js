@@ -1,6 +1,6 @@
 // The list of rows. Only those in sight exist in the page, so its size does not matter.
 
-import { bar, element } from "./dom.js";
+import { bar, chance, element, joint } from "./dom.js";
 
 const ROW_HEIGHT = 36; // as in style.css
 const MARGIN = 8;
@@ -80,7 +80,7 @@ export class Tree {
     name.style.setProperty("--depth", row.depth);
     name.title = unit.key;
     const verdict = element("span", `verdict ${unit.status}`, unit.template ?? unit.status);
-    const bars = unit.template === null ? [] : ["probability", "fitness", "mass"].map((kind) => bar(kind, unit[kind]));
+    const bars = unit.template === null ? [] : [probabilityBar(unit), bar("fitness", unit.fitness), bar("mass", unit.mass)];
     node.replaceChildren(name, verdict, ...bars);
   }
 
@@ -95,4 +95,14 @@ export class Tree {
     } else return;
     event.preventDefault();
   }
+}
+
+// The name's probability, and beside it that of the cluster. Their product sets the colour.
+function probabilityBar(unit) {
+  const node = bar("probability", unit.probability, 0, joint(unit.probability, unit));
+  if (unit.cluster_probability !== null) {
+    node.append(element("span", "cluster", `×${chance(unit.cluster_probability)}`));
+    node.title += `, cluster probability ${unit.cluster_probability}`;
+  }
+  return node;
 }

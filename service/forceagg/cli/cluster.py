@@ -1,0 +1,39 @@
+"""forceagg cluster"""
+
+from pydantic import Field
+
+from forceagg.catalogue.model import Catalogue
+from forceagg.cli.daemon import Started, run_daemon
+from forceagg.cli.options import CatalogueSettings, HttpSettings
+from forceagg.kafka.settings import ClustererSettings, ConnectionSettings, TopicSettings
+from forceagg.monitoring.logs import LogSettings
+
+
+class ClustererHttpSettings(HttpSettings):
+    """HTTP"""
+
+    http_port: int = Field(default=9466, ge=0, le=65535)
+    """For /metrics, /healthz and /readyz; 0 takes any free port."""
+
+
+def cluster(
+    source: CatalogueSettings,
+    brokers: ConnectionSettings,
+    names: TopicSettings,
+    http: ClustererHttpSettings,
+    settings: ClustererSettings,
+    logs: LogSettings,
+) -> None:
+    """Find the units among the objects of `run --publish-objects`, and assign them.
+
+    A second copy stands by. An assignment from anyone else wins, and stays.
+    """
+
+    def start(catalogue: Catalogue) -> Started:
+        from forceagg.kafka.client.connection import Connection
+        from forceagg.kafka.clustering import ClusteringService
+
+        service = ClusteringService(catalogue, Connection(brokers), names, settings)
+        return service, service.run
+
+    run_daemon(source, http, logs, start)

@@ -1,0 +1,221 @@
+"""`forceagg cluster`: read the objects topic, and write assignments.
+
+One copy is active, and any others stand by. A consumer group elects it. It then opens a fixed
+transactional id, which fences the last active copy, and rebuilds its state from the objects topic.
+"""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import orjson
+
+from forceagg.catalogue.model import Catalogue
+from forceagg.clustering.clusterer import STATES, Clusterer
+from forceagg.clustering.warmup import warm_up
+from forceagg.contract.errors import InputError
+from forceagg.contract.records import OutRecord, TopicPartition
+from forceagg.fusion.serde.keys import owner_of
+from forceagg.kafka.client.admin import Admin, Topic
+from forceagg.kafka.client.connection import Connection
+from forceagg.kafka.client.consumer import Consumer
+from forceagg.kafka.client.errors import ClientError, cancel_all, deadline, until_first_ends
+from forceagg.kafka.client.producer import TransactionalProducer
+from forceagg.kafka.service import retry
+from forceagg.kafka.settings import ClustererSettings, TopicSettings
+from forceagg.kafka.topics.metadata import partitions_of
+from forceagg.monitoring.health import Health
+from forceagg.monitoring.metrics import ClustererMetrics
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.05
+_LONGEST_CATCH_UP = 10.0
+"""Under a backlog, a round is run after this many seconds of reading."""
+_COUNT_SECONDS = 5.0
+_PAUSE_AFTER_ERROR = 1.5
+"""Longer than a heartbeat, so that a copy which was replaced has heard of it by then."""
+
+
+class Election:
+    """A `GroupMember` that gives partition 0 to one member, which is then the active copy.
+
+    The member that became active last stays so. Thus a frozen copy that wakes stands by.
+    """
+
+    protocol = "forceagg-election"
+
+    def __init__(self, health: Health) -> None:
+        self._health = health
+        self._active_since = 0
+        self.is_stable = False
+
+    @property
+    def is_active(self) -> bool:
+        return self._active_since > 0
+
+    def user_data(self) -> bytes:
+        return b"%d" % self._active_since
+
+    def assign(self, members: Mapping[str, bytes]) -> tuple[dict[str, list[int]], bytes]:
+        winner = max(sorted(members), key=lambda member: int(members[member]))
+        return {member: [0] if member == winner else [] for member in members}, b""
+
+    def on_revoked(self) -> None:
+        self.is_stable = False
+
+    def on_assigned(self, partitions: set[int], user_data: bytes) -> None:
+        self._active_since = (self._active_since or time.time_ns()) if partitions else 0
+        self.is_stable = True
+        self._health.clear("group")
+        log.info("this copy is %s", "active" if partitions else "standing by")
+
+
+@dataclass
+class ClusteringService:
+    """Owns the process's asyncio tasks. `run` raises `SetupError`, and retries Kafka's errors."""
+
+    catalogue: Catalogue
+    connection: Connection
+    names: TopicSettings
+    settings: ClustererSettings
+    health: Health = field(default_factory=Health)
+
+    def __post_init__(self) -> None:
+        self.metrics = ClustererMetrics(lambda: self.catalogue, self.health, STATES)
+        self._topics = self.names.topics
+        self._name = f"{self.names.app_id}.cluster"
+        self._election = Election(self.health)
+        # Not the loop's default executor, because the loop waits for that when it closes.
+        self._thread = ThreadPoolExecutor(1, "clustering")
+        self.health.hold("engine", "compiling")
+        self.health.hold("group", "joining")
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        await asyncio.wrap_future(self._thread.submit(warm_up))
+        self.health.clear("engine")
+        tasks = [
+            asyncio.create_task(retry(self.health, self.connection, "group", self._stay_in_group)),
+            asyncio.create_task(retry(self.health, self.connection, "broker", self._work)),
+        ]
+        try:
+            await until_first_ends(tasks)
+        finally:
+            await cancel_all(tasks)
+
+    async def _stay_in_group(self) -> None:
+        async with self.connection.admin() as admin:
+            await self._describe(admin)
+        try:
+            await self.connection.stay_in_group(
+                self._name, self._topics.objects, self.settings.session_timeout, self._election
+            )
+        finally:
+            self._election.on_revoked()
+
+    async def _describe(self, admin: Admin) -> dict[str, Topic]:
+        names = self._topics.objects, self._topics.assignments
+        async with deadline(8):
+            found = (await admin.describe(names)).topics
+        if missing := [name for name in names if name not in found]:
+            raise ClientError(
+                f"{missing[0]} does not exist yet; start forceagg run --publish-objects"
+            )
+        return found
+
+    async def _work(self) -> None:
+        async with self.connection.admin() as admin:
+            while True:
+                found = await self._describe(admin)
+                if not (self._election.is_active and self._election.is_stable):
+                    self.health.clear("broker")
+                    await asyncio.sleep(0.25)
+                    continue
+                try:
+                    await self._run_session(admin, found)
+                except Exception:
+                    await asyncio.sleep(_PAUSE_AFTER_ERROR)
+                    raise
+                finally:
+                    self.health.clear("objects")
+                    self.metrics.stand_by()
+
+    async def _run_session(self, admin: Admin, found: dict[str, Topic]) -> None:
+        """Until this copy is replaced, or the catalogue or a topic changes."""
+        catalogue, connection = self.catalogue, self.connection
+        clusterer, sources = Clusterer(catalogue), partitions_of(found, [self._topics.objects])
+        self.health.hold("objects", "restoring")
+        async with (
+            connection.transactional(self._name) as producer,
+            connection.consumer() as consumer,
+        ):
+            consumer.assign(sources)
+            await self._catch_up(consumer, sources, clusterer, float("inf"))
+            self.health.clear("objects")
+            counted_at = 0.0
+            while self.catalogue is catalogue and await self._describe(admin) == found:
+                started = time.monotonic()
+                if clusterer.is_due:
+                    await self._run_round(clusterer, producer, found[self._topics.assignments])
+                if not self._election.is_active:
+                    return
+                self.health.clear("broker")
+                if started - counted_at > _COUNT_SECONDS or len(clusterer) < 10_000:
+                    counted_at = started
+                    self.metrics.set_counts(clusterer.object_counts(), clusterer.cluster_counts())
+                while time.monotonic() < started + self.settings.interval:
+                    await self._read(consumer, clusterer)
+                await self._catch_up(consumer, sources, clusterer, _LONGEST_CATCH_UP)
+
+    async def _run_round(
+        self, clusterer: Clusterer, producer: TransactionalProducer, assignments: Topic
+    ) -> None:
+        started = time.monotonic()
+        messages = await asyncio.wrap_future(
+            self._thread.submit(clusterer.update, time.time_ns() // 1000)
+        )
+        outbox: dict[TopicPartition, list[OutRecord]] = defaultdict(list)
+        for message in messages:
+            cluster_id = message["cluster_id"]
+            target = self._topics.assignments, owner_of(cluster_id, assignments.partitions)
+            outbox[target].append(OutRecord(cluster_id.encode(), orjson.dumps(message)))
+        if outbox and self._election.is_active:
+            await producer.commit(outbox)
+            self.metrics.assignments.inc(len(messages))
+        self.metrics.round_time.observe(time.monotonic() - started)
+
+    async def _catch_up(
+        self,
+        consumer: Consumer,
+        sources: list[TopicPartition],
+        clusterer: Clusterer,
+        seconds: float,
+    ) -> None:
+        """Read to the end of what is committed now, or for at most `seconds`."""
+        ends, until = await consumer.end_offsets(sources), time.monotonic() + seconds
+        while True:
+            async with deadline():
+                lags = [ends[source] - await consumer.position(source) for source in sources]
+            self.metrics.lag = sum(lag for lag in lags if lag > 0)
+            if not self.metrics.lag or time.monotonic() > until:
+                return
+            if not await self._read(consumer, clusterer):
+                ends = await consumer.end_offsets(sources)  # This raises if the broker is gone.
+
+    async def _read(self, consumer: Consumer, clusterer: Clusterer) -> bool:
+        fetched = await consumer.poll(_POLL_SECONDS, max_records=1000)
+        for records in fetched.values():
+            for record in records:
+                key = (record.key or b"").decode(errors="replace")
+                try:
+                    clusterer.apply(key, record.value)
+                except InputError as error:
+                    self.metrics.unreadable.inc()
+                    log.warning("skipped the object %.300r: %s", key, error)
+        await asyncio.sleep(0)
+        return bool(fetched)
