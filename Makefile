@@ -48,6 +48,7 @@ bench: compiled
 accuracy: compiled
 	$(DEV)/python -m benchmarks.accuracy
 	$(DEV)/python -m benchmarks.clustering accuracy
+	$(DEV)/python -m benchmarks.clustering moving
 
 chaos: compiled
 	$(DEV)/pytest -s -m chaos $(ARGS)

@@ -1,4 +1,4 @@
-"""How well, and how fast, units are found. Argument: accuracy or speed.
+"""How well, and how fast, units are found. Argument: accuracy, moving or speed.
 
 The model's constants were chosen on the simulator's seeds 1 to 3, and on the first, third, fifth
 and seventh of the layouts with the same seeds. All figures here are from other seeds.
@@ -8,6 +8,7 @@ import gc
 import sys
 import time
 import tracemalloc
+from itertools import product
 from statistics import mean, median
 
 import numpy as np
@@ -57,12 +58,12 @@ def compare(title, scenes):
     print(f"{title:18}true {true.f1:.3f}, DBSCAN {dbscan.f1:.3f}; {found}", flush=True)
 
 
-def on_the_move(posture):
-    first, later, kept = Matches(), Matches(), []
+def on_the_move(posture, spread):
+    alone, later, kept = Matches(), Matches(), []
     for seed in SEEDS[:2]:
-        force, seen, feed = frames(GROUND, posture, 200, seed, 101)
+        force, seen, feed = frames(GROUND, posture, 200, seed, 101, spread)
         player = clustering(GROUND)
-        matches_of(step(player, *feed[0]), force, seen, matches=first)
+        step(player, *feed[0])
         holders = {name: set(members.split()) for members, name in units(player.final).items()}
         count = len(holders)
         for number, frame in enumerate(feed[1:], 2):
@@ -74,9 +75,12 @@ def on_the_move(posture):
             }
             if number == 30:
                 matches_of(player.final, force, seen, matches=later)
+                labels = [{key: own[key] for key in own.keys() - {"lat", "lon"}} for own in feed[0]]
+                matches_of(step(clustering(GROUND), *labels, *frame), force, seen, matches=alone)
         kept.append(len(holders) / count)
     print(
-        f"{posture}, moving: F1 {first.f1:.3f}, and {later.f1:.3f} after 30 frames;",
+        f"{posture}, speeds differ by {spread} m/s: F1 {later.f1:.3f} after 30 frames,",
+        f"and {alone.f1:.3f} from the 30th alone;",
         f"{mean(kept):.1%} keep their id for 100",
         flush=True,
     )
@@ -91,8 +95,15 @@ def accuracy():
         compare(
             posture, [(GROUND, simulated_force(GROUND, posture, 200, seed), seed) for seed in SEEDS]
         )
-    for posture in Posture:
-        on_the_move(posture)
+    small_scenes()
+
+
+def moving():
+    for posture, spread in product(Posture, (0.5, 2)):
+        on_the_move(posture, spread)
+
+
+def small_scenes():
     gaps, errors = zip(*map(gap_to_enumeration, range(1000, 2000)), strict=True)
     errors = np.abs(np.concatenate(errors))
     print(
@@ -172,4 +183,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    {"accuracy": accuracy, "speed": speed}[sys.argv[1]]()
+    {"accuracy": accuracy, "moving": moving, "speed": speed}[sys.argv[1]]()

@@ -9,10 +9,13 @@ from benchmarks import accuracy
 from forceagg import parse_catalogue
 from forceagg.catalogue.editing import with_fitted
 from forceagg.simulation.forces import simulated_units
+from forceagg.simulation.postures import Posture, simulated_force
 from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.story import EXAMPLE_CATALOGUE, messages_of
+from tests.support import DATA
 from tests.support.feeds import EXAMPLE, Player, as_lines, busy_feed, platoon, record_scorings
 from tests.support.processes import forceagg
+from tests.support.scenes import GROUND, snapshot
 
 
 @pytest.fixture(scope="module")
@@ -96,3 +99,32 @@ def test_fitted_without_labels_every_level_is_near_the_bayes_limit():
 def test_other_sensors_are_near_graded_masses():
     graded, *others = (own.share("right") for own in accuracy.sensors(700, seed=3).values())
     assert min(others[:3]) >= graded - 0.02
+
+
+def test_fit_learns_the_spacing_from_a_feed_with_no_clusters(tmp_path):
+    _, rows = snapshot(GROUND, simulated_force(GROUND, Posture.DEPLOYED, 120, 8), 8)
+    done = forceagg(
+        "fit", "--cluster", "--catalogue", DATA / "ground.toml", "-", input=as_lines(rows)
+    )
+    platoons, companies, _ = tomllib.loads(done.stdout)["levels"]
+    assert 50 < platoons["spacing"] < 100 < companies["spacing"]
+    assert 0.83 < platoons["seen"] < 0.95
+
+
+def test_evaluate_scores_clustering_on_postures_and_against_a_truth(tmp_path):
+    flags = ["evaluate", "--cluster", "--catalogue", DATA / "ground.toml"]
+    printed = forceagg(*flags, "--posture", "assembled", "--units", 60, "--seed", 9).stdout
+    force = simulated_force(GROUND, Posture.ASSEMBLED, 60, 9)
+    seen, rows = snapshot(GROUND, force, 9)
+    names = {own.name for own in seen}
+    table = [
+        f"{name},{own.name},{own.template}"
+        for own in force.units
+        if own.level == "platoon"
+        for name in own.vehicles & names
+    ]
+    (tmp_path / "truth.csv").write_text("\n".join(["object_id,cluster_id,template", *table]))
+    (tmp_path / "feed").write_text(as_lines(rows))
+    judged = forceagg(*flags, "--truth", tmp_path / "truth.csv", tmp_path / "feed").stdout
+    assert judged.splitlines()[1] == printed.splitlines()[2]
+    assert float(judged.splitlines()[1].split()[4]) > 0.75

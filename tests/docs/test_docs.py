@@ -20,7 +20,14 @@ from tests.support.processes import Process, environment, forceagg
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PATH = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-TRIED_ON_THEIR_OWN = ("make demo", "make kafka", "make test", "pip install .")
+TRIED_ON_THEIR_OWN = (
+    "make demo",
+    "make kafka",
+    "make test",
+    "pip install .",
+    "forceagg run --publish-objects",
+    "forceagg cluster",
+)
 
 
 def text(page):
@@ -78,7 +85,9 @@ def until_it_prints(command, parts, variables):
     eventually(printed, 60, lambda: outputs[-1])
 
 
-@pytest.mark.parametrize(("page", "count"), [("library", 2), ("maps", 1), ("probability", 2)])
+@pytest.mark.parametrize(
+    ("page", "count"), [("library", 2), ("maps", 1), ("clustering", 2), ("probability", 2)]
+)
 def test_the_pages_that_need_no_broker(page, count):
     assert follow(f"docs/{page}.md") == count
 

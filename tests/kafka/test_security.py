@@ -19,6 +19,7 @@ from tests.support.deployment import Deployment
 from tests.support.feeds import platoon, replayed
 from tests.support.issuer import Issuer
 from tests.support.processes import forceagg
+from tests.support.scenes import line, units
 from tests.support.secured import KEY_PASSWORD, PASSWORD, secured_settings
 
 pytestmark = pytest.mark.xdist_group("security")
@@ -157,6 +158,12 @@ def test_the_documented_acls_are_needed_and_enough(app):
     assert all(future.result().offset for future in written.values())
     instance.until(lambda: not app.read("internal"))
     assert "WARNING" not in instance.log
+    for own in (instance, other):
+        own.stop()
+    app.start("--publish-objects", *flags).ready()
+    app.start_clusterer(*flags)
+    app.produce(line("b", 0))
+    eventually(lambda: "b0 b1 b2 b3" in units(app.final()))
 
 
 def test_oauth_signs_in_again_when_its_token_runs_out(app, issuer):

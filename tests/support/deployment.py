@@ -55,9 +55,11 @@ class Deployment:
         own = ["--catalogue", self.catalogue, "--session-timeout", self._session_timeout]
         return self.spawn("run", *self.flags, *own, "--http-port", 0, *flags, **options)
 
-    def start_clusterer(self):
+    def start_clusterer(self, *flags):
         own = ["--catalogue", self.catalogue, "--session-timeout", self._session_timeout]
-        return self.spawn("cluster", *self.flags, *own, "--http-port", 0, "--interval", "200ms")
+        return self.spawn(
+            "cluster", *self.flags, *own, "--http-port", 0, "--interval", "200ms", *flags
+        )
 
     def create(self, role, partitions, config=None):
         topic = NewTopic(self.topic(role), partitions, config=config or {})

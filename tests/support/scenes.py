@@ -57,16 +57,16 @@ def snapshot(catalogue, force, seed):
     return seen, list(tracker.rows(seen))
 
 
-def frames(catalogue, posture, size, seed, count):
+def frames(catalogue, posture, size, seed, count, spread=0.5):
     """The force, what is seen of it, and a frame a second.
 
-    All drive east at 8 m/s. Each platoon's own velocity differs from that by up to 0.5 m/s.
+    All drive east at 8 m/s. Each platoon's own velocity differs from that by up to `spread`.
     """
     force, random = simulated_force(catalogue, posture, size, seed), Random(seed)
     tracker, velocities = Tracker(catalogue, Noise(seed=seed)), {}
     for unit in force.units:
         heading = 1 if posture == "march" else exp(2j * pi * random.random())
-        own = 8 + heading * random.uniform(-0.5, 0.5)
+        own = 8 + heading * random.uniform(-spread, spread)
         velocities = dict.fromkeys(unit.vehicles, own) | velocities
     seen = tracker.seen(force.vehicles)
     feed = [list(tracker.rows(seen))]

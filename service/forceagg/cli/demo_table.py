@@ -52,7 +52,7 @@ class Display:
         room = self._console.height - _FRAME_LINES if self._live else len(rows)
         while len(rows) > room and (deepest := max(depth for depth, _ in rows)):
             rows = [(depth, row) for depth, row in rows if depth < deepest]
-        headings = ("Unit", "Level", "Template", "Probability", "Cluster", "", "Fitness", "Mass")
+        headings = ("Unit", "Template", "Probability", "Cluster", "", "Fitness", "Mass")
         table = Table(*headings, box=box.SIMPLE_HEAD, collapse_padding=True)
         for depth, row in rows:
             table.add_row(*_cells(depth, row), style="" if depth else "bold")
@@ -66,12 +66,11 @@ def _cells(depth: int, row: dict[str, Any]) -> list[Text | ProgressBar]:
     )
     return [
         Text("  " * depth + printable(row["cluster_id"])),
-        Text(printable(row["level"]), "dim"),
         Text(printable(row["template"] or row["status"]), _COLOURS[row["status"]]),
         chance,
         whole,
         ProgressBar(
-            1, row["joint_probability"] or 0.0, 10, complete_style="cyan", finished_style="cyan"
+            1, row["joint_probability"] or 0.0, 6, complete_style="cyan", finished_style="cyan"
         ),
         fitness,
         mass,

@@ -51,7 +51,7 @@ def fit(
                 values = f"seen {population.seen}, strays {population.strays}"
                 fitted[level_fit.level.rank - 1] = population
                 if spacing := spacings.get(level_fit.level.rank - 1):
-                    values += f", spacing {spacing:.3g} m"
+                    values += f", spacing {spacing:,.0f} m"
                 complain(f"{name}: {level_fit.units} units, {values}")
             for warning in level_fit.warnings():
                 warn(f"{name}: {warning}")

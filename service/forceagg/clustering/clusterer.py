@@ -231,7 +231,7 @@ class Clusterer:
         """A hash of the first members, so that the same scene always gets the same ids."""
         names = [member.identity for member in group.members]
         for salt in count():
-            digest = blake2b(f"{salt} {names}".encode(), digest_size=4).hexdigest()
+            digest = blake2b(f"{salt} {names}".encode(), digest_size=3).hexdigest()
             cluster = level.key, f"{level.key[0]}-{digest}"
             if not any(
                 cluster in ids for ids in (used, self._sent, self._taken_over, self._objects)

@@ -72,9 +72,11 @@ class _Builder:
         self._vehicles = 0
 
     def force(self, units: int) -> Force:
-        top, parts = self._catalogue.levels[-1], []
-        while sum(unit.level == self._catalogue.levels[1].key for unit in self._units) < units:
+        top, lowest, parts = self._catalogue.levels[-1], self._catalogue.levels[1].key, []
+        for _ in range(units):
             parts.append(self._build(self._random.choice(elements(top.kinds)), None))
+            if sum(1 for unit in self._units if unit.level == lowest) >= units:
+                break
         return Force(self._arrange(parts, top.rank + 1, sum(_SPACINGS) / 2), self._units)
 
     def _build(self, kind: int, spacing: float | None) -> list[Vehicle]:
@@ -90,7 +92,7 @@ class _Builder:
                 [part[0] for part in parts], own * random.uniform(0.75, 1.25)
             )
         else:
-            vehicles = self._arrange([part for part in parts if part], level.rank, own)
+            vehicles = self._arrange(parts, level.rank, own)
         names = frozenset(vehicle.name for vehicle in vehicles)
         self._units.append(Unit(level.key, f"u{len(self._units)}", catalogue.names[kind], names))
         return vehicles
@@ -125,6 +127,7 @@ class _Builder:
 
     def _arrange(self, parts: Sequence[list[Vehicle]], rank: int, spacing: float) -> list[Vehicle]:
         """Slide each part in towards those before it, until it is one gap from the nearest."""
+        parts = [part for part in parts if part]
         random, placed = self._random, list(parts[0]) if parts else []
         for part in parts[1:]:
             gap = random.uniform(*_GAPS[self._posture]) * spacing * _GAP_GROWTH ** (rank - 2)
