@@ -43,6 +43,7 @@ bench: compiled
 	$(DEV)/python -m benchmarks.engine
 	$(DEV)/python -m benchmarks.inputs
 	$(DEV)/python -m benchmarks.service
+	$(DEV)/python -m benchmarks.tracker
 	$(DEV)/python -m benchmarks.clustering speed
 
 accuracy: compiled

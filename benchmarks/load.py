@@ -44,21 +44,27 @@ class Load:
         return self._report(pick(self.clusters) if cluster is None else cluster, pick(4), pick(3))
 
 
-def _outputs(app):
+def outputs(app):
     return [TopicPartition(app.topic("classifications"), n, OFFSET_END) for n in range(4)]
 
 
-def backlog_seconds(app, messages, partitioner="consistent_random"):
-    """One transaction makes all messages visible at once. The time ends at the last output."""
+def backlog_seconds(app, messages, partitioner="consistent_random", keys=None):
+    """One transaction makes all messages visible at once. The time ends at the last output.
+
+    With `keys`, the messages are bytes for the reports topic.
+    """
     config = {"transactional.id": f"{app.app_id}.load", "transaction.timeout.ms": 600_000}
     producer, consumer = app.producer(config | {"partitioner": partitioner}), app.consumer()
     producer.init_transactions()
     producer.begin_transaction()
-    for start in range(0, len(messages), 200_000):
+    for value, key in zip(messages, keys, strict=True) if keys else ():
+        producer.produce(app.topic("reports"), value, key)
+    producer.flush()
+    for start in () if keys else range(0, len(messages), 200_000):
         app.produce(messages[start : start + 200_000], producer)
 
     def written():
-        return sum(consumer.get_watermark_offsets(own)[1] for own in _outputs(app))
+        return sum(consumer.get_watermark_offsets(own)[1] for own in outputs(app))
 
     before = seen = written()
     producer.commit_transaction()
@@ -77,7 +83,7 @@ def latencies(app, load, seconds, huge=()):
     Meanwhile a member of `huge` changes 20 times a second. Its cluster's results do not count.
     """
     producer, consumer = app.producer({"linger.ms": 1}), app.consumer({"fetch.wait.max.ms": 100})
-    consumer.assign(_outputs(app))
+    consumer.assign(outputs(app))
     consumer.consume(4, 1)
     messages = [load.revision(number % load.clusters) for number in range(_RATE * seconds)]
     delays, sent, started = [], 0, time.time()

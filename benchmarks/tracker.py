@@ -1,0 +1,188 @@
+"""A tracker's rows: a label, a position and a cluster for every vehicle on every frame.
+
+Arguments: any of backlog, live and memory; all by default.
+"""
+
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from pathlib import Path
+from random import Random
+from statistics import mean, median
+from tempfile import TemporaryDirectory
+
+import orjson
+import psutil
+
+from benchmarks import row
+from benchmarks.load import backlog_seconds, outputs
+from benchmarks.service import start_plain_loop
+from forceagg.contract.times import format_time
+from forceagg.simulation.story import EXAMPLE_CATALOGUE
+from tests.support import ROOT
+from tests.support.broker import Broker, NoBrokerError
+from tests.support.deployment import Deployment
+from tests.support.feeds import EXAMPLE
+from tests.support.release import release_program
+
+ROUNDS = 3
+VEHICLES, FRAMES = 40_000, 3
+LIVE_SECONDS = 10
+QUIX = ROOT / ".cache" / "quix"
+
+
+class Camera:
+    """Platoons of four that drive east. 15% of the labels are wrong."""
+
+    def __init__(self):
+        self._random = Random(1)
+        self._frame = 0
+
+    def frame(self, vehicles):
+        self._frame += 1
+        return [self._row(number) for number in range(vehicles)]
+
+    def _row(self, number):
+        random, platoon = self._random, number // 4
+        kind = random.randrange(3) if random.random() < 0.15 else platoon % 3
+        return {
+            "object_id": f"v{number}",
+            "cluster_id": f"p{platoon}",
+            "label": EXAMPLE.names[kind],
+            "confidence": round(random.uniform(0.5, 0.95), 3),
+            "lat": round(58 + platoon // 100 / 100 + random.gauss(0, 5e-5), 6),
+            "lon": round(14 + number % 400 / 1000 + self._frame / 10_000, 6),
+            "source": "camera",
+        }
+
+
+def dated(row):
+    return orjson.dumps(row | {"time": format_time(time.time_ns() // 1000)})
+
+
+@contextmanager
+def running(servers, kind, source='{ repeats = "average" }'):
+    """A fresh application of this kind: ours, release, quix or plain."""
+    with Deployment(servers, "10s") as app, TemporaryDirectory() as folder:
+        app.catalogue = Path(folder) / "catalogue.toml"
+        text = EXAMPLE_CATALOGUE.read_text()
+        app.catalogue.write_text(text.replace("[sources]", f"[sources]\ncamera = {source}"))
+        if kind == "plain":
+            start_plain_loop(app)
+        elif kind == "quix":
+            app.create_inputs()
+            app.create("classifications", 4)
+            program = [quix_python(), ROOT / "benchmarks" / "quix_votes.py"]
+            app.spawn(servers, app.app_id, folder, program=program).logged("Waiting for incoming")
+        else:
+            options = {"program": release_program()} if kind == "release" else {}
+            app.start(**options).ready()
+        yield app
+
+
+def quix_python():
+    if not (QUIX / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", QUIX], check=True)
+        subprocess.run([QUIX / "bin/pip", "install", "--quiet", "quixstreams==3.28.1"], check=True)
+        (QUIX / "installed").touch()
+    return QUIX / "bin/python"
+
+
+def backlog_rate(servers, kind):
+    camera = Camera()
+    with running(servers, kind) as app:
+        backlog_seconds(app, list(map(dated, camera.frame(400))), keys=_keys(400))
+        rows = [dated(own) for _ in range(FRAMES) for own in camera.frame(VEHICLES)]
+        return len(rows) / backlog_seconds(app, rows, keys=_keys(VEHICLES) * FRAMES)
+
+
+def _keys(vehicles):
+    return [f"v{number}" for number in range(vehicles)]
+
+
+def backlog(servers):
+    kinds = ("ours", "release", "quix", "plain")
+    runs = [[backlog_rate(servers, kind) for kind in kinds] for _ in range(ROUNDS)]
+    ours, *others = map(median, zip(*runs, strict=True))
+    for kind, theirs, target in zip(kinds[1:], others, (">= 2", ">= 2", None), strict=True):
+        detail = f"{ours:,.0f} and {theirs:,.0f} rows a second"
+        row(f"Tracker backlog: ours / {kind}", ours / theirs, target, detail)
+
+
+def mean_delay(app, camera, vehicles):
+    """From each row to the first committed record of its cluster that is at least as new."""
+    producer, consumer = app.producer({"linger.ms": 5}), app.consumer({"fetch.wait.max.ms": 50})
+    consumer.assign(outputs(app))
+    consumer.consume(4, 1)
+    rows = [own for _ in range(LIVE_SECONDS) for own in camera.frame(vehicles)]
+    waiting, delays, sent, started = {}, [], 0, time.time()
+    while len(delays) < len(rows) and time.time() < started + LIVE_SECONDS + 5:
+        for own in rows[sent : int((time.time() - started) * vehicles)]:
+            waiting.setdefault(own["cluster_id"], []).append(time.time())
+            producer.produce(app.topic("reports"), dated(own), own["object_id"])
+            sent += 1
+        producer.poll(0)
+        for record in consumer.consume(2000, 0.01):
+            if not record.error():
+                stamp = record.value().rpartition(b'"time":"')[2].partition(b'"')[0].decode()
+                newest = datetime.fromisoformat(stamp).timestamp()
+                times = waiting.get(record.key().decode().rpartition("/")[2], [])
+                while times and times[0] <= newest:
+                    delays.append(time.time() - times.pop(0))
+    consumer.close()
+    return mean(delays) if len(delays) == len(rows) else float("inf")
+
+
+def most_vehicles(servers, kind):
+    """The most that are followed with a mean delay under a second, in steps of a quarter."""
+    vehicles, most = 2000, 0
+    while True:
+        with running(servers, kind) as app:
+            if mean_delay(app, Camera(), vehicles) >= 1:
+                return most
+        vehicles, most = vehicles * 5 // 16 * 4, vehicles
+
+
+def live(servers):
+    ours, theirs = (most_vehicles(servers, kind) for kind in ("ours", "release"))
+    detail = f"{ours:,} and {theirs:,} vehicles"
+    row("Vehicles followed live: ours / release", ours / max(1, theirs), ">= 3", detail)
+
+
+def memory(servers, vehicles=400, frames=1000):
+    """With `window = 20`. The first frames fill the caches, which do not grow with the vehicles."""
+    camera, readings = Camera(), []
+    with running(servers, "ours", '{ repeats = "average", window = 20 }') as app:
+        process, keys = psutil.Process(app.instances[-1].popen.pid), _keys(vehicles)
+        for _ in range(2):
+            rows = [dated(own) for _ in range(frames // 2) for own in camera.frame(vehicles)]
+            backlog_seconds(app, rows, keys=keys * (frames // 2))
+            readings.append(process.memory_info().rss)
+        stored, given = (
+            sum(len(own) + len(own.key()) for own in app.read(role))
+            for role in ("state", "reports")
+        )
+        many = 20 * vehicles
+        rows = [dated(own) for _ in range(25) for own in camera.frame(many)]
+        backlog_seconds(app, rows, keys=_keys(many) * 25)
+        each = (process.memory_info().rss - readings[-1]) / (many - vehicles) / 1000
+    row("KB for each vehicle with a full window", each, "<= 20", "")
+    row("Memory after 1,000 frames / after 500", readings[1] / readings[0], "<= 1.05", "")
+    row("Bytes to the state topic / input, in a backlog", stored / given, "<= 1", "")
+
+
+def main(*parts):
+    with ExitStack() as stack:
+        broker = stack.enter_context(Broker(quick=False))
+        broker.start()
+        for part in parts or ("backlog", "live", "memory"):
+            {"backlog": backlog, "live": live, "memory": memory}[part](broker.servers)
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except NoBrokerError as error:
+        sys.exit(f"the service was not measured: {error}")
