@@ -3,10 +3,10 @@
 from pydantic import Field
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.cli.daemon import Started, run_daemon
+from forceagg.cli.daemon import Started, exit_after, on_http, run_process
 from forceagg.cli.options import CatalogueSettings, HttpSettings
 from forceagg.kafka.settings import ClustererSettings, ConnectionSettings, TopicSettings
-from forceagg.monitoring.logs import LogSettings
+from forceagg.monitoring.logs import LogSettings, configure_logs
 
 
 class ClustererHttpSettings(HttpSettings):
@@ -36,4 +36,5 @@ def cluster(
         service = ClusteringService(catalogue, Connection(brokers), names, settings)
         return service, service.run
 
-    run_daemon(source, http, logs, start)
+    configure_logs(logs)
+    exit_after(run_process(source.catalogue, start, on_http(http)))

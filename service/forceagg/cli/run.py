@@ -1,11 +1,22 @@
 """forceagg run"""
 
+from functools import partial
+
+from pydantic import Field
+
 from forceagg.catalogue.model import Catalogue
-from forceagg.cli.daemon import Started, run_daemon
+from forceagg.cli.daemon import Started, exit_after, on_http, run_process
 from forceagg.cli.options import CatalogueSettings, HttpSettings
-from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings
-from forceagg.monitoring.logs import LogSettings
+from forceagg.monitoring.logs import LogSettings, configure_logs
+
+
+class WorkerSettings(Settings):
+    """Scale"""
+
+    workers: int = Field(default=1, ge=1, le=256)
+    """How many processes to run. Those beyond --partitions stand by."""
 
 
 def run(
@@ -14,19 +25,37 @@ def run(
     names: ServiceTopicSettings,
     http: HttpSettings,
     group: GroupSettings,
+    pool: WorkerSettings,
     inputs: InputSettings,
     retention: RetentionSettings,
     engine: EngineSettings,
     logs: LogSettings,
 ) -> None:
     """Run the service on Kafka. Start more with the same --app-id to share the work."""
+    configure_logs(logs)
+    start = partial(_start, brokers, names, group, inputs, retention, engine)
+    if pool.workers == 1:
+        exit_after(run_process(source.catalogue, start, on_http(http)))
+    from forceagg.cli.workers import Pool
 
-    def start(catalogue: Catalogue) -> Started:
-        from forceagg.kafka.client.connection import Connection
-        from forceagg.kafka.context import Context
-        from forceagg.kafka.service import Service
+    async def supervise() -> None:
+        await Pool(pool.workers, source.catalogue, logs, start).run(http)
 
-        context = Context(catalogue, Connection(brokers), names, group, inputs, retention, engine)
-        return context, Service(context).run
+    exit_after(supervise())
 
-    run_daemon(source, http, logs, start)
+
+def _start(
+    brokers: ConnectionSettings,
+    names: ServiceTopicSettings,
+    group: GroupSettings,
+    inputs: InputSettings,
+    retention: RetentionSettings,
+    engine: EngineSettings,
+    catalogue: Catalogue,
+) -> Started:
+    from forceagg.kafka.client.connection import Connection
+    from forceagg.kafka.context import Context
+    from forceagg.kafka.service import Service
+
+    context = Context(catalogue, Connection(brokers), names, group, inputs, retention, engine)
+    return context, Service(context).run

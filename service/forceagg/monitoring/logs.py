@@ -32,13 +32,14 @@ class LogSettings(Settings):
 
 
 class _Formatter(logging.Formatter):
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, as_json: bool, prefix: str) -> None:
         super().__init__()
         self._as_json = as_json
+        self._prefix = prefix
 
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        time, message = time.replace("+00:00", "Z"), printable(record.getMessage())
+        time, message = time.replace("+00:00", "Z"), printable(self._prefix + record.getMessage())
         trace = self.formatException(record.exc_info) if record.exc_info else None
         if self._as_json:
             fields = {"time": time, "level": record.levelname.lower(), "message": message}
@@ -47,9 +48,9 @@ class _Formatter(logging.Formatter):
         return "\n    ".join(map(printable, lines))
 
 
-def configure_logs(settings: LogSettings) -> None:
+def configure_logs(settings: LogSettings, prefix: str = "") -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(settings.log_format is LogFormat.JSON))
+    handler.setFormatter(_Formatter(settings.log_format is LogFormat.JSON, prefix))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     logging.getLogger("forceagg").setLevel(settings.log_level.upper())

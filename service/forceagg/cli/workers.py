@@ -1,0 +1,162 @@
+"""`run --workers N`: several instances under one parent, with one HTTP port.
+
+Each worker is an ordinary member of the consumer group. It sends its readiness and its metrics to
+the parent through a pipe, and stops when that pipe closes.
+"""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+from threading import Thread
+from typing import NoReturn
+
+from prometheus_client import CollectorRegistry
+from prometheus_client.core import Metric
+
+from forceagg.catalogue.file import catalogue_from, read_bytes
+from forceagg.cli.daemon import Start, exit_after, run_process
+from forceagg.cli.options import HttpSettings
+from forceagg.cli.process import on_hangup, run_together
+from forceagg.contract.errors import InputError, SetupError
+from forceagg.kafka.catalogue_reload import Process
+from forceagg.monitoring.health import Health
+from forceagg.monitoring.logs import LogSettings, configure_logs
+from forceagg.monitoring.workers import WorkerMetrics
+from forceagg.web.operations import operations_application
+from forceagg.web.server import serving
+
+log = logging.getLogger(__name__)
+
+_REPORT_SECONDS = 0.25
+_SILENT_SECONDS = 10.0
+_STOP_SECONDS = 6.0
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
+"""Before a replacement. It doubles while workers keep dying within the longest."""
+
+
+@dataclass
+class Pool:
+    """Starts the workers, replaces those that die, and passes signals on."""
+
+    count: int
+    catalogue_path: Path
+    logs: LogSettings
+    start: Start
+
+    def __post_init__(self) -> None:
+        self._health = Health()
+        self._metrics = WorkerMetrics()
+        self._content = read_bytes(self.catalogue_path)
+        catalogue_from(self._content, str(self.catalogue_path))
+        self._listening: dict[int, int] = {}
+        """The process id of each worker that has begun to report, and so handles SIGHUP."""
+
+    async def run(self, http: HttpSettings) -> None:
+        """Until cancelled. Raises `SetupError` if a worker exits with status 2."""
+        registry, asked = CollectorRegistry(), on_hangup()
+        registry.register(self._metrics)  # type: ignore[arg-type,unused-ignore]
+        for number in range(self.count):
+            self._health.hold(f"worker {number}", "starting")
+        application = operations_application(self._health, registry)
+        async with serving(application, http.http_host, http.http_port) as address:
+            log.info("starting %d workers, serving %s", self.count, address)
+            await run_together(self._relay(asked), *map(self._keep, range(self.count)))
+
+    async def _relay(self, asked: asyncio.Event) -> None:
+        while await asked.wait():
+            asked.clear()
+            for pid in self._listening.values():
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGHUP)
+
+    async def _keep(self, number: int) -> None:
+        pause = _SHORTEST_PAUSE
+        while True:
+            began = time.monotonic()
+            status = await self._run_worker(number)
+            if status == 2:
+                raise SetupError(f"worker {number} cannot run as things are; its log says why")
+            if time.monotonic() - began > _LONGEST_PAUSE:
+                pause = _SHORTEST_PAUSE
+            self._health.hold(f"worker {number}", "starting")
+            self._metrics.retire(number)
+            log.error("worker %d ended with status %s; replacing it in %g s", number, status, pause)
+            await asyncio.sleep(pause)
+            pause = min(_LONGEST_PAUSE, 2 * pause)
+
+    async def _run_worker(self, number: int) -> int | None:
+        spawning = multiprocessing.get_context("spawn")
+        reports, writer = spawning.Pipe(duplex=False)
+        arguments = number, writer, self.catalogue_path, self._last_good(), self.logs, self.start
+        worker = spawning.Process(target=_work, args=arguments)
+        worker.start()
+        writer.close()
+        log.info("worker %d is process %s", number, worker.pid)
+        heard_at = time.monotonic()
+        try:
+            while worker.is_alive():
+                with suppress(EOFError, OSError):
+                    while reports.poll():
+                        self._note(number, *await asyncio.to_thread(reports.recv))
+                        heard_at = time.monotonic()
+                        self._listening[number] = worker.pid or 0
+                if time.monotonic() - heard_at > _SILENT_SECONDS:
+                    self._health.hold(f"worker {number}", "not answering")
+                await asyncio.sleep(_REPORT_SECONDS / 2)
+        finally:
+            self._listening.pop(number, None)
+            self._health.hold(f"worker {number}", "stopping")
+            worker.terminate()
+            await asyncio.to_thread(worker.join, _STOP_SECONDS)
+            worker.kill()
+            reports.close()
+        return worker.exitcode
+
+    def _note(self, number: int, reasons: list[str], families: list[Metric]) -> None:
+        self._metrics.update(number, families)
+        if reasons:
+            self._health.hold(f"worker {number}", "; ".join(reasons))
+        else:
+            self._health.clear(f"worker {number}")
+        self._metrics.is_ready = not self._health.reasons
+
+    def _last_good(self) -> bytes:
+        """The catalogue that the other workers have in force, even if the file is now wrong."""
+        with suppress(InputError):
+            if self.catalogue_path.is_file():
+                content = read_bytes(self.catalogue_path)
+                catalogue_from(content, str(self.catalogue_path))
+                self._content = content
+        return self._content
+
+
+def _work(
+    number: int, reports: Connection, path: Path, content: bytes, logs: LogSettings, start: Start
+) -> NoReturn:
+    configure_logs(logs, f"worker {number}: ")
+
+    @asynccontextmanager
+    async def reporting(process: Process) -> AsyncIterator[str]:
+        def report() -> tuple[list[str], list[Metric]]:
+            return process.health.reasons, list(process.metrics.registry.collect())
+
+        Thread(target=_keep_reporting, args=(reports, report), daemon=True).start()
+        yield "reporting to its parent"
+
+    exit_after(run_process(path, start, reporting, content))
+
+
+def _keep_reporting(reports: Connection, report: Callable[[], object]) -> None:
+    with suppress(OSError):
+        while True:
+            reports.send(report())
+            time.sleep(_REPORT_SECONDS)
+    signal.raise_signal(signal.SIGTERM)  # The parent has gone.
