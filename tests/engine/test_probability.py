@@ -9,7 +9,7 @@ import forceagg
 from forceagg import parse_catalogue
 from tests.support import DATA, oracle
 from tests.support import matchings as seatings
-from tests.support.clusters import catalogue_of
+from tests.support.clusters import catalogue_of, vehicles
 from tests.support.feeds import (
     EXAMPLE,
     START,
@@ -252,3 +252,18 @@ def test_no_kernel_is_left_to_compile_after_the_warm_up():
             EXAMPLE, {str(n): [report("o", ["MBT", "SAM"][n % 2])] for n in range(300)}
         )
     assert compiled.buffer == []
+
+
+@pytest.mark.parametrize("budget", [1, 10**5])
+def test_a_batch_of_clusters_gives_the_bits_of_each_on_its_own(budget):
+    from forceagg.engine.evidence.masses import MemberEvidence
+    from forceagg.engine.probability.inference import _infer_one, infer_all
+
+    below, level = EXAMPLE.levels[:2]
+    clusters = [
+        [MemberEvidence(evidence, below.kinds) for evidence in vehicles(size, size).values()]
+        for size in (4, 1, 9, 70, 2, 63, 5)
+    ]
+    assert infer_all(level.population, clusters, budget) == [
+        _infer_one(level.population, members, budget) for members in clusters
+    ]

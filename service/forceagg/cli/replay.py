@@ -48,7 +48,7 @@ def replay(
     catalogue = load_catalogue(source.catalogue)
     if not catalogue.method.chosen and sys.stderr.isatty():
         complain(f"advice: {ADVICE}")
-    warm_engine(clustering.cluster)
+    warm_engine(clustering.cluster, only_if_needed=True)
     tune_interpreter()
     player = new_replay(catalogue, inputs, retention, engine, clustering.cluster)
 

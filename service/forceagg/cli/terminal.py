@@ -38,8 +38,16 @@ def progress(
         yield lambda count: bar.advance(task, count)
 
 
-def warm_engine(cluster: bool = False) -> None:
-    """Load the kernels. The first start after an install compiles them."""
+def warm_engine(cluster: bool = False, only_if_needed: bool = False) -> None:
+    """Load the kernels. The first start after an install compiles them.
+
+    With `only_if_needed`, that waits until the work turns out to be too much for plain Python.
+    """
+    from forceagg.engine.compiled import interpreter
+
+    if only_if_needed and interpreter.is_on:
+        interpreter.on_stop = lambda: warm_engine(cluster)
+        return
     with progress("Loading the engine (it compiles once)"):
         from forceagg.engine.warmup import warm_up
 

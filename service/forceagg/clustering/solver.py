@@ -12,7 +12,7 @@ from forceagg.clustering.composition import Templates, evidence_of, new_scratch
 from forceagg.clustering.fitting import SpacingPrior, first_guess, refit
 from forceagg.clustering.geometry import DRIFT, NEVER, Formation, Motion
 from forceagg.clustering.search import Buffers, Graph, Partition, Scene
-from forceagg.engine.compiled import Floats, Ints
+from forceagg.engine.compiled import Floats, Ints, interpreter
 
 _COLD_ROUNDS = 2
 """Rounds of a quick search and a fit, for a scene that has no formation yet."""
@@ -20,6 +20,8 @@ _INERTIA = 3.0
 """A cluster of the last result gives way only to a rival that is this much better, in logs."""
 _LONE_WEIGHT = 0.3
 """How many objects belong to no unit, for each unit."""
+_FEW_OBJECTS = 12
+"""Up to this many can be clustered without compiling."""
 _SEARCHED_NEIGHBOURS = 14
 _PAIRED_NEIGHBOURS = 2
 
@@ -52,6 +54,8 @@ def solve(
     learns: bool,
 ) -> Solution:
     """If it `learns`, the solution's formation is fitted to the clusters found, for next time."""
+    if len(objects.counts) > _FEW_OBJECTS:
+        interpreter.stop()
     places = _places(objects.motion)
     # Neighbours on the ground become neighbours in memory, which keeps the cost linear.
     order = KDTree(places).indices

@@ -6,12 +6,14 @@ from forceagg.clustering import solver
 from forceagg.clustering.composition import templates_of
 from forceagg.clustering.fitting import SpacingPrior
 from forceagg.clustering.geometry import Motion
+from forceagg.engine.compiled import interpreter
 from forceagg.engine.evidence.masses import NO_EVIDENCE, MemberEvidence
 from forceagg.engine.probability.readings import pignistic
 from forceagg.engine.templates import LevelModel, Slot, TemplateModel
 
 
 def warm_up() -> None:
+    interpreter.is_on = False
     model = LevelModel(1, 1, (TemplateModel("pair", (Slot(1, 2, 2),)),), 0.9, 0.1, 0.1)
     zeros, ones = np.zeros(2), np.ones(2, np.int64)
     objects = solver.Objects(

@@ -1,5 +1,6 @@
 """How kernels are compiled, and the small tools that they share."""
 
+import os
 from collections.abc import Callable
 from math import floor, log10
 from typing import Any, TypeVar, cast
@@ -25,13 +26,65 @@ _POWERS_OF_TEN = np.array([float(10**exponent) for exponent in range(23)])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "nsz"}, "no_cfunc_wrapper": True}
 
 
+class Interpreter:
+    """Runs kernels as the plain Python that they are, while that is quicker than compiling them.
+
+    A first answer for a few rows then needs no compiler. Interpreting ends for good when it has
+    taken `_BUDGET`, or when a caller that is about to do heavy work calls `stop`.
+    """
+
+    _BUDGET = 1.5
+    """Seconds."""
+
+    def __init__(self) -> None:
+        self.is_on = kernel_cache.is_empty()
+        self.on_stop: Callable[[], None] = lambda: None
+        """May compile the kernels, with a sign of progress. Otherwise each compiles when called."""
+        self._spent = 0.0
+        self._depth = 0
+
+    def stop(self) -> None:
+        if self.is_on:
+            self.is_on = False
+            self.on_stop()
+
+    def run(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        started = os.times().user
+        self._depth += 1
+        try:
+            # Compiled code wraps integers around, and takes the log of 0, without a word.
+            with np.errstate(all="ignore"):
+                return function(*arguments)
+        finally:
+            self._depth -= 1
+            if not self._depth:
+                self._spent += os.times().user - started
+                if self._spent > self._BUDGET:
+                    self.stop()
+
+
+interpreter = Interpreter()
+
+
+class _Kernel:
+    def __init__(self, dispatcher: Any) -> None:
+        self.dispatcher = dispatcher
+        self._numba_type_ = numba.typeof(dispatcher)
+        """This lets other kernels call it."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        if interpreter.is_on:
+            return interpreter.run(self.dispatcher.py_func, arguments)
+        return self.dispatcher(*arguments)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile on first use, without the GIL, and cache the code where that can be done."""
     usual = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{kernel_cache.__name__}.Locator"
     try:
         cached = kernel_cache.folder() is not None
-        return cast(_Function, numba.njit(cache=cached, nogil=True, **_OPTIONS)(function))
+        return cast(_Function, _Kernel(numba.njit(cache=cached, nogil=True, **_OPTIONS)(function)))
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = usual
 
@@ -56,7 +109,7 @@ def subroutine(function: _Function) -> _Function:
 @kernel
 def random_bits(seed: int, position: int) -> int:
     """Element `position` of the SplitMix64 sequence that starts at `seed`."""
-    bits = np.uint64(seed + position * _GOLDEN)
+    bits = np.uint64(np.int64(seed) + np.int64(position) * np.int64(_GOLDEN))
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]

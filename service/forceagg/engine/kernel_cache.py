@@ -50,7 +50,7 @@ def is_complete() -> bool:
 
 def is_empty() -> bool:
     path = folder()
-    return path is not None and not any(path.iterdir())
+    return path is None or not any(path.iterdir())
 
 
 def mark_complete() -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.fitness.scoring import Scorer
-from forceagg.engine.probability.inference import infer
+from forceagg.engine.probability.inference import infer, infer_all
 from forceagg.engine.results import Posteriors
 from forceagg.engine.templates import LevelModel
 
@@ -14,3 +14,8 @@ class Engine(Scorer):
 
     def infer(self, population: LevelModel, members: Sequence[MemberEvidence]) -> Posteriors:
         return infer(population, members, self._state_budget)
+
+    def infer_all(
+        self, population: LevelModel, clusters: Sequence[Sequence[MemberEvidence]]
+    ) -> list[Posteriors]:
+        return infer_all(population, clusters, self._state_budget)

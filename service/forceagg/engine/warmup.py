@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 from forceagg.engine import kernel_cache
+from forceagg.engine.compiled import interpreter
 from forceagg.engine.evidence.bitsets import bitset
 from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence, MemberEvidence
 from forceagg.engine.scoring import Engine
@@ -17,6 +18,7 @@ _GAPPED = Evidence((IGNORANCE, (bitset([1, 3]), _SECOND)), (0.001, 0.999), 0.0, 
 
 def warm_up(everything: bool = True) -> None:
     """Without `everything`, kernels that only large clusters need are compiled on first use."""
+    interpreter.is_on = False
     cold = kernel_cache.is_empty() or (everything and not kernel_cache.is_complete())
     if cold and kernel_cache.folder() and (os.cpu_count() or 1) > 1:
         # The two halves share next to nothing, so a second process compiles one into the cache.
@@ -46,6 +48,7 @@ def warm_fitness(everything: bool) -> None:
 
 
 def warm_probability(everything: bool) -> None:
+    interpreter.is_on = False
     template = TemplateModel("one", (Slot(_FIRST, 4, 4), Slot(_SECOND, 4, 4)))
     population = LevelModel(2, _BOTH, (template,), 0.9, 0.1, 0.1)
     for engine, member in _cases(everything):

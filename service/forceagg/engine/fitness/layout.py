@@ -102,8 +102,8 @@ def _key(counts: int, type_set: int, row: int, specific: bool, gapped: bool) -> 
     collide with a chance of about n² / 2^65.
     """
     low, spare = lowest(counts), highest(counts) - lowest(counts)
-    key = low * random_bits(1, type_set)
-    key += spare * random_bits(2, type_set + 1 if specific or gapped else 0)
+    key = low * int(random_bits(1, type_set))
+    key += spare * int(random_bits(2, type_set + 1 if specific or gapped else 0))
     if gapped and has_gaps(counts):
-        key += random_bits(3, row)
+        key += int(random_bits(3, row))
     return (key + 2**63) % 2**64 - 2**63

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forceagg.engine.cache import Cache
-from forceagg.engine.compiled import Floats, tidy
+from forceagg.engine.compiled import Floats, interpreter, tidy
 from forceagg.engine.evidence.composition import Choices, compose
 from forceagg.engine.evidence.masses import Evidence, Focal
 from forceagg.engine.fitness.layout import FocalLayout, masses_of
@@ -32,6 +32,7 @@ _TERMS = 32_768
 _FEWEST_SAMPLES = 64
 _GAP_WORK = 16 * _TERMS
 _FEW_HYPOTHESES = 1024
+_LIGHT_WORK, _LIGHT_OBJECTS = 20_000, 16
 
 
 class _Table(NamedTuple):
@@ -62,6 +63,8 @@ class Scorer:
     def score(self, frame: Frame, members: Mapping[str, Evidence], name: Hashable = None) -> Scores:
         """Score `members`, of which there is at least one. Earlier work is found by `name`."""
         ordered = sorted(members.values())
+        if interpreter.is_on and not self._is_light(frame, ordered):
+            interpreter.stop()
         theta_max = frame.theta_max
         if theta_max is None:
             theta_max = max([member.largest_count for member in ordered]) or 1
@@ -85,6 +88,13 @@ class Scorer:
         totals = weigh(table.merged, table.choices.starts, masses, table.scores)
         composition = compose(table.layout.counts, table.choices, masses, mixed)
         return _scores(totals, composition, False, 0.0 if table.layout.faithful else None)
+
+    def _is_light(self, frame: Frame, members: Sequence[Evidence]) -> bool:
+        """Whether plain Python would score them in a fraction of a second."""
+        hypotheses = prod(len(member.focals) for member in members)
+        objects = sum(member.largest_count or 1 for member in members)
+        is_small = hypotheses * len(frame.templates) <= _LIGHT_WORK and objects <= _LIGHT_OBJECTS
+        return is_small and hypotheses <= self._state_budget
 
     def forget(self, name: Hashable) -> None:
         """Free what was kept for a cluster that is gone."""

@@ -1,6 +1,7 @@
 """Bayes's rule over a level's templates and the unknown unit. docs/probability.md has the model."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from math import exp
 from typing import NamedTuple
 
@@ -11,8 +12,13 @@ from forceagg.engine.evidence.masses import IGNORANCE, MemberEvidence
 from forceagg.engine.probability import exact, propagation
 from forceagg.engine.probability.matching import Roles, log_ceiling, slot_weights
 from forceagg.engine.probability.readings import Readings, readings_of
-from forceagg.engine.probability.tables import Tables, mean_size, tables_of
-from forceagg.engine.probability.unknown import add_unknown_roles, log_by_main_kind, log_mean
+from forceagg.engine.probability.tables import Tables, log_size_factor, mean_size, tables_of
+from forceagg.engine.probability.unknown import (
+    add_unknown_roles,
+    log_by_main_kind,
+    log_mean,
+    log_singles,
+)
 from forceagg.engine.results import Posteriors, Role
 from forceagg.engine.templates import LevelModel
 
@@ -23,6 +29,7 @@ _SMALL_WORK = 500
 """Summing a table this small is quicker than bounding it."""
 _FEW_CELLS = 32
 _WORK_PER_STATE = 10
+_SMALL_CLUSTER = 63
 _NEGLIGIBLE = 1e-11
 
 
@@ -62,7 +69,80 @@ def likelihoods(population: LevelModel, readings: Readings, state_budget: int) -
 def infer(
     population: LevelModel, members: Sequence[MemberEvidence], state_budget: int
 ) -> Posteriors:
-    """The same members in the same order give the same bits."""
+    return infer_all(population, [members], state_budget)[0]
+
+
+def infer_all(
+    population: LevelModel, clusters: Sequence[Sequence[MemberEvidence]], state_budget: int
+) -> list[Posteriors]:
+    """The same members in the same order give the same bits, whatever the other clusters are.
+
+    Small clusters of single objects go through the kernels in one call. For them, a call from
+    Python costs more than the sums.
+    """
+    small = [at for at, members in enumerate(clusters) if _is_small(members)]
+    found = dict(
+        zip(
+            small,
+            _infer_small(population, [clusters[at] for at in small], state_budget),
+            strict=True,
+        )
+    )
+    return [
+        found.get(at) or _infer_one(population, members, state_budget)
+        for at, members in enumerate(clusters)
+    ]
+
+
+def _is_small(members: Sequence[MemberEvidence]) -> bool:
+    return len(members) <= _SMALL_CLUSTER and all(
+        one.evidence.largest_count <= 1 for one in members
+    )
+
+
+def _infer_small(
+    population: LevelModel, clusters: Sequence[Sequence[MemberEvidence]], state_budget: int
+) -> list[Posteriors | None]:
+    """None for a cluster that has a template too large to sum exactly."""
+    if not clusters:
+        return []
+    readings = readings_of(population, [member for members in clusters for member in members])
+    starts = [0, *accumulate(map(len, clusters))]
+    log_sizes = [log_size_factor(len(members), mean_size(population)) for members in clusters]
+    posteriors, roles, is_exact = _infer_each(
+        readings,
+        tables_of(population, 64),
+        np.array(starts),
+        np.array(log_sizes),
+        _WORK_PER_STATE * state_budget,
+    )
+    by_member = _roles_of(roles)
+    return [
+        _result(members, both[0], both[1], by_member[start:end], True) if exact else None
+        for members, both, (start, end), exact in zip(
+            clusters, posteriors.tolist(), pairwise(starts), is_exact.tolist(), strict=True
+        )
+    ]
+
+
+def _roles_of(rows: Floats) -> list[Role]:
+    return [Role(int(kind), certainty, stray) for kind, certainty, stray in rows.T.tolist()]
+
+
+def _result(
+    members: Sequence[MemberEvidence],
+    posteriors: list[float],
+    evenly: list[float],
+    roles: list[Role],
+    exact: bool,
+) -> Posteriors:
+    is_blind = all(member.evidence.focals == (IGNORANCE,) for member in members)
+    return Posteriors(posteriors[:-1], posteriors[-1], evenly[:-1], roles, exact, is_blind)
+
+
+def _infer_one(
+    population: LevelModel, members: Sequence[MemberEvidence], state_budget: int
+) -> Posteriors:
     readings = readings_of(population, members)
     tables, found = (
         tables_for(population, readings),
@@ -77,18 +157,47 @@ def infer(
             propagation.add_roles(
                 readings, tables, template, weights, shape, messages, share, roles
             )
-    kinds, certainties, strays = _finish_roles(
-        readings, tables, found.paths, found.by_main, posteriors, roles
-    ).tolist()
-    *templates, unknown = posteriors.tolist()
-    return Posteriors(
-        templates,
-        unknown,
-        evenly.tolist()[:-1],
-        list(map(Role._make, zip(map(int, kinds), certainties, strays, strict=True))),
-        found.exact,
-        all(member.evidence.focals == (IGNORANCE,) for member in members),
-    )
+    rows = _finish_roles(readings, tables, found.paths, found.by_main, posteriors, roles)
+    return _result(members, posteriors.tolist(), evenly.tolist(), _roles_of(rows), found.exact)
+
+
+@kernel
+def _infer_each(
+    every: Readings, tables: Tables, starts: Ints, log_sizes: Floats, most_work: int
+) -> tuple[Floats, Floats, Ints]:
+    """The steps of `_infer_one`, for the clusters whose members lie end to end in `every`."""
+    count = len(log_sizes)
+    results, is_exact = np.zeros((count, 2, len(tables.log_priors))), np.zeros(count, np.int64)
+    rows = np.zeros((3, starts[-1]))
+    for cluster in range(count):
+        first, last = starts[cluster], starts[cluster + 1]
+        steps, size = every.starts[: last - first + 1], last - first
+        weights, breadths = every.weights[first:last], every.breadths[first:last]
+        readings = Readings(
+            steps,
+            weights,
+            breadths,
+            steps,
+            every.log_masses[:size],
+            every.sizes[:size],
+            size,
+            every.grouped,
+        )
+        by_main = log_singles(weights, tables.first_below, log_sizes[cluster])
+        logs, paths, left = _sum_exactly(readings, tables, by_main, most_work)
+        if left:
+            continue
+        is_exact[cluster] = 1
+        posteriors, evenly = _posteriors(logs, tables.log_priors)
+        roles = Roles(np.zeros(weights.shape), np.zeros(size))
+        own = _finish_roles(readings, tables, paths, by_main, posteriors, roles)
+        for template in range(len(logs)):
+            results[cluster, 0, template] = posteriors[template]
+            results[cluster, 1, template] = evenly[template]
+        for row in range(3):
+            for member in range(size):
+                rows[row, first + member] = own[row, member]
+    return results, rows, is_exact
 
 
 @kernel

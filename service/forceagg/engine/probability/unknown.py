@@ -16,7 +16,7 @@ def log_by_main_kind(readings: Readings, first_below: int, size: float) -> tuple
     """Its likelihood if it has each main kind, and whether that is exact."""
     if not readings.grouped:
         sized = log_size_factor(readings.most_objects, size)
-        return _log_singles(readings.weights, first_below, sized), True
+        return log_singles(readings.weights, first_below, sized), True
     each = np.log(MAIN_KIND_SHARE * readings.weights[:, first_below:] + 1.0 - MAIN_KIND_SHARE)
     spread = readings.most_objects - len(readings.starts) + 2
     if len(readings.log_masses) * spread * each.shape[1] > _MOST_WORK:
@@ -25,7 +25,7 @@ def log_by_main_kind(readings: Readings, first_below: int, size: float) -> tuple
 
 
 @kernel
-def _log_singles(weights: Floats, first_below: int, sized: float) -> Floats:
+def log_singles(weights: Floats, first_below: int, sized: float) -> Floats:
     logs = np.empty(weights.shape[1] - first_below)
     for main in range(len(logs)):
         logs[main] = sized

@@ -1,11 +1,13 @@
 """The scoring of one cluster. It reads only a snapshot, so it can run on any thread."""
 
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.settings import EngineSettings
 from forceagg.engine.evidence.masses import MemberEvidence
+from forceagg.engine.results import Posteriors
 from forceagg.engine.selection import decide
 from forceagg.fusion.changes import EngineRun
 from forceagg.fusion.clusters import encoder
@@ -79,10 +81,11 @@ def run_all(jobs: Sequence[Job], engine: "Engine", timer: Callable[[], float]) -
         )
         for job in jobs
     ]
-    inferred = [
-        engine.infer(job.level.population, member_evidence)
-        for job, (_, member_evidence) in zip(jobs, orders, strict=True)
-    ]
+    inferred: list[Posteriors] = []
+    for _, run in groupby(zip(jobs, orders, strict=True), key=lambda pair: id(pair[0].level)):
+        of_level = list(run)
+        population = of_level[0][0].level.population
+        inferred += engine.infer_all(population, [evidence for _, (_, evidence) in of_level])
     seconds, outcomes = (timer() - started) / len(jobs), []
     for job, (members, _), scores, posteriors in zip(jobs, orders, scored, inferred, strict=True):
         decision = decide(job.catalogue.method, scores, posteriors)
