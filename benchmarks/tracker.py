@@ -20,11 +20,10 @@ from benchmarks import row
 from benchmarks.load import backlog_seconds, outputs
 from benchmarks.service import start_plain_loop
 from forceagg.contract.times import format_time
-from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT
 from tests.support.broker import Broker, NoBrokerError
 from tests.support.deployment import Deployment
-from tests.support.feeds import EXAMPLE
+from tests.support.feeds import EXAMPLE, example_text
 from tests.support.release import release_program
 
 ROUNDS = 3
@@ -67,8 +66,7 @@ def running(servers, kind, source='{ repeats = "average" }'):
     """A fresh application of this kind: ours, release, quix or plain."""
     with Deployment(servers, "10s") as app, TemporaryDirectory() as folder:
         app.catalogue = Path(folder) / "catalogue.toml"
-        text = EXAMPLE_CATALOGUE.read_text()
-        app.catalogue.write_text(text.replace("[sources]", f"[sources]\ncamera = {source}"))
+        app.catalogue.write_text(example_text(source))
         if kind == "plain":
             start_plain_loop(app)
         elif kind == "quix":

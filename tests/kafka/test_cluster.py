@@ -7,14 +7,24 @@ from collections import defaultdict
 from random import Random
 from statistics import median
 
+import psutil
 import pytest
 from confluent_kafka.admin import NewTopic
 
+from forceagg import load_catalogue
 from tests.support import eventually
 from tests.support.broker import Cluster
 from tests.support.deployment import Deployment
-from tests.support.feeds import as_lines, busy_feed, platoon, replayed, shuffled
-from tests.support.load import owned
+from tests.support.feeds import (
+    as_lines,
+    busy_feed,
+    camera_feed,
+    example_text,
+    platoon,
+    replayed,
+    shuffled,
+)
+from tests.support.load import owned, worker_ids
 from tests.support.processes import forceagg
 from tests.support.pulse import Pulse
 
@@ -56,6 +66,9 @@ def test_one_silent_broker_of_three_stops_nothing(cluster):
             watch.logged('"cluster_id":"last"')
             silent.send_signal(signal.SIGCONT)
         app.settles_to(replayed(feed + platoon("last") + list(pulse.sent.values())))
+
+
+CHAOS_FLAGS = [("--publish-interval", "200ms", "--workers", count) for count in (2, 1)]
 
 
 class Chaos:
@@ -115,7 +128,8 @@ class Chaos:
     def _replace(self, number):
         victim = self._instance()
         assert victim.stop(number) in (0, -9)
-        self.alive[self.alive.index(victim)] = self._app.start()
+        place = self.alive.index(victim)
+        self.alive[place] = self._app.start(*CHAOS_FLAGS[place])
         return self._pulse.recovers()
 
     def instance_killed(self):
@@ -124,21 +138,37 @@ class Chaos:
     def instance_restarted(self):
         return self._replace(signal.SIGTERM)
 
+    def _worker(self):
+        self._instance()
+        return psutil.Process(self._random.choice(worker_ids(self.alive[0].ready())))
+
+    def worker_killed(self):
+        self._worker().kill()
+        return self._pulse.recovers()
+
+    def worker_frozen(self):
+        return self._freeze(self._worker())
+
     def instance_frozen(self):
-        return self._freeze(self._instance())
+        self._instance()
+        return self._freeze(self.alive[1])
 
 
 @pytest.mark.chaos
 @pytest.mark.timeout(14_400)
-def test_a_long_run_of_random_faults(cluster):
+def test_a_long_run_of_random_faults(cluster, tmp_path):
     seed, count = int(os.environ.get("CHAOS_SEED", 1)), int(os.environ.get("CHAOS_FAULTS", 200))
     random, feed, pauses = Random(seed), busy_feed(seed, 1000, changes=10), defaultdict(list)
     faults = ["broker_killed", "broker_restarted", "broker_frozen", "broker_slow"]
     faults += ["instance_killed", "instance_restarted", "instance_frozen"] * 2
+    faults += ["worker_killed", "worker_frozen"]
+    feed += camera_feed(seed, vehicles=200, frames=50)
     mixed = shuffled(feed, seed)
     with Deployment(cluster.servers, "6s") as app:
-        app.start().ready()
-        app.start().ready()
+        app.catalogue = tmp_path / "catalogue.toml"
+        app.catalogue.write_text(example_text('{ repeats = "average", window = 5 }'))
+        for flags in CHAOS_FLAGS:
+            app.start(*flags).ready()
         producer = app.producer()
         with Pulse(app) as pulse:
             chaos = Chaos(cluster, app, pulse, random)
@@ -148,7 +178,7 @@ def test_a_long_run_of_random_faults(cluster):
                 pauses[fault].append(getattr(chaos, fault)())
                 print(f"{number + 1} {fault}: {pauses[fault][-1]:.1f} s", flush=True)
                 assert all(own.popen.poll() is None for own in chaos.alive), app.logs()
-        expected = replayed(feed + list(pulse.sent.values()))
+        expected = replayed(feed + list(pulse.sent.values()), load_catalogue(app.catalogue))
         app.settles_to(expected, timeout=300)
         print(f"{count} faults; all {len(expected)} clusters equal replay")
         for fault, own in sorted(pauses.items()):

@@ -1,5 +1,6 @@
 """Messages for tests, seeded feeds, and `replay` in this process."""
 
+import re
 import time
 import tomllib
 from itertools import count
@@ -19,6 +20,11 @@ WEIGHTED = parse_catalogue(
     tomllib.loads(EXAMPLE_CATALOGUE.read_text()) | {"method": {"selection": "weighted"}}
 )
 START = 1_700_000_000
+
+
+def example_text(camera="1.0"):
+    """The example catalogue with a camera for its drone, whose `window` no release can read."""
+    return re.sub(r"(?m)^drone = .*", f"camera = {camera}", EXAMPLE_CATALOGUE.read_text())
 
 
 def report(object_id, types="MBT", mass=0.8, report_id="r", **fields):
@@ -101,6 +107,24 @@ def busy_feed(seed, platoons=60, changes=3, positions=True):
         ]
         messages.append(random.choice(choices if positions else choices[:-4]))
     return [message | {"time": at} for message, at in zip(messages, count(START), strict=False)]
+
+
+def camera_feed(seed, vehicles, frames):
+    """A tracker's rows for platoons of four, among them a few of other sources."""
+    random = Random(seed)
+    return [
+        tracker_row(
+            f"t{number}",
+            f"tracked{number // 4 + (random.random() < 0.05)}",
+            random.choice(["MBT", "MBT", "IFV"]),
+            58 + number / 1000,
+            14 + frame / 1000,
+            source=random.choice(["camera"] * 6 + ["radar", None]),
+            time=START + frame,
+        )
+        for frame in range(frames)
+        for number in range(vehicles)
+    ]
 
 
 def mixed_feed(seed, size=120, timed=True):

@@ -1,5 +1,6 @@
 """Keep a deployment busy while a test does its harm."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import count
@@ -47,3 +48,8 @@ def working(instance):
 
 def owned(instance):
     return instance.metric("partitions", state="running")
+
+
+def worker_ids(instance):
+    """The process id of each of its workers, or of their last replacements."""
+    return list(map(int, dict(re.findall(r"worker (\d+) is process (\d+)", instance.log)).values()))

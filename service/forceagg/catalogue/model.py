@@ -27,6 +27,14 @@ ADVICE = (
 class Source(NamedTuple):
     reliability: float
     repeats: Repeats = Repeats.INDEPENDENT
+    window: int | None = None
+    """How many of its newest reports on each object are kept."""
+
+
+@lru_cache(maxsize=4096)
+def source_key(name: str | None) -> str:
+    """The same for every spelling of a source's name. Reports with no source share one key."""
+    return fold(name or "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +69,7 @@ class Catalogue:
         names: Sequence[str],
         groups: Mapping[str, int],
         sources: Mapping[str, Source],
+        default_source: Source,
         levels: Sequence[Level],
         method: Method,
         affiliation: str,
@@ -83,12 +92,22 @@ class Catalogue:
             level.key: level.blank_icon.code(affiliation, level.echelon) for level in levels
         }
         self._sources = dict(sources)
-        self.has_repeats = any(source.repeats != Repeats.INDEPENDENT for source in sources.values())
+        self._default_source = default_source
+        every = [*sources.values(), default_source]
+        self.has_repeats = any(source.repeats != Repeats.INDEPENDENT for source in every)
+        self.has_windows = any(source.window for source in every)
         self._spellings = {fold(name): name for name in self.sets}
         self.names_of = lru_cache(maxsize=4096)(self._names_of)
         self.source = lru_cache(maxsize=4096)(self._source)
         models = [(level.name, level.spacing, astuple(level.population)) for level in levels]
-        content = (self.sets, self._sources, models, method._replace(chosen=True), self.symbols)
+        content = (
+            self.sets,
+            self._sources,
+            default_source,
+            models,
+            method._replace(chosen=True),
+            self.symbols,
+        )
         self.version = sha256(json.dumps(content).encode()).hexdigest()[:12]
         """Changes with the meaning of the catalogue, and not with its comments or layout."""
 
@@ -152,9 +171,8 @@ class Catalogue:
 
     def repeat(self, source: str | None, age: Age) -> Repeat | None:
         """None for a report that is independent of its source's others."""
-        if self.source(source).repeats is Repeats.INDEPENDENT:
-            return None
-        return Repeat(fold(source or ""), self.source(source).repeats, age)
+        rule = self.source(source).repeats
+        return None if rule is Repeats.INDEPENDENT else Repeat(source_key(source), rule, age)
 
     def unit_masses(
         self, level: Level | None, beliefs: Iterable[tuple[Iterable[str], float]]
@@ -164,7 +182,7 @@ class Catalogue:
         return discounted([((ONE_OBJECT, types), mass) for types, mass in stated if types])
 
     def _source(self, name: str | None) -> Source:
-        return self._sources.get(fold(name or ""), Source(self.method.reliability))
+        return self._sources.get(source_key(name), self._default_source)
 
     def _names_of(self, types: int) -> tuple[str, ...]:
         return tuple(self.names[bit] for bit in elements(types))

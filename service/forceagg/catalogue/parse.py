@@ -18,6 +18,7 @@ from forceagg.engine.selection import Method, Selection
 from forceagg.engine.templates import Frame, LevelModel
 
 _KEYS = ("types", "groups", "sources", "method", "levels", "affiliation", "symbols")
+_SOURCE_KEYS = ("reliability", "repeats", "window")
 
 
 def parse_catalogue(data: Mapping[str, Any]) -> Catalogue:
@@ -25,20 +26,24 @@ def parse_catalogue(data: Mapping[str, Any]) -> Catalogue:
     errors = ErrorList()
     file = errors.section("", data, _KEYS)
     file.require("types", "levels")
-    names, method = Names(errors), _method(errors, file)
+    keys = ("selection", "theta_max", "min_probability", *_SOURCE_KEYS)
+    method_section = errors.section("method", file.get("method", {}), keys)
+    names, method = Names(errors), _method(method_section)
+    default_source = _source(method_section, Source(1.0))
     names.add_kinds("types", file.read("types", parse_names, ()))
     levels = _levels(errors, file, names, method)
-    sources = _sources(errors, file, method)
+    sources = _sources(errors, file, default_source)
     affiliation = AFFILIATIONS[file.read("affiliation", one_of(AFFILIATIONS), "unknown")]
     icons = _icons(errors, file, names, levels)
     if errors.errors:
         raise CatalogueError(errors.errors)
-    return Catalogue(names.kinds, names.groups, sources, levels, method, affiliation, icons)
+    return Catalogue(
+        names.kinds, names.groups, sources, default_source, levels, method, affiliation, icons
+    )
 
 
-def _method(errors: ErrorList, file: Section) -> Method:
-    keys = ("selection", "theta_max", "min_probability", "reliability")
-    section, usual = errors.section("method", file.get("method", {}), keys), Method()
+def _method(section: Section) -> Method:
+    usual = Method()
     # A misspelt rule must not make every flexible template an error too.
     fallback = Selection.PROBABILITY if "selection" in section else usual.selection
     return Method(
@@ -46,7 +51,6 @@ def _method(errors: ErrorList, file: Section) -> Method:
         "selection" in section,
         section.read("theta_max", partial(parse_whole, least=0, most=limits.COUNT), None),
         section.read("min_probability", parse_fraction, usual.min_probability),
-        section.read("reliability", parse_fraction, usual.reliability),
     )
 
 
@@ -87,21 +91,27 @@ def _levels(errors: ErrorList, file: Section, names: Names, method: Method) -> l
     return levels
 
 
-def _sources(errors: ErrorList, file: Section, method: Method) -> dict[str, Source]:
+def _sources(errors: ErrorList, file: Section, default: Source) -> dict[str, Source]:
     sources, names = {}, Namespace()
     for name, value in file.table("sources").items():
         with errors.at("sources"):
             names.define(name, limits.ID_LENGTH)
         if isinstance(value, Mapping):
-            section = errors.section(f"sources.{name}", value, ("reliability", "repeats"))
-            sources[fold(name)] = Source(
-                section.read("reliability", parse_fraction, method.reliability),
-                Repeats(section.read("repeats", one_of(list(Repeats)), "independent")),
+            sources[fold(name)] = _source(
+                errors.section(f"sources.{name}", value, _SOURCE_KEYS), default
             )
         else:
             with errors.at(f"sources.{name}"):
-                sources[fold(name)] = Source(parse_fraction(value))
+                sources[fold(name)] = default._replace(reliability=parse_fraction(value))
     return sources
+
+
+def _source(section: Section, default: Source) -> Source:
+    return Source(
+        section.read("reliability", parse_fraction, default.reliability),
+        Repeats(section.read("repeats", one_of(list(Repeats)), default.repeats.value)),
+        section.read("window", partial(parse_whole, least=1, most=limits.WINDOW), default.window),
+    )
 
 
 def _icons(errors: ErrorList, file: Section, names: Names, levels: list[Level]) -> dict[int, Icon]:

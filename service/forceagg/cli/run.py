@@ -7,7 +7,13 @@ from pydantic import Field
 from forceagg.catalogue.model import Catalogue
 from forceagg.cli.daemon import Started, exit_after, on_http, run_process
 from forceagg.cli.options import CatalogueSettings, HttpSettings
-from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings, Settings
+from forceagg.contract.settings import (
+    EngineSettings,
+    InputSettings,
+    PublishSettings,
+    RetentionSettings,
+    Settings,
+)
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings
 from forceagg.monitoring.logs import LogSettings, configure_logs
 
@@ -29,11 +35,12 @@ def run(
     inputs: InputSettings,
     retention: RetentionSettings,
     engine: EngineSettings,
+    publishing: PublishSettings,
     logs: LogSettings,
 ) -> None:
     """Run the service on Kafka. Start more with the same --app-id to share the work."""
     configure_logs(logs)
-    start = partial(_start, brokers, names, group, inputs, retention, engine)
+    start = partial(_start, brokers, names, group, inputs, retention, engine, publishing)
     if pool.workers == 1:
         exit_after(run_process(source.catalogue, start, on_http(http)))
     from forceagg.cli.workers import Pool
@@ -51,11 +58,14 @@ def _start(
     inputs: InputSettings,
     retention: RetentionSettings,
     engine: EngineSettings,
+    publishing: PublishSettings,
     catalogue: Catalogue,
 ) -> Started:
     from forceagg.kafka.client.connection import Connection
     from forceagg.kafka.context import Context
     from forceagg.kafka.service import Service
 
-    context = Context(catalogue, Connection(brokers), names, group, inputs, retention, engine)
+    context = Context(
+        catalogue, Connection(brokers), names, group, inputs, retention, engine, publishing
+    )
     return context, Service(context).run

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from enum import StrEnum
+from functools import partial
 from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -12,6 +13,7 @@ from forceagg.contract.times import parse_duration
 
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 """In seconds."""
+DurationOrZero = Annotated[float, BeforeValidator(partial(parse_duration, may_be_zero=True))]
 
 
 class Settings(BaseModel):
@@ -83,9 +85,16 @@ class RetentionSettings(Settings):
     """Life of evidence"""
 
     max_reports: int = Field(default=1000, ge=1)
-    """How many of its newest reports an object keeps."""
+    """How many reports an object keeps. The source that has the most loses its oldest."""
     expire_after: Duration | None = None
     """Drop reports older than this, such as 30m or 7d. Default: never."""
+
+
+class PublishSettings(Settings):
+    """Output"""
+
+    publish_interval: DurationOrZero = Field(default=0, le=3600)
+    """The least time between two records of one cluster. Its last change is always published."""
 
 
 class EngineSettings(Settings):

@@ -85,9 +85,9 @@ def _format_second(seconds: int) -> str:
     return (_EPOCH + timedelta(seconds=seconds)).isoformat()[:-6]
 
 
-def parse_duration(value: object) -> float:
+def parse_duration(value: object, may_be_zero: bool = False) -> float:
     """Seconds, from a number or from text such as `90s`, `10m`, `2h` or `7d`."""
     match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) *(ms|s|m|h|d|)", str(value).strip().lower())
-    if not match or not float(match[1]):
+    if not match or not (may_be_zero or float(match[1])):
         raise ValueError(f"must be a duration such as 90s, 10m, 2h or 7d, not {quoted(value)}")
     return float(match[1]) * _UNITS[match[2]]

@@ -24,8 +24,6 @@ class Method(NamedTuple):
     """Whether the catalogue names its rule."""
     theta_max: int | None = None
     min_probability: float = 0.5
-    reliability: float = 1.0
-    """Of a report whose source is not listed, or not given."""
 
     @property
     def is_papers(self) -> bool:

@@ -41,6 +41,7 @@ from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
 from forceagg.formats.propositions import PropositionReader
 from forceagg.formats.values import Warnings, bounded, is_absent, named, optional, required
 
+_sorted_json = json.JSONEncoder(sort_keys=True).encode
 _NOISE = "-1"
 _parse_revision = partial(parse_whole, least=0, most=limits.REVISION)
 
@@ -299,5 +300,5 @@ def _content_id(row: _Row, trust: object, propositions: list[Proposition] | None
     time = version.time if version.time_source == TimeSource.MESSAGE else None
     unread = (*keys.others, keys.position, keys.lat, keys.lon)
     rest = {key: data[key] for key in unread if not is_absent(data.get(key))}
-    content = f"{time} {trust} {propositions} {json.dumps(rest, sort_keys=True) if rest else ''}"
+    content = f"{time} {trust} {propositions} {_sorted_json(rest) if rest else ''}"
     return "#" + blake2b(content.encode(), digest_size=10).hexdigest()

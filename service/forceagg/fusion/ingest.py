@@ -15,6 +15,7 @@ from forceagg.contract.errors import InputError
 from forceagg.contract.events import (
     Arrival,
     Input,
+    MembershipSnapshot,
     PositionUpdate,
     Report,
     SensorPosition,
@@ -120,8 +121,11 @@ class Ingestor:
             events = self._screen(events)
         if events and self._feed_clock is not None:
             self._observe_time(self._feed_clock, events[0], message)
+        owner = None
         for event in events:
-            if not isinstance(event, Report):
+            if owner is not None and not isinstance(event, Report | MembershipSnapshot):
+                owner.apply(event, self._tasks.now)  # It is about the same object as the report.
+            elif not isinstance(event, Report):
                 self._router.route(event, task)
                 if isinstance(event, SensorPosition):
                     task.changes.outcomes["report", "applied"] += 1

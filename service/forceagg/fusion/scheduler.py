@@ -51,6 +51,12 @@ class Scheduler:
         """Whether so many results are waiting that it is time to `collect`."""
         return any(task.changes.result_bytes > _MAX_RESULT_BYTES for task in self._tasks)
 
+    @property
+    def next_release(self) -> int | None:
+        """When the publish interval of the first held cluster ends."""
+        times = (task.clusters.releases.next_time for task in self._tasks)
+        return min((time for time in times if time is not None), default=None)
+
     def work(self, budget: float | None = None) -> None:
         """Work until nothing is left, or for about `budget` seconds."""
         deadline = None if budget is None else self._timer() + budget
@@ -82,12 +88,12 @@ class Scheduler:
     def finish(self, job: Job, outcome: Outcome) -> None:
         task = self._tasks.by_number[self._tasks.owner_of(job.cluster_id)]
         task.changes.engine_runs.append(outcome.run)
-        task.clusters.finish_job(job, outcome.draft)
+        task.clusters.finish_job(job, outcome.draft, self._tasks.now)
 
     def collect(self) -> dict[int, Changes]:
         """Each task's changes. Moves are published only now, so that a burst costs one record."""
         self._router.flush()
-        while any(task.clusters.publish_moves() for task in self._tasks):
+        while any(task.clusters.publish_moves(self._tasks.now) for task in self._tasks):
             self._router.flush()
         return {task.number: task.collect() for task in self._tasks}
 
@@ -100,7 +106,7 @@ class Scheduler:
     def _score(self, limit: int) -> bool:
         """Score up to `limit` clusters of each task. False if none was waiting."""
         taken = [
-            task.clusters.next_job(self._engine.forget)
+            task.clusters.next_job(self._engine.forget, self._tasks.now)
             for task in self._tasks
             for _ in range(min(limit, task.clusters.pending))
             if task.can_score

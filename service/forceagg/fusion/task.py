@@ -34,6 +34,7 @@ class Task:
         retention: RetentionSettings,
         number: int = 0,
         publish_objects: bool = False,
+        publish_interval: float = 0,
     ) -> None:
         lifetime = round((retention.expire_after or 0) * SECOND) or None
         self.number = number
@@ -42,7 +43,9 @@ class Task:
         self.objects = ObjectProcessor(
             catalogue, retention.max_reports, lifetime, self.changes, publish_objects
         )
-        self.clusters = ClusterProcessor(catalogue, self.codec, lifetime, self.changes)
+        self.clusters = ClusterProcessor(
+            catalogue, self.codec, lifetime, self.changes, round(publish_interval * SECOND)
+        )
         self._key_count = 0
         self._basis = [catalogue.version, retention.max_reports]
         """The settings that an object's combined evidence depends on."""
@@ -73,7 +76,7 @@ class Task:
         return all(self.expire_next(now) or self.objects.update_next(now) for _ in range(limit))
 
     def has_work(self, now: int) -> bool:
-        due = self.objects.store.timers.has_due(now) or self.clusters.timers.has_due(now)
+        due = self.objects.store.timers.has_due(now) or self.clusters.has_due(now)
         return due or bool(self.objects.pending or self.clusters.pending)
 
     @property
@@ -102,7 +105,7 @@ class Task:
             lacking=dict(objects.store.lacking),
             left_out=objects.left_out,
             keys=self._key_count,
-            pending=objects.pending + clusters.pending + clusters.in_flight,
+            pending=objects.pending + clusters.pending + clusters.in_flight + clusters.held,
         )
 
     def restore(self, records: Iterable[tuple[bytes, bytes]]) -> None:

@@ -20,6 +20,10 @@ class TimerQueue:
     def has_due(self, now: int) -> bool:
         return bool(self._heap) and self._heap[0][0] <= now
 
+    @property
+    def next_time(self) -> int | None:
+        return self._heap[0][0] if self._heap else None
+
     def pop(self) -> tuple[int, Identity]:
         return heappop(self._heap)
 

@@ -4,7 +4,12 @@ from dataclasses import dataclass, field
 
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract.records import Offsets
-from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.contract.settings import (
+    EngineSettings,
+    InputSettings,
+    PublishSettings,
+    RetentionSettings,
+)
 from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.settings import GroupSettings, TopicSettings
 from forceagg.kafka.topics.metadata import MetadataCache
@@ -22,6 +27,7 @@ class Context:
     inputs: InputSettings = field(default_factory=InputSettings)
     retention: RetentionSettings = field(default_factory=RetentionSettings)
     engine: EngineSettings = field(default_factory=EngineSettings)
+    publishing: PublishSettings = field(default_factory=PublishSettings)
 
     def __post_init__(self) -> None:
         self.topics = self.names.topics

@@ -18,6 +18,7 @@ from operator import getitem
 from forceagg.engine.evidence.masses import EPSILON, IGNORANCE, NO_EVIDENCE, Evidence, Focal, Masses
 
 _ONE = float(1 << 60)
+_FEW_PROPOSITIONS = 16
 _LOG_OF_ZERO = -(1 << 110)
 _IMPOSSIBLE = _LOG_OF_ZERO // 2
 """Only a sum that holds a `_LOG_OF_ZERO` can fall below this."""
@@ -79,7 +80,12 @@ class Combination:
 
 
 def combined(reports: Sequence[Masses]) -> Evidence:
-    """What a `Combination` of a few short reports gives, to the last bit, but sooner."""
+    """What a `Combination` gives, to the last bit. For a few short reports it is much quicker."""
+    if sum(map(len, reports)) > _FEW_PROPOSITIONS:
+        combination = Combination()
+        for report in reports:
+            combination.add(report)
+        return combination.evidence()
     focals, holders, choices = _plan(*map(tuple, reports))
     terms = []
     for report, held_by in zip(reports, holders, strict=True):

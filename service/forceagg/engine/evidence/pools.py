@@ -1,10 +1,10 @@
 """Combine an object's reports where some sources repeat themselves, as a camera does."""
 
-from collections import Counter
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
-from forceagg.engine.evidence.dempster import Combination
+from forceagg.engine.evidence.dempster import Combination, combined
 from forceagg.engine.evidence.masses import Evidence, Focal, Masses
 
 _ONE = float(1 << 100)
@@ -30,13 +30,16 @@ class Repeat(NamedTuple):
 class _Average:
     """Sums are integers, so the mean is the same to the last bit in any order."""
 
+    __slots__ = ("_sums", "size")
+
     def __init__(self) -> None:
-        self._sums: Counter[Focal] = Counter()
+        self._sums: dict[Focal, int] = {}
         self.size = 0
 
     def add(self, report: Masses, _: Repeat, times: int) -> None:
+        sums = self._sums
         for focal, mass in report.items():
-            self._sums[focal] += times * int(mass * _ONE)
+            sums[focal] = sums.get(focal, 0) + times * int(mass * _ONE)
         self.size += times
 
     def masses(self) -> Masses:
@@ -64,6 +67,23 @@ class _Latest:
         return self._reports[max(self._reports)][-1]
 
 
+def _new_pool(rule: Repeats) -> _Average | _Latest:
+    return _Average() if rule is Repeats.AVERAGE else _Latest()
+
+
+def combine_pooled(reports: Iterable[tuple[Masses, Repeat | None]]) -> Evidence:
+    """What a `PooledCombination` of these reports gives, without keeping one."""
+    independent, pools = [], dict[str, _Average | _Latest]()
+    for report, repeat in reports:
+        if repeat is None:
+            independent.append(report)
+            continue
+        if repeat.source not in pools:
+            pools[repeat.source] = _new_pool(repeat.rule)
+        pools[repeat.source].add(report, repeat, 1)
+    return combined([*independent, *(pool.masses() for pool in pools.values())])
+
+
 class PooledCombination:
     """A `Combination` in which all the reports of a repeating source count as one."""
 
@@ -81,8 +101,7 @@ class PooledCombination:
         else:
             self._independent.make_room(report, limit)
             if repeat.source not in self._pools:
-                averaged = repeat.rule is Repeats.AVERAGE
-                self._pools[repeat.source] = _Average() if averaged else _Latest()
+                self._pools[repeat.source] = _new_pool(repeat.rule)
             self._pools[repeat.source].add(report, repeat, 1)
         self.size += 1
 
@@ -96,6 +115,8 @@ class PooledCombination:
         self.size -= 1
 
     def evidence(self) -> Evidence:
+        if not self._independent.size:
+            return combined([pool.masses() for pool in self._pools.values()])
         combination = self._independent.copy() if self._pools else self._independent
         for pool in self._pools.values():
             combination.add(pool.masses())

@@ -30,19 +30,30 @@ class ClusterProcessor:
 
     An event only marks its cluster as dirty. The scheduler later takes a job from `next_job`,
     runs it on any thread, and hands the draft to `finish_job`, which publishes it. Nothing raises.
+
+    With a publish `interval`, a cluster that was published less than that long ago is held back,
+    unscored. `now` is the same clock that expires evidence.
     """
 
     def __init__(
-        self, catalogue: Catalogue, codec: ChangelogCodec, lifetime: int | None, changes: Changes
+        self,
+        catalogue: Catalogue,
+        codec: ChangelogCodec,
+        lifetime: int | None,
+        changes: Changes,
+        interval: int = 0,
     ) -> None:
         self._catalogue = catalogue
         self._codec = codec
         self._lifetime = lifetime
         self._changes = changes
+        self._interval = interval
         self._clusters: dict[Identity, ClusterState] = {}
         self._publisher = Publisher(changes)
         self.by_status = self._publisher.by_status
-        self.timers = TimerQueue()
+        self._timers = TimerQueue()
+        self.releases = TimerQueue()
+        """When each held cluster may be published."""
 
         self._dirty: OrderedDict[Identity, int] = OrderedDict()
         """Clusters to score, mapped to the ingest time of their first change."""
@@ -50,6 +61,8 @@ class ClusterProcessor:
         """The same for clusters that have changed only in position, time or probability."""
         self._in_flight: dict[Identity, int | None] = {}
         """Clusters being scored, mapped to the ingest time of their first change since then."""
+        self._held: dict[Identity, int] = {}
+        """Changed clusters that wait out the publish interval, with their ingest time."""
         self._unchecked: list[Identity] = []
         """Restored clusters that this process has not scored yet."""
 
@@ -64,6 +77,13 @@ class ClusterProcessor:
     @property
     def in_flight(self) -> int:
         return len(self._in_flight)
+
+    @property
+    def held(self) -> int:
+        return len(self._held)
+
+    def has_due(self, now: int) -> bool:
+        return self._timers.has_due(now) or self.releases.has_due(now)
 
     @property
     def has_dirty(self) -> bool:
@@ -144,7 +164,7 @@ class ClusterProcessor:
         """A cluster has one timer while it has any snapshot."""
         if self._lifetime is not None and not cluster.snapshots:
             due = snapshot.version.time + self._lifetime
-            self.timers.add(due if due > now else now + self._lifetime, cluster.identity)
+            self._timers.add(due if due > now else now + self._lifetime, cluster.identity)
         cluster.snapshots[intern(object_level)] = snapshot
 
     def _remove(
@@ -163,7 +183,7 @@ class ClusterProcessor:
         if not queue.get(cluster.identity):
             queue[cluster.identity] = ingest_time
 
-    def next_job(self, on_dissolved: Callable[[Identity], None]) -> Job | None:
+    def next_job(self, on_dissolved: Callable[[Identity], None], now: int = 0) -> Job | None:
         """Take the cluster that has waited longest. There must be one `pending`.
 
         Returns None if it needs no scoring. A cluster with no members is dissolved here.
@@ -175,6 +195,8 @@ class ClusterProcessor:
         cluster = self._clusters.get(identity)
         if cluster is None or cluster.draft is not None or identity in self._in_flight:
             return None
+        if self._hold(cluster, ingest_time, now):
+            return None
         level = self._catalogue.by_key.get(identity[0])
         if level is None or not cluster.members:
             self._publisher.update_centre(cluster, ingest_time)
@@ -185,7 +207,7 @@ class ClusterProcessor:
         self._in_flight[identity] = None
         return Job(self._catalogue, level, identity[1], dict(cluster.members), ingest_time)
 
-    def finish_job(self, job: Job, draft: Draft) -> None:
+    def finish_job(self, job: Job, draft: Draft, now: int = 0) -> None:
         """Publish the draft. A cluster that changed during the job is queued again."""
         cluster = self._clusters[job.identity]
         changed_at = self._in_flight.pop(job.identity)
@@ -194,20 +216,44 @@ class ClusterProcessor:
         else:
             self._dirty[job.identity] = changed_at
         self._moved.pop(job.identity, None)
-        self._publisher.update_centre(cluster, job.ingest_time)
-        self._publisher.publish(cluster, draft, job.ingest_time)
+        self._publish(cluster, draft, job.ingest_time, now)
 
-    def publish_moves(self) -> bool:
+    def publish_moves(self, now: int = 0) -> bool:
         """Publish the clusters that have only moved. False if there were none."""
         moved, self._moved = self._moved, {}
         for identity, ingest_time in moved.items():
-            if cluster := self._clusters.get(identity):
+            cluster = self._clusters.get(identity)
+            if cluster is None or self._hold(cluster, ingest_time, now):
+                continue
+            if cluster.draft is not None:
+                self._publish(cluster, cluster.draft.decompressed(), ingest_time, now)
+            else:
                 self._publisher.update_centre(cluster, ingest_time)
-                if cluster.draft is not None:
-                    self._publisher.publish(cluster, cluster.draft.decompressed(), ingest_time)
-                else:
-                    self._mark_dirty(cluster, ingest_time)
+                self._mark_dirty(cluster, ingest_time)
         return bool(moved)
+
+    def _publish(self, cluster: ClusterState, draft: Draft, ingest_time: int, now: int) -> None:
+        self._publisher.update_centre(cluster, ingest_time)
+        if self._publisher.publish(cluster, draft, ingest_time) and self._interval:
+            cluster.quiet_until = now + self._interval
+
+    def _hold(self, cluster: ClusterState, ingest_time: int, now: int) -> bool:
+        """True if it is too soon to publish the cluster. It is then queued again in time."""
+        if cluster.quiet_until <= now:
+            return False
+        if cluster.identity not in self._held:
+            self._held[cluster.identity] = ingest_time
+            self.releases.add(cluster.quiet_until, cluster.identity)
+        return True
+
+    def _release_next(self) -> None:
+        _, identity = self.releases.pop()
+        ingest_time = self._held.pop(identity)
+        if cluster := self._clusters.get(identity):
+            if cluster.draft is None:
+                self._mark_dirty(cluster, ingest_time)
+            else:
+                self._moved.setdefault(identity, ingest_time)
 
     def republish(self) -> None:
         """Publish every cluster again, changed or not."""
@@ -216,10 +262,13 @@ class ClusterProcessor:
             self._mark_dirty(cluster, 0)
 
     def expire_next(self, now: int) -> bool:
-        """Fire one timer, and drop its cluster's old snapshots. False if none is due."""
-        if self._lifetime is None or not self.timers.has_due(now):
+        """Release one held cluster, or drop one cluster's old snapshots. False if none is due."""
+        if self.releases.has_due(now):
+            self._release_next()
+            return True
+        if self._lifetime is None or not self._timers.has_due(now):
             return False
-        _, identity = self.timers.pop()
+        _, identity = self._timers.pop()
         cluster = self._clusters[identity]
         snapshots, cluster.snapshots = cluster.snapshots, {}
         # A probability must last as long as the members that it describes.

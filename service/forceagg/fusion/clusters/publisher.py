@@ -29,18 +29,20 @@ class Publisher:
             cluster.centre = centre
             self._changes.events.append(UnitMoved(*cluster.identity, centre, ingest_time))
 
-    def publish(self, cluster: ClusterState, draft: Draft, ingest_time: int) -> None:
+    def publish(self, cluster: ClusterState, draft: Draft, ingest_time: int) -> bool:
+        """False if nothing has changed."""
         unit, earlier = UnitReport(draft.beliefs, cluster.evidence_time()), cluster.published
         body = encoder.with_positions(
             draft, cluster.places, cluster.centre, unit.time, cluster.probability()
         )
         digest = blake2b(body, digest_size=12).hexdigest()
         if earlier is not None and (earlier.digest, earlier.unit) == (digest, unit):
-            return
+            return False
         version = self._emit(cluster, draft.level_name, body, ingest_time)
         self._store(cluster, Published(draft.level_name, version, draft.status, digest, unit))
         if earlier is None or earlier.unit != unit:
             self._changes.events.append(UnitClassified(*cluster.identity, unit, ingest_time))
+        return True
 
     def dissolve(self, cluster: ClusterState, ingest_time: int) -> None:
         """Publish a `dissolved` record and a tombstone, if the cluster has been published."""

@@ -63,6 +63,8 @@ class ClusterState:
     draft: Draft | None = None
     """Its last scoring, compressed, until its evidence changes. A move then needs no scoring."""
     published: Published | None = None
+    quiet_until: int = 0
+    """With a publish interval, the earliest time for its next record."""
     left_at: int | None = None
     """When a member last left. This is the time of a `dissolved` record."""
 

@@ -59,6 +59,7 @@ class ObjectProcessor:
     ) -> None:
         self._levels = catalogue.by_key
         self._max_reports = max_reports
+        self._has_windows = catalogue.has_windows
         self._lifetime = lifetime
         self._changes = changes
         self._sensors = SensorTracks()
@@ -73,9 +74,9 @@ class ObjectProcessor:
         """The number of stored reports that this catalogue cannot use."""
 
         # Each of these maps an object to the ingest time of its first change that is not yet sent.
-        self._reassigned: dict[Identity, int] = {}
+        self._urgent: dict[Identity, int] = {}
         self._moved: dict[Identity, int] = {}
-        self._reported: OrderedDict[Identity, int] = OrderedDict()
+        self._deferred: OrderedDict[Identity, int] = OrderedDict()
         self._unchecked: list[Identity] = []
         """Objects restored under other settings, whose evidence must be sent again."""
         self._unpublished: dict[Identity, None] = {}
@@ -84,7 +85,7 @@ class ObjectProcessor:
     @property
     def pending(self) -> int:
         """How many objects wait for `update_next`."""
-        return len(self._reported) + len(self._unchecked)
+        return len(self._deferred) + len(self._unchecked)
 
     @property
     def is_rechecking(self) -> bool:
@@ -115,11 +116,11 @@ class ObjectProcessor:
         key = changelog.report_key(state.identity, report.report_id)
         self._changes.store(key, stored.value, earlier is not None)
         self._changes.outcomes["report", outcome] += 1
-        self._reported.setdefault(state.identity, version.received)
-        if earlier is None:
-            self._evict_surplus(state, now)
-        elif earlier.left_out:
+        self._deferred.setdefault(state.identity, version.received)
+        if earlier is not None and earlier.left_out:
             self.left_out -= 1
+        if self._has_windows or len(state.reports.by_age) > self._max_reports:
+            self._evict(state, [stored.source], now)
 
     def apply(self, event: ObjectEvent | SensorPosition, now: int) -> None:
         match event:
@@ -135,7 +136,7 @@ class ObjectProcessor:
                 state = self.store.get(event.level, event.cluster_id)
                 state.reports.set_unit(event.report)
                 self._restart_idle_time(state, now)
-                self._reassigned.setdefault(state.identity, event.ingest_time)
+                self._urgent.setdefault(state.identity, event.ingest_time)
             case UnitMoved():
                 state = self.store.get(event.level, event.cluster_id)
                 state.centre = event.place
@@ -155,10 +156,14 @@ class ObjectProcessor:
         if earlier is not None and version < earlier:
             return "duplicate" if repeated else "stale"
         # A repeat is stored as the later arrival, because a repeated snapshot is too.
+        # Only leaving a cluster must be sent at once. A tracker's rows mostly repeat theirs.
+        is_leaving = state.notified_cluster not in (None, cluster)
         state.cluster = cluster
         state.version = version
         self._store_assignment(state, earlier is not None, now)
-        self._reassigned.setdefault(state.identity, version.received)
+        (self._urgent if is_leaving else self._deferred).setdefault(
+            state.identity, version.received
+        )
         return "duplicate" if repeated else "applied"
 
     def _drop_assignment(self, drop: AssignmentDropped, now: int) -> None:
@@ -169,7 +174,7 @@ class ObjectProcessor:
         if state.cluster == (drop.level, drop.cluster_id):
             state.cluster = None
             self._store_assignment(state, True, now)
-            self._reassigned.setdefault(state.identity, 0)
+            self._urgent.setdefault(state.identity, 0)
 
     def _store_assignment(self, state: ObjectState, existed: bool, now: int) -> None:
         state.idle_since = now
@@ -195,6 +200,8 @@ class ObjectProcessor:
         self._changes.store(*changelog.position_record(state.identity, fix), state.fix is not None)
         self._sensors.replace_fix(state.identity, state.fix, fix)
         state.fix = fix
+        if fix is not None and state.identity in self._deferred:
+            return  # Its position goes with its evidence.
         self._moved.setdefault(state.identity, ingest_time)
 
     def _add_sensor_position(self, sensor: SensorPosition) -> None:
@@ -206,13 +213,13 @@ class ObjectProcessor:
                 self._moved.setdefault(identity, 0)
 
     def flush(self) -> None:
-        """Notify clusters of changed assignments, classifications and positions."""
-        if not (self._reassigned or self._moved):
+        """Notify clusters of departures, classifications, and moves that came with no evidence."""
+        if not (self._urgent or self._moved):
             return
-        reassigned, self._reassigned = self._reassigned, {}
+        urgent, self._urgent = self._urgent, {}
         moved, self._moved = self._moved, {}
-        for identity, ingest_time in reassigned.items():
-            self._update(identity, self._reported.pop(identity, ingest_time))
+        for identity, ingest_time in urgent.items():
+            self._update(identity, self._deferred.pop(identity, ingest_time))
         for identity, ingest_time in moved.items():
             if state := self.store.find(identity):
                 self._send_position(state, ingest_time)
@@ -220,13 +227,13 @@ class ObjectProcessor:
 
     def update_next(self, now: int) -> bool:
         """Combine the reports of the object that has waited longest. False if none waits."""
-        if self._reported:
-            self._update(*self._reported.popitem(last=False))
+        if self._deferred:
+            self._update(*self._deferred.popitem(last=False))
         elif not self._unchecked:
             return False
         elif state := self.store.find(self._unchecked.pop()):
-            self._evict_surplus(state, now)
-            self._reassigned.setdefault(state.identity, 0)
+            self._evict(state, {report.source for report in state.reports.by_age}, now)
+            self._urgent.setdefault(state.identity, 0)
         return True
 
     def _update(self, identity: Identity, ingest_time: int) -> None:
@@ -295,7 +302,7 @@ class ObjectProcessor:
         state.timer = None
         horizon, by_age = now - self._lifetime, state.reports.by_age
         while by_age and by_age[0].time <= horizon:
-            self._drop_oldest(state, "expired", now)
+            self._drop(state, by_age[0], "expired", now)
         if state.fix is not None and state.fix.time <= horizon:
             self._set_fix(state, None, 0)
         if (since := state.assignment_age()) is not None and since <= horizon:
@@ -306,19 +313,22 @@ class ObjectProcessor:
         self._review(state)
         return True
 
-    def _evict_surplus(self, state: ObjectState, now: int) -> None:
+    def _evict(self, state: ObjectState, sources: Iterable[str], now: int) -> None:
+        """Apply the windows of these sources, and then `max_reports`."""
+        for source in sources:
+            for report in state.reports.outside_window(source):
+                self._drop(state, report, "window", now)
         while len(state.reports.by_age) > self._max_reports:
-            self._drop_oldest(state, "surplus", now)
+            self._drop(state, state.reports.next_to_evict(), "surplus", now)
 
-    def _drop_oldest(self, state: ObjectState, cause: str, now: int) -> None:
-        report = state.reports.by_age[0]
+    def _drop(self, state: ObjectState, report: StoredReport, cause: str, now: int) -> None:
         state.reports.remove(report)
         self._changes.store(changelog.report_key(state.identity, report.report_id), None, True)
         self._changes.dropped[cause] += 1
         if report.left_out:
             self.left_out -= 1
         self._restart_idle_time(state, now)
-        self._reported.setdefault(state.identity, 0)
+        self._deferred.setdefault(state.identity, 0)
 
     def restore(self, entry: changelog.ObjectEntry) -> None:
         if isinstance(entry, changelog.TrackEntry):

@@ -11,27 +11,37 @@ from operator import attrgetter
 
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract import limits
-from forceagg.engine.evidence.dempster import TooManyFocalsError, combined
+from forceagg.engine.evidence.dempster import TooManyFocalsError
 from forceagg.engine.evidence.masses import Evidence, Masses
-from forceagg.engine.evidence.pools import PooledCombination, Repeat
+from forceagg.engine.evidence.pools import PooledCombination, Repeat, combine_pooled
 from forceagg.fusion.events import UnitReport
 from forceagg.fusion.serde.changelog import StoredReport
 
 _age_of = attrgetter("age")
 _FEW_REPORTS = 4
-_FEW_PROPOSITIONS = 16
 
 
 class ReportSet:
     """The latest version of each report on an object. It does not judge versions."""
 
-    __slots__ = ("_by_id", "_catalogue", "_evidence", "_level", "_running", "by_age", "unit")
+    __slots__ = (
+        "_by_id",
+        "_by_source",
+        "_catalogue",
+        "_evidence",
+        "_level",
+        "_running",
+        "by_age",
+        "unit",
+    )
 
     def __init__(self, catalogue: Catalogue, level: str) -> None:
         self._catalogue = catalogue
         self._level = catalogue.by_key.get(level)
         self._running: PooledCombination | None = None
         self._by_id: dict[str, StoredReport] | None = None
+        self._by_source: dict[str, list[StoredReport]] | None = None
+        """Each source's reports by age. It is built when first needed."""
         self._evidence: tuple[int, Evidence] | None = None
         self.by_age: list[StoredReport] = []
         self.unit: UnitReport | None = None
@@ -55,10 +65,9 @@ class ReportSet:
         self._evidence = None
         if earlier is not None:
             self.remove(earlier)
-        if self.by_age and report.time <= self.by_age[-1].time:
-            insort(self.by_age, report, key=_age_of)
-        else:
-            self.by_age.append(report)
+        _insert(self.by_age, report)
+        if self._by_source is not None:
+            _insert(self._by_source.setdefault(report.source, []), report)
         if self._by_id is not None:
             self._by_id[report.report_id] = report
         elif len(self.by_age) > _FEW_REPORTS:
@@ -79,11 +88,34 @@ class ReportSet:
         self._evidence = None
         if report.focals and self._running is not None:
             self._running.remove(*self._usable(report))
-        if self._by_id is None:
-            self.by_age.remove(report)
-        else:
+        _delete(self.by_age, report)
+        if self._by_id is not None:
             del self._by_id[report.report_id]
-            del self.by_age[bisect_left(self.by_age, report.age, key=_age_of)]
+        if self._by_source is not None:
+            _delete(self._by_source[report.source], report)
+            if not self._by_source[report.source]:
+                del self._by_source[report.source]
+
+    def outside_window(self, source: str) -> list[StoredReport]:
+        """The source's reports that its window has no room for."""
+        window = self._catalogue.source(source).window
+        if window is None or len(self.by_age) <= window:
+            return []
+        return self._sources().get(source, [])[:-window]
+
+    def next_to_evict(self) -> StoredReport:
+        """The oldest report of the source that has the most, so that none can push out another.
+
+        That keeps the same reports in whatever order they arrive.
+        """
+        return min(self._sources().values(), key=lambda own: (-len(own), own[0].age))[0]
+
+    def _sources(self) -> dict[str, list[StoredReport]]:
+        if self._by_source is None:
+            self._by_source = {}
+            for report in self.by_age:
+                self._by_source.setdefault(report.source, []).append(report)
+        return self._by_source
 
     def set_unit(self, unit: UnitReport | None) -> None:
         if self._running is not None:
@@ -101,14 +133,12 @@ class ReportSet:
         return self._evidence
 
     def _compute_evidence(self) -> tuple[int, Evidence]:
-        if self._running is None and not self._catalogue.has_repeats:
-            reports = [self._usable(report)[0] for report in self.by_age if report.focals]
-            if self.unit is not None:
-                reports.append(self._catalogue.unit_masses(self._level, self.unit.beliefs))
-            if sum(map(len, reports)) <= _FEW_PROPOSITIONS:
-                return len(reports), combined(reports)
-        combination = self._running or self._combine_all()
-        return combination.size, combination.evidence()
+        if self._running is not None:
+            return self._running.size, self._running.evidence()
+        reports = [self._usable(report) for report in self.by_age if report.focals]
+        if self.unit is not None:
+            reports.append((self._catalogue.unit_masses(self._level, self.unit.beliefs), None))
+        return len(reports), combine_pooled(reports)
 
     def newest_time(self) -> int | None:
         for report in reversed(self.by_age):
@@ -164,3 +194,17 @@ class ReportSet:
         masses = self._masses(report)
         assert masses is not None, "it was found usable under this same catalogue"
         return masses
+
+
+def _insert(by_age: list[StoredReport], report: StoredReport) -> None:
+    if by_age and report.time <= by_age[-1].time:
+        insort(by_age, report, key=_age_of)
+    else:
+        by_age.append(report)
+
+
+def _delete(by_age: list[StoredReport], report: StoredReport) -> None:
+    if len(by_age) <= _FEW_REPORTS or by_age[0] is report:
+        by_age.remove(report)
+    else:
+        del by_age[bisect_left(by_age, report.age, key=_age_of)]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from forceagg.catalogue.model import Catalogue
+from forceagg.catalogue.model import Catalogue, source_key
 from forceagg.contract.events import Bearing, Fix, Position, Proposition, Report, Version
 from forceagg.contract.records import InRecord, Offsets, OutRecord
 from forceagg.engine.evidence.bitsets import bitset, elements
@@ -39,6 +39,8 @@ class StoredReport:
     sequence: float
     report_id: str
     value: bytes
+    source: str
+    """As `source_key` gives it."""
     revision: int
     dated: bool
     focals: int
@@ -52,7 +54,7 @@ class StoredReport:
         if report.propositions is not None:
             stated = [(f"{counts:x}", names, mass) for counts, names, mass in report.propositions]
         value = pack(version, report.source, report.reliability, stated)
-        return _stored_report(report.report_id, value, version, stated)
+        return _stored_report(report.report_id, value, version, report.source, stated)
 
     @property
     def age(self) -> tuple[int, float, str]:
@@ -70,12 +72,19 @@ class StoredReport:
 
 
 def _stored_report(
-    report_id: str, value: bytes, version: Version, stated: list[Any] | None
+    report_id: str, value: bytes, version: Version, source: str | None, stated: list[Any] | None
 ) -> StoredReport:
     focals = 0 if stated is None else len(stated) + 1
     dated = bool(version.time_source)
     return StoredReport(
-        version.time, version.sequence, report_id, value, version.revision, dated, focals
+        version.time,
+        version.sequence,
+        report_id,
+        value,
+        source_key(source),
+        version.revision,
+        dated,
+        focals,
     )
 
 
@@ -235,9 +244,9 @@ class ChangelogCodec:
             stored = orjson.loads(value)
             match kind, ids:
                 case "report", [level, object_id, report_id]:
-                    version, _, _, stated = stored
+                    version, source, _, stated = stored
                     names = {name for _, types, _ in stated or () for name in types or ()}
-                    report = _stored_report(report_id, value, Version(*version), stated)
+                    report = _stored_report(report_id, value, Version(*version), source, stated)
                     return ReportEntry((level, object_id), report, names)
                 case "assignment", [level, object_id]:
                     cluster, version, since = stored

@@ -69,7 +69,7 @@ class InputConsumer:
     async def poll(self, seconds: float) -> Batch:
         """What has arrived, after waiting up to `seconds` for the first record."""
         if not self.sources:
-            await asyncio.sleep(seconds)
+            await asyncio.sleep(max(0, seconds))
             return Batch([], False)
         return await self._advance(self._fetch(seconds))
 

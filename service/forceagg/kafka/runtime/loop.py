@@ -5,6 +5,7 @@ import time
 from collections.abc import Collection
 from typing import NamedTuple
 
+from forceagg.contract.times import SECOND
 from forceagg.formats.reader import Reader
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router
@@ -156,6 +157,8 @@ class StreamLoop:
             return 0
         if self._manager.is_restoring or self._pool.busy:
             return _SHORT_POLL_SECONDS
+        if (release := self._scheduler.next_release) is not None:
+            return min(_IDLE_POLL_SECONDS, release / SECOND - time.time())
         return _IDLE_POLL_SECONDS
 
     async def _drain_internal_topic(self) -> None:

@@ -110,7 +110,13 @@ class Restorer:
 
     async def _load(self, number: int, live: dict[bytes, bytes]) -> Task:
         context, records = self._context, iter(live.items())
-        task = Task(self._catalogue, context.retention, number, context.topics.has_objects)
+        task = Task(
+            self._catalogue,
+            context.retention,
+            number,
+            context.topics.has_objects,
+            context.publishing.publish_interval,
+        )
         for remaining in range(len(live), 0, -_RECORDS_PER_TURN):
             self._show_progress(number, remaining, None)
             task.restore(islice(records, _RECORDS_PER_TURN))

@@ -1,0 +1,90 @@
+"""Which reports an object keeps: each source's window, and a fair share of `max_reports`."""
+
+import tomllib
+from random import Random
+
+import pytest
+
+from forceagg import parse_catalogue
+from forceagg.catalogue.errors import CatalogueError
+from forceagg.simulation.story import EXAMPLE_CATALOGUE
+from tests.support.feeds import (
+    EXAMPLE,
+    START,
+    assignment,
+    camera_feed,
+    replayed,
+    report,
+    shuffled,
+)
+from tests.support.network import Network
+
+
+def with_sources(method=None, **sources):
+    data = tomllib.loads(EXAMPLE_CATALOGUE.read_text())
+    return parse_catalogue(data | {"sources": sources, "method": data["method"] | (method or {})})
+
+
+RADAR = [
+    assignment("v", "a", time=START),
+    report("v", "MBT", 0.9, "first", source="radar", time=START),
+]
+
+
+def frames(numbers, source="camera"):
+    return [
+        report("v", "armour", 0.3 + n / 1000, f"f{n}", source=source, time=START + 1 + n)
+        for n in numbers
+    ]
+
+
+def test_a_camera_cannot_push_out_the_one_report_of_a_radar():
+    kept = replayed(RADAR + frames(range(50)), max_reports=10)
+    assert kept == replayed(RADAR + frames(range(41, 50)))
+    assert kept["platoon/a"]["members"][0]["evidence"][0]["types"] == ["MBT"]
+
+
+@pytest.mark.parametrize("repeats", ["independent", "average", "latest"])
+@pytest.mark.parametrize("window", [1, 3, 30])
+def test_a_window_keeps_the_newest_reports_of_its_source(repeats, window):
+    windowed = with_sources(Camera={"repeats": repeats, "window": window})
+    unlimited = with_sources(Camera={"repeats": repeats})
+    assert replayed(RADAR + frames(range(50)), windowed) == replayed(
+        RADAR + frames(range(50 - window, 50)), unlimited
+    )
+
+
+def test_the_method_sets_the_window_of_reports_with_no_source():
+    feed = RADAR + frames(range(9), source=None)
+    members = replayed(feed, with_sources({"window": 2}))["platoon/a"]["members"]
+    assert members[0]["reports"] == 3
+
+
+@pytest.mark.parametrize("window", [0, -1, 1.5, "many", True])
+def test_a_bad_window_is_named(window):
+    with pytest.raises(CatalogueError, match=r"sources\.camera\.window"):
+        with_sources(camera={"window": window})
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_order_repeats_and_restarts_do_not_change_what_is_kept(seed):
+    random = Random(seed)
+    catalogue = with_sources(
+        camera={"repeats": random.choice(["independent", "average", "latest"]), "window": 4},
+        radar={"window": random.choice([1, 9])},
+    )
+    feed, limit = camera_feed(seed, vehicles=6, frames=12), random.choice([2, 5, 1000])
+    network = Network(seed)
+    network.restart_all(catalogue, max_reports=limit)
+    expected = replayed(feed, catalogue, max_reports=limit)
+    assert network.play(shuffled(feed, seed), restarts=0.03) == expected
+    assert expected != replayed(feed, with_sources())
+
+
+def test_a_new_window_applies_to_stored_reports():
+    feed, network = camera_feed(1, vehicles=6, frames=12), Network(1)
+    network.play(feed)
+    stored, narrow = sum(map(len, network.stores)), with_sources(camera={"window": 2})
+    network.restart_all(narrow)
+    assert network.play([]) == replayed(feed, narrow) != replayed(feed, EXAMPLE)
+    assert sum(map(len, network.stores)) < stored
