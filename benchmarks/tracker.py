@@ -73,7 +73,7 @@ def running(servers, kind, source='{ repeats = "average" }'):
             app.create_inputs()
             app.create("classifications", 4)
             program = [quix_python(), ROOT / "benchmarks" / "quix_votes.py"]
-            app.spawn(servers, app.app_id, folder, program=program).logged("Waiting for incoming")
+            app.spawn(servers, app.app_id, folder, program=program).logged("now processing")
         else:
             options = {"program": release_program()} if kind == "release" else {}
             app.start(**options).ready()
