@@ -52,7 +52,7 @@ def test_the_demo_redraws_its_table_on_a_terminal():
 
 def test_the_demo_runs_through_kafka(app):
     done = forceagg(*QUICK_DEMO, *app.flags)
-    assert re.findall(r"North is ([\w-]+)", done.stdout) == NORTH, done.stderr
+    assert re.findall(r"North is ([\w-]+)", done.stdout) == NORTH, done.stdout + done.stderr
     assert NORTH[-1] in [own["template"] for own in app.final().values()]
 
 

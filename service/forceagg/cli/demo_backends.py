@@ -26,6 +26,7 @@ from forceagg.kafka.settings import (
 from forceagg.kafka.tools.check import check_setup
 from forceagg.kafka.tools.send import send_messages
 from forceagg.kafka.tools.watch import follow_results
+from forceagg.monitoring.metrics import ProcessMetrics
 from forceagg.offline.clustering import ClusteringReplay
 from forceagg.web.unit_index import UnitIndex
 
@@ -62,7 +63,7 @@ async def on_kafka(
     await check_setup(connection, topics, GroupSettings())
     context = Context(catalogue, connection, names)
     clusterer = ClusteringService(catalogue, connection, names, ClustererSettings(interval=0.2))
-    active_at, addresser = 0.0, Addresser()
+    active_at, sent, addresser = 0.0, 0, Addresser()
 
     def apply(key: str, value: bytes | None) -> None:
         nonlocal active_at
@@ -72,10 +73,20 @@ async def on_kafka(
     def note(problem: str | None) -> None:
         index.problem = problem
 
+    def is_service_busy() -> bool:
+        written = sent + _total(clusterer.metrics, "forceagg_clusterer_assignments_total")
+        reads_all = len(context.metrics.partitions) == context.group.partitions
+        is_behind = reads_all and _total(context.metrics, "forceagg_messages_total") < written
+        return is_behind or any(
+            held.stats.pending or any(held.lag.values())
+            for held in context.metrics.partitions.values()
+        )
+
     async def settled() -> None:
+        """Wait until neither has work left. The quiet time lets the last results reach the view."""
         nonlocal active_at
         started = active_at = time.monotonic()
-        while time.monotonic() - active_at < _QUIET_SECONDS:
+        while clusterer.idle_at < active_at + _QUIET_SECONDS:
             for task in tasks:
                 if task.done():
                     task.result()
@@ -84,24 +95,24 @@ async def on_kafka(
                 or clusterer.health.reasons
                 or ([index.problem] if index.problem else [])
             )
-            if reasons or any(
-                any(held.lag.values()) for held in context.metrics.partitions.values()
-            ):
+            if reasons or is_service_busy():
                 active_at = time.monotonic()
-            if reasons and time.monotonic() - started > _TIMEOUT:
-                raise SetupError(reasons[0])
+            if time.monotonic() - started > _TIMEOUT:
+                raise SetupError(reasons[0] if reasons else "the demo's messages were not all read")
             await asyncio.sleep(0.05)
 
+    def address(chunk: list[bytes]) -> list[AddressedMessage]:
+        nonlocal sent
+        sent += len(chunk)
+        return [
+            one
+            for message in chunk
+            for one in addresser.address(message)
+            if isinstance(one, AddressedMessage)
+        ]
+
     async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
-        addressed = (
-            [
-                one
-                for message in chunk
-                for one in addresser.address(message)
-                if isinstance(one, AddressedMessage)
-            ]
-            async for chunk in chunks
-        )
+        addressed = (address(chunk) async for chunk in chunks)
         async for _ in send_messages(connection, topics, addressed):
             pass
         await settled()
@@ -117,3 +128,8 @@ async def on_kafka(
         yield deliver
     finally:
         await cancel_all(tasks, timeout=6)
+
+
+def _total(metrics: ProcessMetrics, name: str) -> float:
+    families = metrics.registry.restricted_registry([name]).collect()
+    return sum(sample.value for family in families for sample in family.samples)

@@ -87,6 +87,8 @@ class ClusteringService:
 
     def __post_init__(self) -> None:
         self.metrics = ClustererMetrics(lambda: self.catalogue, self.health, STATES)
+        self.idle_at = 0.0
+        """By the monotonic clock: what was committed before this needs no more work from this copy."""
         self._topics = self.names.topics
         self._name = f"{self.names.app_id}.cluster"
         self._election = Election(self.health)
@@ -134,6 +136,7 @@ class ClusteringService:
                 found = await self._describe(admin)
                 if not (self._election.is_active and self._election.is_stable):
                     self.health.clear("broker")
+                    self.idle_at = time.monotonic()
                     await asyncio.sleep(0.25)
                     continue
                 try:
@@ -170,7 +173,10 @@ class ClusteringService:
                     self.metrics.set_counts(clusterer.object_counts(), clusterer.cluster_counts())
                 while time.monotonic() < started + self.settings.interval:
                     await self._read(consumer, clusterer)
+                asked_at = time.monotonic()
                 await self._catch_up(consumer, sources, clusterer, _LONGEST_CATCH_UP)
+                if not (clusterer.is_due or self.metrics.lag):
+                    self.idle_at = asked_at
 
     async def _run_round(
         self, clusterer: Clusterer, producer: TransactionalProducer, assignments: Topic
