@@ -88,7 +88,7 @@ class ClusteringService:
     def __post_init__(self) -> None:
         self.metrics = ClustererMetrics(lambda: self.catalogue, self.health, STATES)
         self.idle_at = 0.0
-        """By the monotonic clock: what was committed before this needs no more work from this copy."""
+        """By the monotonic clock: this copy has done all the work for records before this."""
         self._topics = self.names.topics
         self._name = f"{self.names.app_id}.cluster"
         self._election = Election(self.health)
