@@ -95,7 +95,7 @@ class Catalogue:
         self._default_source = default_source
         every = [*sources.values(), default_source]
         self.has_repeats = any(source.repeats != Repeats.INDEPENDENT for source in every)
-        self.has_windows = any(source.window for source in every)
+        self.smallest_window = min((one.window for one in every if one.window), default=None)
         self._spellings = {fold(name): name for name in self.sets}
         self.names_of = lru_cache(maxsize=4096)(self._names_of)
         self.source = lru_cache(maxsize=4096)(self._source)

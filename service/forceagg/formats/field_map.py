@@ -3,6 +3,7 @@
 Messages from one sender have the same keys, so the answer is cached for each tuple of keys.
 """
 
+import json
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from dataclasses import fields as fields_of
@@ -42,7 +43,7 @@ def squash(key: str) -> str:
     return _squash(key[:100])
 
 
-@dataclass
+@dataclass(eq=False)
 class FieldMap:
     """For each of our fields, the message's key; or `ABSENT`, which no message has as a key."""
 
@@ -79,6 +80,12 @@ class FieldMap:
     """The same among a report's keys; and below, an assignment's and a proposition's."""
     assignment_error: InputError | None
     proposition_error: InputError | None
+
+    @cached_property
+    def hashed(self) -> list[tuple[str, str]]:
+        """The keys that go into a report's id, in order, each with its start in JSON."""
+        keys = {*self.others, self.position, self.lat, self.lon} - ({ABSENT} - {*self.others})
+        return [(key, f"{json.dumps(key)}: ") for key in sorted(keys)]
 
     @cached_property
     def only_assigns(self) -> bool:

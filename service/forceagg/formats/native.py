@@ -7,10 +7,8 @@ A message's fields decide what it is (see `FieldMap.is_assignment`), never its t
   be read gets a warning, and the others count.
 """
 
-import json
 from dataclasses import dataclass
 from functools import partial
-from hashlib import blake2b
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
@@ -22,9 +20,7 @@ from forceagg.contract.events import (
     MembershipSnapshot,
     Position,
     PositionUpdate,
-    Proposition,
     Report,
-    TimeSource,
     Version,
 )
 from forceagg.contract.fields import (
@@ -39,10 +35,10 @@ from forceagg.contract.times import SECOND, parse_time
 from forceagg.formats.envelopes import Message
 from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
 from forceagg.formats.propositions import PropositionReader
+from forceagg.formats.report_ids import content_id
 from forceagg.formats.values import Warnings, bounded, is_absent, named, optional, required
 
-_sorted_json = json.JSONEncoder(sort_keys=True).encode
-_NOISE = "-1"
+NOISE = "-1"
 _parse_revision = partial(parse_whole, least=0, most=limits.REVISION)
 
 
@@ -65,7 +61,7 @@ class NativeReader:
         self._map_fields = mapper
         self._propositions = PropositionReader(catalogue, mapper)
         self._skew = round(settings.max_clock_skew * SECOND)
-        self._noise = None if settings.keep_noise else _NOISE
+        self._noise = None if settings.keep_noise else NOISE
 
     def report(
         self, data: Message, keys: FieldMap, arrival: Arrival, warnings: Warnings
@@ -213,7 +209,8 @@ class NativeReader:
             source = optional("source", parse_id, data[keys.source])
         if keys.reliability in data and not is_absent(data[keys.reliability]):
             reliability = required("reliability", parse_fraction, data[keys.reliability])
-        report_id = report_id or _content_id(row, (source, reliability), propositions)
+        if report_id is None:
+            report_id = content_id(data, keys, row.version, (source, reliability), propositions)
         return Report(
             level.key, row.object_id, report_id, row.version, source, reliability, propositions
         )
@@ -289,16 +286,3 @@ def _check_ranks(level: Level, parent: Level) -> None:
     if level.rank >= parent.rank:
         cause = f"{level.name!r} must be lower than the cluster's level, {parent.name!r}"
         raise InputError("object_level", cause)
-
-
-def _content_id(row: _Row, trust: object, propositions: list[Proposition] | None) -> str:
-    """The id of a report that has none: a hash of all but its cluster and revision.
-
-    Stored state holds these ids, so the hashed text must not change.
-    """
-    data, keys, version = row.data, row.keys, row.version
-    time = version.time if version.time_source == TimeSource.MESSAGE else None
-    unread = (*keys.others, keys.position, keys.lat, keys.lon)
-    rest = {key: data[key] for key in unread if not is_absent(data.get(key))}
-    content = f"{time} {trust} {propositions} {_sorted_json(rest) if rest else ''}"
-    return "#" + blake2b(content.encode(), digest_size=10).hexdigest()

@@ -18,6 +18,7 @@ from forceagg.formats.envelopes import Message
 from forceagg.formats.field_map import field_mapper
 from forceagg.formats.native import NativeReader
 from forceagg.formats.sapient import SapientReader
+from forceagg.formats.tracker_rows import TrackerRowReader
 from forceagg.formats.values import Warnings, required
 
 
@@ -39,6 +40,7 @@ class Reader:
         self._catalogue = catalogue
         self._map_fields = field_mapper(settings.field)
         self._native = NativeReader(catalogue, settings, self._map_fields)
+        self._tracker_rows = TrackerRowReader(catalogue, settings)
         foreign = _FORMATS.get(settings.report_format)
         self._foreign = foreign(catalogue, settings) if foreign else None
         self._skew = round(settings.max_clock_skew * SECOND)
@@ -56,6 +58,8 @@ class Reader:
     def read(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
         """The message's events, with any `Report` first. A skipped message has none."""
         keys = self._map_fields(tuple(data))
+        if not self._foreign and (events := self._tracker_rows.read(data, keys, arrival)):
+            return events
         if keys.is_assignment:
             return self._native.assignment(data, keys, arrival, warnings)
         if self._foreign:

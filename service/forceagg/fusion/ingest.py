@@ -8,7 +8,8 @@ the report passes the limit on focal elements, and a dead letter needs the origi
 """
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from forceagg.contract.errors import InputError
@@ -27,6 +28,7 @@ from forceagg.formats.json_text import check_size
 from forceagg.formats.reader import Reader
 from forceagg.formats.values import Warnings
 from forceagg.fusion.changes import Refusal
+from forceagg.fusion.events import Event
 from forceagg.fusion.router import Router
 from forceagg.fusion.serde import repartition
 from forceagg.fusion.task import Task, TaskSet
@@ -39,6 +41,21 @@ class SpecialTopics(NamedTuple):
     assignments: str | None = None
     """Here a null value unassigns the object that the key names."""
     internal: str | None = None
+
+
+@dataclass(slots=True)
+class _Item:
+    """One message on its way through the stages, with the task that read its record."""
+
+    record: InRecord
+    task: Task
+    message: Message | None = None
+    event: Event | None = None
+    """In place of a message: an internal record's event, or a null record's."""
+    error: InputError | None = None
+    forward_to: int | None = None
+    events: list[Input] = field(default_factory=list)
+    warnings: Warnings = field(default_factory=list)
 
 
 class Ingestor:
@@ -66,79 +83,116 @@ class Ingestor:
         self._screen = screen
 
     def ingest(self, records: Iterable[InRecord], now: int) -> None:
-        """`now` is the wall clock. Raises `StateFormatError` for an unreadable internal record."""
-        tasks = self._tasks
+        """`now` is the wall clock. Raises `StateFormatError` for an unreadable internal record.
+
+        Each stage is done for the whole batch before the next, which is quicker. That cannot be
+        with a feed clock, because a message with no time takes that of the ones before it.
+        """
+        stage: Callable[[Iterator[_Item]], Iterable[_Item]] = iter
         if self._feed_clock is None:
-            tasks.advance_clock(now)
+            self._tasks.advance_clock(now)
+            stage = list
+        for item in stage(self._read(stage(self._unwrap(records, now)), now)):
+            if item.error is not None:
+                self._refuse(item.record, item.task, item.error)
+            elif item.event is not None:
+                self._apply_event(item, item.event)
+            elif item.forward_to is not None:
+                self._forward(item, item.forward_to)
+            else:
+                self._apply_message(item)
+
+    def _unwrap(self, records: Iterable[InRecord], now: int) -> Iterator[_Item]:
+        tasks, topics = self._tasks, self._topics
         for record in records:
             task = tasks.by_number[record.partition % tasks.partitions]
-            if record.topic == self._topics.internal:
-                content = repartition.decode(record, task.codec)
-                if isinstance(content, InRecord):
-                    self._ingest_record(content, task, now)
+            try:
+                if record.topic == topics.internal:
+                    content = repartition.decode(record, task.codec)
+                    if not isinstance(content, InRecord):
+                        yield _Item(record, task, event=content)
+                        continue
+                    record = content
                 else:
-                    task.apply(content, tasks.now, record.value)
-                continue
-            try:
-                check_size(size_of(record.key, record.value, record.headers))
-                self._ingest_record(record, task, now)
+                    check_size(size_of(record.key, record.value, record.headers))
+                if record.value is None and record.topic == topics.assignments:
+                    event = self._reader.unassignment(record.key, self._arrival(record, now))
+                    yield _Item(record, task, event=event)
+                    continue
             except InputError as error:
-                self._refuse(record, task, error)
-
-    def _ingest_record(self, record: InRecord, task: Task, now: int) -> None:
-        if record.value is None and record.topic == self._topics.assignments:
-            self._router.route(
-                self._reader.unassignment(record.key, self._arrival(record, now)), task
-            )
-            return
-        messages = unwrap(record.value if record.row is None else record.row)
-        if not messages:
-            task.changes.outcomes[self._kind(record), "skipped"] += 1
-        for index, message in enumerate(messages):
-            if isinstance(message, InputError):
-                self._refuse(record, task, message)
+                yield _Item(record, task, error=error)
                 continue
-            single = record
-            if len(messages) > 1:
-                offset = record.offset + index / len(messages)
-                single = record._replace(offset=offset, value=None, row=message)
-            try:
-                self._ingest_message(single, message, task, now)
-            except InputError as error:
-                self._refuse(single, task, error)
+            messages = unwrap(record.value if record.row is None else record.row)
+            if not messages:
+                task.changes.outcomes[self._kind(record), "skipped"] += 1
+            for index, message in enumerate(messages):
+                if isinstance(message, InputError):
+                    yield _Item(record, task, error=message)
+                elif len(messages) == 1:
+                    yield _Item(record, task, message)
+                else:
+                    offset = record.offset + index / len(messages)
+                    single = record._replace(offset=offset, value=None, row=message)
+                    yield _Item(single, task, message)
 
-    def _ingest_message(self, record: InRecord, message: Message, task: Task, now: int) -> None:
-        on_assignments = record.topic == self._topics.assignments
-        if not (self._router.all_local or on_assignments):
-            object_id = self._reader.peek_object_id(message)
-            if object_id is not None and self._find_or_forward(object_id, record, task) is None:
-                return
-        warnings: Warnings = []
-        events = self._reader.read(message, self._arrival(record, now), warnings)
+    def _read(self, items: Iterable[_Item], now: int) -> Iterator[_Item]:
+        """A message for another instance is left unread, if its object shows without reading."""
+        may_forward = not self._router.all_local
+        for item in items:
+            message, record = item.message, item.record
+            if message is not None:
+                if may_forward and record.topic != self._topics.assignments:
+                    item.forward_to = self._remote_owner(message, item.task)
+                if item.forward_to is None:
+                    try:
+                        arrival = self._arrival(record, now)
+                        item.events = self._reader.read(message, arrival, item.warnings)
+                    except InputError as error:
+                        item.error = error
+            yield item
+
+    def _remote_owner(self, message: Message, task: Task) -> int | None:
+        object_id = self._reader.peek_object_id(message)
+        if object_id is None:
+            return None
+        number = self._tasks.owner_of(object_id)
+        return None if self._router.local_task(number, task) else number
+
+    def _apply_event(self, item: _Item, event: Event) -> None:
+        if item.record.topic == self._topics.internal:
+            item.task.apply(event, self._tasks.now, item.record.value)
+        else:
+            self._router.route(event, item.task)
+
+    def _apply_message(self, item: _Item) -> None:
+        task, events = item.task, item.events
         if not events:
             task.changes.outcomes["report", "skipped"] += 1
         if self._screen is not None:
             events = self._screen(events)
         if events and self._feed_clock is not None:
-            self._observe_time(self._feed_clock, events[0], message)
+            self._observe_time(self._feed_clock, events[0], item.message)
         owner = None
         for event in events:
-            if owner is not None and not isinstance(event, Report | MembershipSnapshot):
-                owner.apply(event, self._tasks.now)  # It is about the same object as the report.
-            elif not isinstance(event, Report):
+            if isinstance(event, Report):
+                number = self._tasks.owner_of(event.object_id)
+                if owner := self._router.local_task(number, task):
+                    self._add_report(event, item.record, owner)
+                    continue
+                self._forward(item, number)
+                if item.record.topic != self._topics.assignments:
+                    return
+                # From this topic, an owner that runs version 0.1 applies only the report. So the
+                # other events are sent as well. Applying them twice changes nothing.
+                item.warnings.clear()
+            elif owner is not None and not isinstance(event, MembershipSnapshot):
+                owner.objects.apply(event, self._tasks.now)  # It is about the report's object.
+            else:
                 self._router.route(event, task)
                 if isinstance(event, SensorPosition):
                     task.changes.outcomes["report", "applied"] += 1
-            elif owner := self._find_or_forward(event.object_id, record, task):
-                self._add_report(event, record, owner)
-            elif on_assignments:
-                # From this topic, an owner that runs version 0.1 applies only the report. So the
-                # other events are sent as well. Applying them twice changes nothing.
-                warnings.clear()
-            else:
-                return
-        if warnings:
-            task.changes.warnings.update(warnings)
+        if item.warnings:
+            task.changes.warnings.update(item.warnings)
 
     def _add_report(self, report: Report, record: InRecord, owner: Task) -> None:
         """If the report is refused here, its message's position and cluster still count."""
@@ -147,13 +201,9 @@ class Ingestor:
         except InputError as error:
             self._refuse(record, owner, error)
 
-    def _find_or_forward(self, object_id: str, record: InRecord, task: Task) -> Task | None:
-        """The object's task if it is local. Otherwise the record is forwarded to it."""
-        number = self._tasks.owner_of(object_id)
-        owner = self._router.local_task(number, task)
-        if owner is None:
-            task.changes.repartition.append((number, repartition.forwarded(_with_value(record))))
-        return owner
+    def _forward(self, item: _Item, number: int) -> None:
+        forwarded = repartition.forwarded(_with_value(item.record))
+        item.task.changes.repartition.append((number, forwarded))
 
     def _arrival(self, record: InRecord, now: int) -> Arrival:
         if record.timestamp is not None and record.timestamp > 0:
@@ -161,7 +211,7 @@ class Ingestor:
         present = (self._feed_clock and self._feed_clock.time) or now
         return Arrival(present, record.offset, TimeSource.NONE, now)
 
-    def _observe_time(self, clock: FeedClock, event: Input, message: Message) -> None:
+    def _observe_time(self, clock: FeedClock, event: Input, message: object) -> None:
         if isinstance(event, SensorPosition):
             return
         if isinstance(event, PositionUpdate):

@@ -88,7 +88,7 @@ class Task:
 
     def collect(self) -> Changes:
         """All that has changed since the last call. The caller must commit it, or drop the task."""
-        self.objects.publish_objects()
+        self.objects.prepare_checkpoint()
         # An empty basis makes a restore send all evidence again.
         basis = [] if self.objects.pending else self._basis
         if basis != self._stored_basis:

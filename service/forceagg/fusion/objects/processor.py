@@ -59,7 +59,7 @@ class ObjectProcessor:
     ) -> None:
         self._levels = catalogue.by_key
         self._max_reports = max_reports
-        self._has_windows = catalogue.has_windows
+        self._most_without_eviction = min(max_reports, catalogue.smallest_window or max_reports)
         self._lifetime = lifetime
         self._changes = changes
         self._sensors = SensorTracks()
@@ -81,6 +81,10 @@ class ObjectProcessor:
         """Objects restored under other settings, whose evidence must be sent again."""
         self._unpublished: dict[Identity, None] = {}
         """Objects that have changed since their last record on the objects topic."""
+        # A tracker changes these two on every frame, so they are encoded only at a checkpoint.
+        # Each maps an object to whether it had such a changelog record at the last one.
+        self._unstored_assignments: dict[Identity, bool] = {}
+        self._unstored_fixes: dict[Identity, bool] = {}
 
     @property
     def pending(self) -> int:
@@ -119,7 +123,7 @@ class ObjectProcessor:
         self._deferred.setdefault(state.identity, version.received)
         if earlier is not None and earlier.left_out:
             self.left_out -= 1
-        if self._has_windows or len(state.reports.by_age) > self._max_reports:
+        if len(state.reports.by_age) > self._most_without_eviction:
             self._evict(state, [stored.source], now)
 
     def apply(self, event: ObjectEvent | SensorPosition, now: int) -> None:
@@ -178,8 +182,7 @@ class ObjectProcessor:
 
     def _store_assignment(self, state: ObjectState, existed: bool, now: int) -> None:
         state.idle_since = now
-        record = changelog.assignment_record(state.identity, state.cluster, state.version, now)
-        self._changes.store(*record, existed)
+        self._unstored_assignments.setdefault(state.identity, existed)
 
     def _restart_idle_time(self, state: ObjectState, now: int) -> None:
         """An assignment outlives the object's last evidence by one more lifetime."""
@@ -197,7 +200,7 @@ class ObjectProcessor:
         return "applied"
 
     def _set_fix(self, state: ObjectState, fix: Fix | None, ingest_time: int) -> None:
-        self._changes.store(*changelog.position_record(state.identity, fix), state.fix is not None)
+        self._unstored_fixes.setdefault(state.identity, state.fix is not None)
         self._sensors.replace_fix(state.identity, state.fix, fix)
         state.fix = fix
         if fix is not None and state.identity in self._deferred:
@@ -246,8 +249,18 @@ class ObjectProcessor:
         if self._publishes:
             self._unpublished[state.identity] = None
 
-    def publish_objects(self) -> None:
-        """Call it once before a checkpoint, so that a burst of changes costs one record."""
+    def prepare_checkpoint(self) -> None:
+        """Write the records that were put off, so that a burst of changes costs one of each."""
+        find, store = self.store.find, self._changes.store
+        for identity, existed in self._unstored_assignments.items():
+            state = find(identity)
+            stored = (state.cluster, state.version, state.idle_since) if state else (None, None, 0)
+            store(*changelog.assignment_record(identity, *stored), existed)
+        for identity, existed in self._unstored_fixes.items():
+            state = find(identity)
+            store(*changelog.position_record(identity, state.fix if state else None), existed)
+        self._unstored_assignments = {}
+        self._unstored_fixes = {}
         unpublished, self._unpublished = self._unpublished, {}
         for identity in unpublished:
             state = self.store.find(identity)
