@@ -8,7 +8,7 @@ FUZZ_SECONDS ?= 180
 # Modules are compiled once, when first imported: the tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test unit coverage lint hooks lock kafka bench chaos fuzz accuracy compiled
+.PHONY: demo test unit coverage lint hooks lock kafka bench soak chaos fuzz accuracy compiled
 
 demo: .venv-demo/installed
 	@$(RUN)/forceagg demo $(ARGS)
@@ -45,6 +45,9 @@ bench: compiled
 	$(DEV)/python -m benchmarks.service
 	$(DEV)/python -m benchmarks.tracker
 	$(DEV)/python -m benchmarks.clustering speed
+
+soak: compiled
+	$(DEV)/python -m benchmarks.tracker soak
 
 accuracy: compiled
 	$(DEV)/python -m benchmarks.accuracy

@@ -6,6 +6,7 @@ from random import Random
 from statistics import quantiles
 
 import orjson
+import psutil
 from confluent_kafka import OFFSET_END, TopicPartition
 
 from forceagg.simulation.sensors import Noise, Sensors
@@ -69,10 +70,17 @@ def backlog_seconds(app, messages, partitioner="consistent_random", keys=None):
     before = seen = written()
     producer.commit_transaction()
     started = moved = time.monotonic()
-    while seen == before or time.monotonic() - moved < _QUIET_SECONDS:
+    process = psutil.Process(app.instances[-1].popen.pid)
+    worked_at = checked_at = started
+    while seen == before or time.monotonic() - max(moved, worked_at) < _QUIET_SECONDS:
         time.sleep(0.05)
         if (now := written()) != seen:
             seen, moved = now, time.monotonic()
+        # On a slow machine, an application can be at work for long and write nothing.
+        if time.monotonic() - checked_at > 0.5:
+            checked_at = time.monotonic()
+            if process.cpu_percent() > 50:
+                worked_at = checked_at
     consumer.close()
     return moved - started
 

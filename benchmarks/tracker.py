@@ -1,6 +1,6 @@
 """A tracker's rows: a label, a position and a cluster for every vehicle on every frame.
 
-Arguments: any of backlog, live and memory; all by default.
+Arguments: any of backlog, live, memory and soak; by default all but soak, which takes 20 minutes.
 """
 
 import subprocess
@@ -62,7 +62,7 @@ def dated(row):
 
 
 @contextmanager
-def running(servers, kind, source='{ repeats = "average" }'):
+def running(servers, kind, source='{ repeats = "average" }', *flags):
     """A fresh application of this kind: ours, release, quix or plain."""
     with Deployment(servers, "10s") as app, TemporaryDirectory() as folder:
         app.catalogue = Path(folder) / "catalogue.toml"
@@ -76,7 +76,7 @@ def running(servers, kind, source='{ repeats = "average" }'):
             app.spawn(servers, app.app_id, folder, program=program).logged("now processing")
         else:
             options = {"program": release_program()} if kind == "release" else {}
-            app.start(**options).ready()
+            app.start(*flags, **options).ready()
         yield app
 
 
@@ -135,7 +135,7 @@ def mean_delay(app, camera, vehicles):
 
 def most_vehicles(servers, kind):
     """The most that are followed with a mean delay under a second, in steps of a quarter."""
-    vehicles, most = 2000, 0
+    vehicles, most = 1000, 0
     while True:
         with running(servers, kind) as app:
             if mean_delay(app, Camera(), vehicles) >= 1:
@@ -171,12 +171,32 @@ def memory(servers, vehicles=400, frames=1000):
     row("Bytes to the state topic / input, in a backlog", stored / given, "<= 1", "")
 
 
+def soak(servers, vehicles=400, minutes=20):
+    """One row a second for each vehicle. Each platoon gets new ids every 40 seconds."""
+    camera, readings = Camera(), []
+    window = '{ repeats = "average", window = 20 }'
+    with running(servers, "ours", window, "--expire-after", "30s") as app:
+        instance, producer, started = app.instances[-1], app.producer(), time.monotonic()
+        for second in range(60 * minutes):
+            time.sleep(max(0, started + second - time.monotonic()))
+            for number, own in enumerate(camera.frame(vehicles)):
+                generation = (second + number // 4) // 40
+                own |= {key: f"{own[key]}-{generation}" for key in ("object_id", "cluster_id")}
+                producer.produce(app.topic("reports"), dated(own), own["object_id"])
+            producer.flush()
+            if second % 60 == 59:
+                readings.append(psutil.Process(instance.popen.pid).memory_info().rss / 1e6)
+        megabytes = " ".join(f"{one:.0f}" for one in readings)
+        detail = f"{instance.metric('objects'):,.0f} objects held; MB by minute: {megabytes}"
+    row(f"Memory after {minutes} minutes / after 5", readings[-1] / readings[4], "<= 1.05", detail)
+
+
 def main(*parts):
     with ExitStack() as stack:
         broker = stack.enter_context(Broker(quick=False))
         broker.start()
         for part in parts or ("backlog", "live", "memory"):
-            {"backlog": backlog, "live": live, "memory": memory}[part](broker.servers)
+            {"backlog": backlog, "live": live, "memory": memory, "soak": soak}[part](broker.servers)
 
 
 if __name__ == "__main__":

@@ -35,8 +35,7 @@ class Harness:
 
     def events(self):
         self.objects.flush()
-        while self.objects.update_next(0):
-            pass
+        self.objects.update_next(0, self.objects.pending)
         self.objects.flush()
         events, self.changes.events = self.changes.events, []
         return [(type(event), event.cluster_id) for event in events]

@@ -26,7 +26,9 @@ _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?")
 def parse_time(value: object) -> int:
     """ISO 8601, or Unix time in seconds down to nanoseconds. Raises ValueError with the cause."""
     time: float | None = None
-    if isinstance(value, str):
+    if isinstance(value, str) and value[10:11] == "T":
+        time = _parse_iso(value)
+    if isinstance(value, str) and time is None:
         text = value.strip().upper()
         if not _NUMBER.fullmatch(text):
             time = _parse_iso(text.removesuffix("UTC").rstrip())

@@ -72,8 +72,11 @@ class Task:
         return self.objects.expire_next(now) or self.clusters.expire_next(now)
 
     def update_objects(self, now: int, limit: int) -> bool:
-        """Fire timers and combine reports, for `limit` steps. False if nothing is left to do."""
-        return all(self.expire_next(now) or self.objects.update_next(now) for _ in range(limit))
+        """Fire up to `limit` timers, or else combine as many objects. False if none is left."""
+        if all(self.expire_next(now) for _ in range(limit)):
+            return True
+        self.objects.update_next(now, limit)
+        return bool(self.objects.pending)
 
     def has_work(self, now: int) -> bool:
         due = self.objects.store.timers.has_due(now) or self.clusters.has_due(now)

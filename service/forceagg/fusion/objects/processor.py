@@ -228,16 +228,19 @@ class ObjectProcessor:
                 self._send_position(state, ingest_time)
                 self._review(state)
 
-    def update_next(self, now: int) -> bool:
-        """Combine the reports of the object that has waited longest. False if none waits."""
-        if self._deferred:
-            self._update(*self._deferred.popitem(last=False))
-        elif not self._unchecked:
-            return False
-        elif state := self.store.find(self._unchecked.pop()):
-            self._evict(state, {report.source for report in state.reports.by_age}, now)
-            self._urgent.setdefault(state.identity, 0)
-        return True
+    def update_next(self, now: int, limit: int) -> None:
+        """Combine the reports of up to `limit` objects, the longest waiting first."""
+        taken = [self._deferred.popitem(last=False) for _ in range(min(limit, len(self._deferred)))]
+        # All are combined before any is sent, which is quicker. The result is cached.
+        for identity, _ in taken:
+            if (state := self.store.find(identity)) and state.cluster:
+                state.reports.evidence()
+        for identity, ingest_time in taken:
+            self._update(identity, ingest_time)
+        for _ in range(min(limit - len(taken), len(self._unchecked))):
+            if state := self.store.find(self._unchecked.pop()):
+                self._evict(state, {report.source for report in state.reports.by_age}, now)
+                self._urgent.setdefault(state.identity, 0)
 
     def _update(self, identity: Identity, ingest_time: int) -> None:
         if state := self.store.find(identity):

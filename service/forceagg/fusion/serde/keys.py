@@ -34,7 +34,7 @@ def pack(*values: object) -> bytes:
 
 
 def key(kind: str, *identity: object) -> bytes:
-    return pack(_FORMAT_OF.get(kind, 1), kind, *identity)
+    return memoryview(orjson.dumps((_FORMAT_OF.get(kind, 1), kind, *identity))).tobytes()
 
 
 def parse_key(data: bytes | None) -> tuple[str, list[Any]]:
