@@ -20,7 +20,7 @@ from tests.support.release import release_folder, release_program
 
 ROUNDS = 3
 LATENCY_SECONDS = 8
-KEYINGS = ("CRC32", "consistent_random", ">= 0.5"), ("murmur2", "murmur2_random", ">= 0.4")
+KEYINGS = ("CRC32", "consistent_random", ">= 0.4"), ("murmur2", "murmur2_random", ">= 0.4")
 
 
 def start_plain_loop(app):

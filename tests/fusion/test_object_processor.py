@@ -37,6 +37,7 @@ class Harness:
         self.objects.flush()
         self.objects.update_next(0, self.objects.pending)
         self.objects.flush()
+        self.objects.prepare_checkpoint()
         events, self.changes.events = self.changes.events, []
         return [(type(event), event.cluster_id) for event in events]
 
