@@ -118,7 +118,8 @@ def mean_delay(app, camera, vehicles):
     waiting, delays, sent, started = {}, [], 0, time.time()
     while len(delays) < len(rows) and time.time() < started + LIVE_SECONDS + 5:
         for own in rows[sent : int((time.time() - started) * vehicles)]:
-            waiting.setdefault(own["cluster_id"], []).append(time.time())
+            # A record's time is cut to microseconds, and so can be a little before this one.
+            waiting.setdefault(own["cluster_id"], []).append(time.time() - 2e-6)
             producer.produce(app.topic("reports"), dated(own), own["object_id"])
             sent += 1
         producer.poll(0)
