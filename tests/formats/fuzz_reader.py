@@ -1,30 +1,52 @@
 """Coverage-guided fuzzing of the message reader: `make fuzz`."""
 
+import json
 import sys
 import time
 from contextlib import suppress
 from tempfile import NamedTemporaryFile
+
+MAPPINGS = [
+    {"format": "sapient"},
+    {"format": "deepstream", "time_format": "excel", "foreign_labels": "skip", "source": "s"},
+    {
+        "each": "a.b",
+        "columns": ["id", "time", "score", "label"],
+        "confidence_scale": 100,
+        "time_zone": "Europe/Stockholm",
+        "fields": {"object_id": "{c.0}/{id}", "label": "v.t", "position": "p"},
+    },
+]
 
 
 def take(data, as_file=False):
     """Anything but an `InputError`, or an output that breaks its own contract, is a finding."""
     from forceagg import Classification, InputError
     from forceagg.formats.addressing import Addresser
+    from forceagg.formats.envelopes import unwrap
     from forceagg.formats.feeds import read_feeds
-    from tests.support.feeds import Player, assignment, report
+    from forceagg.formats.inputs import spec_from_text
+    from forceagg.formats.suggestions import suggest
+    from forceagg.formats.validation import Validator
+    from tests.support.feeds import EXAMPLE, Player, assignment, report
 
+    with suppress(InputError):
+        spec_from_text(data)
+    suggest([one for one in unwrap(data) if isinstance(one, dict)], EXAMPLE)
     contents = [data]
     if as_file:
         with suppress(InputError), NamedTemporaryFile() as file:
             file.write(data)
             file.flush()
             contents += [entry.content for entry in read_feeds([file.name], len)]
-    for content in contents:
-        list(Addresser().address(content))
-    for report_format in ("native", "sapient"):
-        player = Player(inputs={"report_format": report_format})
-        player.play(assignment("o", "a"), *[report("p")] * (report_format == "native"))
-        player.replay.ingest(contents, time.time_ns() // 1000)
+    for spec in (None, *(spec_from_text(json.dumps(one)) for one in MAPPINGS)):
+        player, now = Player(), time.time_ns() // 1000
+        player.play(assignment("o", "a"), report("p"))
+        validator = Validator(player.replay.inputs.settings, spec or player.replay.inputs.default)
+        for content in contents:
+            list(Addresser(spec).address(content))
+            list(validator.errors(content, now))
+        player.replay.ingest(contents, now, spec)
         for _, value, _ in player.replay.settle():
             assert value is None or Classification.model_validate_json(value)
         assert all(isinstance(warning, str) for warning in player.replay.warnings())
@@ -39,6 +61,8 @@ def seeds():
     ]
     utm = {"x": 500000, "y": 5000000, "coordinateSystem": 5, "utmZone": "30U"}
     bearing = {"azimuth": 1, "range": 2, "elevation": 3, "coordinateSystem": 2, "datum": 1}
+    line = {"type": "LineString", "coordinates": [[1, 2], [3, 4]]}
+    feature = {"type": "Feature", "properties": report("o"), "geometry": line}
     messages = [
         report("o", time="2024-01-01T00:00:00.5+01:00", source="radar", reliability=0.5, revision=1)
         | {"propositions": [{"types": ["MBT"], "mass": 0.8, "count": 2}]},
@@ -59,6 +83,18 @@ def seeds():
         b',object_id,cluster_id,MBT,lat,lon,members\n0,o,a,0.5,1,2,\n1,,a,,,,"[1, 2]"',
         b"\0\0\0\0\1" + encoded(report("o")) + b"\n" + encoded(report("p")),
         b"\n\x02\x08\x01\x12\x01n:\x0c\x12\x01oZ\x07\n\x05Human",
+        b'<a><event uid="o" type="a-h-G" time="5"><point lat="1" lon="2"/></event><!-- x --></a>',
+        b'<event uid="o" type="t-x-d-d"><detail><link uid="o"/>&amp;</detail></event>',
+        {"sensorId": "c", "@timestamp": 46082.5, "objects": ["1|1|2|3|4|Vehicle|#|MBT|||||x|0.9"]},
+        {"sensor": {"id": 1}, "object": {"id": "1", "MBT": {}, "location": {"lat": 1, "lon": 2}}},
+        {"op": "u", "before": report("o"), "after": {"object_id": "o", "label": {"string": "MBT"}}},
+        {"type": "FeatureCollection", "features": [feature], "crs": {"properties": {"name": 4326}}},
+        {"a": {"b": [{"id": 1, "v": {"t": "MBT"}, "p": "33VVE411731"}]}, "c": [1], "score": "9%"},
+        report("o", time="13.03.2026 10:00 PM +01", lat="58°24'01\"N", lon="W 14 2,5"),
+        report("o", DTG="011000ZMAR26", WKT="SRID=4326;POLYGON ((1 2, 3 4, 5 2, 1 2))"),
+        report("o", date="1 Mar 2026", time="10:00", position="582401N 0140001E", gps_at=1),
+        b"1;2026-03-01 10:00;90;MBT",
+        MAPPINGS[-1],
         *(message for message, _ in REFUSED),
     ]
     return [data for data in map(encoded, messages) if len(data) < 1000]

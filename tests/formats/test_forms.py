@@ -11,8 +11,10 @@ import pytest
 
 import forceagg
 from forceagg import InputError
+from forceagg.contract.settings import InputSettings
 from forceagg.formats.addressing import Addresser
 from forceagg.formats.feeds import read_feeds
+from forceagg.formats.inputs import Inputs
 from tests.support.feeds import as_lines, encoded, report
 from tests.support.forms import INPUTS, NUMBERED, SMALL, TYPES, long, native, rest, sightings, wide
 
@@ -154,8 +156,9 @@ def test_any_field_can_be_renamed(replay):
     )
     expected, table = replay(native(rows))[0], long(rows).rename(columns=names).to_csv()
     assert replay(table, field=names)[0] == expected
-    addresser = Addresser(names.items())
-    entries = read_feeds([str(replay.path)], len, names.items())
+    inputs = Inputs(InputSettings(field=names))
+    addresser = Addresser(inputs.default)
+    entries = read_feeds([str(replay.path)], len, inputs)
     sent = [message.value for entry in entries for message in addresser.address(entry.content)]
     assert forceagg.replay(SMALL, sent) == expected
     with pytest.raises(InputError, match=r"has no object_id column.*--field object_id="):

@@ -108,7 +108,7 @@ def test_the_published_samples(shared, tmp_path):
 
 def members_after(messages):
     player = Player(CATALOGUE, {"report_format": "sapient"})
-    final = player.play(assignment("o", "a", time=0), *messages)
+    final = player.play(assignment("o", "a", time=1_600_000_000), *messages)
     return final.get("platoon/a", {"members": []})["members"], player.replay.warnings()
 
 

@@ -63,7 +63,6 @@ UNASSIGNED = {key: value for key, value in ROW.items() if key != "cluster_id"}
         (ROW, "platoon/b", 2, None),
         (ROW | {"cluster_id": None}, None, 0, None),
         (report("o", report_id="s", cluster_id=None), "platoon/a", 2, None),
-        (ROW | {"label": "boat"}, "platoon/b", 1, "evidence is left out: label: unknown type"),
         (ROW | {"cluster_id": [1]}, "platoon/a", 2, "left unassigned: cluster_id: must be text"),
         (ROW | {"level": "company"}, "company/b", 2, None),
         (ROW | {"member": 3, "cluster_size": 4}, "platoon/b", 2, None),

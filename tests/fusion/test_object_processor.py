@@ -105,6 +105,7 @@ def test_the_assignment_expires_one_lifetime_after_the_evidence(member):
     assert member.events() == [(MemberRemoved, "a")]
     assert member.objects.store.by_level["object"] == 1
     assert member.objects.expire_next(201)
+    assert member.events() == []
     assert (member.objects.store.by_level["object"], member.changes.added_keys) == (0, 0)
 
 

@@ -41,7 +41,7 @@ def test_a_unit_stands_at_the_mean_on_the_sphere(player, places, lat, lon):
 
 def test_antipodes_have_no_mean(player):
     assert (
-        player.play(position_update("a0", 0, 0), position_update("a1", 0, 180))["platoon/a"][
+        player.play(position_update("a0", 0, -90), position_update("a1", 0, 90))["platoon/a"][
             "position"
         ]
         is None

@@ -26,8 +26,8 @@ def sightings(seed):
             "cluster_id": number // 8,
             "report_id": f"Zürich{number}",
             "time": START + number,
-            "lat": random.randint(0, 80) + 0.25,
-            "lon": random.randint(-170, 170) + 0.5,
+            "lat": number // 2 * 7 + random.randint(1, 9) / 1024,
+            "lon": number // 2 * 28 - 170.5,
             "scores": {
                 own: random.randint(1, 49) / 100
                 for own in random.sample(TYPES, random.randint(1, 2))

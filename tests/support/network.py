@@ -11,7 +11,8 @@ import orjson
 
 from forceagg.contract.records import InRecord
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.formats.reader import Reader
+from forceagg.formats.inputs import Inputs
+from forceagg.formats.reader import Readers
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router
@@ -48,7 +49,7 @@ class Network:
     def restart_all(self, catalogue, inputs=None, publish_objects=False, **retention):
         self.publish_objects = publish_objects
         self.catalogue, self.retention = catalogue, RetentionSettings(**retention)
-        self.reader = Reader(catalogue, InputSettings(**inputs or {}))
+        self.reader = Readers(catalogue, Inputs(InputSettings(**inputs or {})))
         for numbers in self.assignment:
             self.restart(numbers[0])
 

@@ -1,5 +1,9 @@
 """forceagg check"""
 
+from pathlib import Path
+
+import typer
+
 from forceagg import load_catalogue
 from forceagg.catalogue.errors import CatalogueError
 from forceagg.catalogue.lookalikes import lookalikes
@@ -8,19 +12,32 @@ from forceagg.cli.options import CatalogueSettings
 from forceagg.cli.process import run_until_signal
 from forceagg.cli.terminal import complain, warn
 from forceagg.contract.errors import InputError
-from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings
+from forceagg.contract.settings import InputSettings, Settings
+from forceagg.contract.text import printable
+from forceagg.formats.inputs import Inputs
+from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings, Topics
 from forceagg.picture.symbols import is_drawable
+
+
+class SampleSettings(Settings):
+    """Input"""
+
+    sample: Path | None = None
+    """Show how the first rows of this feed are read, and a mapping to start from."""
 
 
 def check(
     source: CatalogueSettings,
+    feed: SampleSettings,
+    settings: InputSettings,
     brokers: ConnectionSettings,
     names: ServiceTopicSettings,
     group: GroupSettings,
 ) -> None:
-    """Check a catalogue and, with --bootstrap-servers, the connection and topics.
+    """Check a catalogue, the inputs and, with --bootstrap-servers, the connection and topics.
 
-    Nothing is created or changed. The exit status is 2 if anything must be mended.
+    Nothing is created or changed. The exit status is 2 if anything must be mended, and 1 if rows
+    of the sample are refused.
     """
     catalogue = load_catalogue(source.catalogue)
     print(f"catalogue {catalogue.version}: {catalogue.levels[0].kinds.bit_count()} types")
@@ -31,16 +48,30 @@ def check(
     if not catalogue.method.chosen:
         complain(f"advice: {ADVICE}")
     _check_symbols(catalogue, str(source.catalogue))
-    if brokers.bootstrap_servers is None:
-        return
+    inputs = Inputs(settings)
+    topics = names.topics.reading(inputs.by_topic)
+    for spec in inputs.listed:
+        where = ", ".join(filter(None, (spec.topic, *spec.files)))
+        print(printable(f"input {where}: {spec.format}, {len(spec.fields)} mapped fields"))
+    is_usable = True
+    if feed.sample is not None:
+        from forceagg.cli.sample import show_sample
+
+        is_usable = show_sample(feed.sample, catalogue, settings)
+    if brokers.bootstrap_servers is not None:
+        _check_kafka(brokers, topics, group)
+    raise typer.Exit(int(not is_usable))
+
+
+def _check_kafka(brokers: ConnectionSettings, topics: Topics, group: GroupSettings) -> None:
     from forceagg.kafka.client.connection import Connection
     from forceagg.kafka.tools.check import check_setup
 
     async def inspect() -> None:
-        layout = await check_setup(Connection(brokers), names.topics, group)
+        layout = await check_setup(Connection(brokers), topics, group)
         counts = {name: topic.partitions for name, topic in layout.topics.items()}
         print(f"connected to Kafka at {brokers.bootstrap_servers}")
-        for topic in names.topics:
+        for topic in topics:
             found = f"{counts[topic]} partitions" if topic in counts else "missing; run creates it"
             print(f"topic {topic}: {found}")
 

@@ -77,7 +77,7 @@ def evaluate(
 
         new = partial(new_replay, catalogue, inputs, retention, engine)
         if feeds and options.truth:
-            raise typer.Exit(int(evaluate_feeds(catalogue, new, feeds, options.truth, inputs)))
+            raise typer.Exit(int(evaluate_feeds(catalogue, new, feeds, options.truth)))
         postures = [options.posture] if options.posture else list(Posture)
         evaluate_postures(catalogue, new, postures, options.units, noise)
         return
@@ -86,7 +86,7 @@ def evaluate(
     evaluator = Evaluator(catalogue, new_engine(engine))
     if feeds and truth is not None:
         player = new_replay(catalogue, inputs, retention, engine, cluster=False)
-        refused = play(player, feeds, inputs)
+        refused = play(player, feeds)
         units = _labelled(units_of(catalogue, player), truth)
         sum_up(player)
         for level in catalogue.levels[1:]:

@@ -9,8 +9,7 @@ from forceagg.catalogue.model import Catalogue
 from forceagg.cli.feeding import play, sum_up
 from forceagg.contract.errors import InputError
 from forceagg.contract.output import Classification
-from forceagg.contract.settings import InputSettings
-from forceagg.formats.feeds import batches, read_feeds
+from forceagg.formats.feeds import batches, batches_by_input, read_feeds
 from forceagg.offline.replay import Replay
 from forceagg.simulation.matching import Matches, found_units
 from forceagg.simulation.postures import Posture, Tracker, Unit, simulated_force
@@ -43,7 +42,6 @@ def evaluate_feeds(
     new_replay: NewReplay,
     feeds: list[str],
     truth: Path,
-    inputs: InputSettings,
 ) -> bool:
     """The feed's own assignments are the true clusters. True if any message was refused."""
     if "-" in feeds:
@@ -51,10 +49,11 @@ def evaluate_feeds(
     templates = read_truth(truth, catalogue)
     clustering, plain = new_replay(True), new_replay(False)
     clustering.ignores_assignments = True
-    refused = play(clustering, feeds, inputs)
+    refused = play(clustering, feeds)
     # A table of the truth may give the clusters too, in an object_id column.
     for paths in (feeds, [str(truth)]):
-        _ingest(plain, (entry.content for entry in read_feeds(paths, lambda _: None, inputs.field)))
+        for batch in batches_by_input(read_feeds(paths, lambda _: None, plain.inputs)):
+            plain.ingest([entry.content for entry in batch], time.time_ns() // 1000, batch[0].spec)
     units = [
         unit._replace(template=templates[unit.level, unit.name])
         for unit, _ in found_units(_final(plain))

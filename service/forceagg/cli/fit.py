@@ -40,7 +40,7 @@ def fit(
     from forceagg.simulation.learning import learn
 
     player, fitted = new_replay(catalogue, inputs, retention, engine, clustering.cluster), {}
-    refused = play(player, feeds, inputs)
+    refused = play(player, feeds)
     units = units_of(catalogue, player)
     sum_up(player)
     spacings = {level.rank - 1: metres for level, metres in player.spacings().items()}

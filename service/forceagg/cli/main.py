@@ -13,6 +13,7 @@ from forceagg.cli import (
     cot,
     demo,
     evaluate,
+    examples,
     fit,
     replay,
     run,
@@ -39,6 +40,7 @@ COMMANDS = (
     fit.fit,
     evaluate.evaluate,
     schema.schema,
+    examples.examples,
 )
 
 application = typer.Typer(

@@ -60,16 +60,14 @@ def replay(
                     sys.stdout.flush()
 
     if output.final or output.geojson:
-        refused = play(player, feeds, inputs)
+        refused = play(player, feeds)
         last = sorted([result for result in player.finish() if result.value])
         if output.geojson:
             emit(feature_collection([result.value or b"" for result in last]))
         else:
             publish(last)
     else:
-        refused = play(
-            player, feeds, inputs, lambda: publish(player.settle()), not sys.stdout.isatty()
-        )
+        refused = play(player, feeds, lambda: publish(player.settle()), not sys.stdout.isatty())
         publish(player.finish())
     sys.stdout.flush()
     sum_up(player)

@@ -14,6 +14,7 @@ from forceagg.contract.settings import (
     RetentionSettings,
     Settings,
 )
+from forceagg.formats.inputs import Inputs
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings
 from forceagg.monitoring.logs import LogSettings, configure_logs
 
@@ -40,7 +41,7 @@ def run(
 ) -> None:
     """Run the service on Kafka. Start more with the same --app-id to share the work."""
     configure_logs(logs)
-    start = partial(_start, brokers, names, group, inputs, retention, engine, publishing)
+    start = partial(_start, brokers, names, group, Inputs(inputs), retention, engine, publishing)
     if pool.workers == 1:
         exit_after(run_process(source.catalogue, start, on_http(http)))
     from forceagg.cli.workers import Pool
@@ -55,7 +56,7 @@ def _start(
     brokers: ConnectionSettings,
     names: ServiceTopicSettings,
     group: GroupSettings,
-    inputs: InputSettings,
+    inputs: Inputs,
     retention: RetentionSettings,
     engine: EngineSettings,
     publishing: PublishSettings,

@@ -1,7 +1,9 @@
 """forceagg send"""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator
+from itertools import chain
 from queue import Queue
 from threading import Thread
 
@@ -11,33 +13,41 @@ from forceagg.cli.options import Feeds
 from forceagg.cli.process import leave, run_until_signal
 from forceagg.cli.terminal import complain, progress, warn
 from forceagg.contract.errors import InputError
-from forceagg.contract.settings import FieldSettings
+from forceagg.contract.settings import InputSettings
 from forceagg.formats.addressing import AddressedMessage, Addresser
 from forceagg.formats.feeds import Entry, read_feeds
+from forceagg.formats.inputs import Inputs
+from forceagg.formats.validation import Validator
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 
 _CHUNK = 2000
 
 
 def send(
-    feeds: Feeds, renames: FieldSettings, brokers: ConnectionSettings, names: TopicSettings
+    feeds: Feeds, settings: InputSettings, brokers: ConnectionSettings, names: TopicSettings
 ) -> None:
     """Put the messages of feed files on the input topics, creating those if need be.
 
-    A line that holds no message is named on standard error, and the exit status is 1.
+    A message that the service will refuse, for a reason that needs no catalogue, is named on
+    standard error, and the exit status is 1. It is sent all the same, if it is a message at all.
     """
     from forceagg.kafka.client.connection import Connection
     from forceagg.kafka.tools.send import send_messages
 
     connection, sent, refused = Connection(brokers), 0, False
-    addresser = Addresser(renames.field)
+    inputs = Inputs(settings)
+    topics = names.topics.reading(inputs.by_topic)
+    specs = (inputs.default, *inputs.listed)
+    addressers = {spec: Addresser(spec) for spec in specs}
+    validators = {spec: Validator(settings, spec) for spec in specs}
 
     async def checked() -> AsyncIterator[list[AddressedMessage]]:
         nonlocal refused
-        async for entries in _chunks(feeds, renames):
+        async for entries in _chunks(feeds, inputs):
             chunk = []
             for entry in entries:
-                for message in addresser.address(entry.content):
+                errors = validators[entry.spec].errors(entry.content, time.time_ns() // 1000)
+                for message in chain(addressers[entry.spec].address(entry.content), errors):
                     if isinstance(message, InputError):
                         complain(f"{entry.place}: {message}")
                         refused = True
@@ -48,24 +58,27 @@ def send(
     async def deliver() -> None:
         nonlocal sent
         with progress("Sent") as advance:
-            async for count in send_messages(connection, names.topics, checked()):
+            async for count in send_messages(connection, topics, checked()):
                 sent += count
                 advance(count)
 
     finished = run_until_signal(deliver())
+    for validator in validators.values():
+        for _, text in validator.reader.unseen.warnings():
+            warn(text)
     print(f"sent {sent} messages")
     if not finished:
         leave(130)  # The reading thread may hold standard input, which a normal exit waits for.
     raise typer.Exit(int(refused))
 
 
-async def _chunks(feeds: list[str], renames: FieldSettings) -> AsyncIterator[list[Entry]]:
+async def _chunks(feeds: list[str], inputs: Inputs) -> AsyncIterator[list[Entry]]:
     """Read on another thread, so that a slow pipe holds up neither what has come nor a signal."""
     queue: Queue[Entry | Exception] = Queue(2 * _CHUNK)
 
     def read() -> None:
         try:
-            for entry in read_feeds(feeds, warn, renames.field):
+            for entry in read_feeds(feeds, warn, inputs):
                 queue.put(entry)
             queue.put(EOFError())
         except Exception as error:

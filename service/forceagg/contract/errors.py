@@ -22,7 +22,7 @@ class Reason(StrEnum):
 
 
 class InputWarning(StrEnum):
-    """What was ignored or guessed in a message that still counts. It serves as a metric label."""
+    """What was ignored, guessed or looks wrong in a message. It serves as a metric label."""
 
     UNREADABLE_FIELD = "unreadable_field"
     UNREADABLE_POSITION = "unreadable_position"
@@ -30,6 +30,14 @@ class InputWarning(StrEnum):
     UNKNOWN_CLASS = "unknown_class"
     NO_CONFIDENCE = "no_confidence"
     RESCALED = "rescaled"
+    FOREIGN_LABEL = "foreign_label"
+    NO_ID = "no_id"
+    REUSED_ID = "reused_id"
+    NULL_ISLAND = "null_island"
+    DOUBTFUL_TIME = "doubtful_time"
+    UNUSED_FIELD = "unused_field"
+    MISSING_FIELD = "missing_field"
+    REPEATED_SOURCE = "repeated_source"
 
 
 WarningCounts = Counter[tuple[InputWarning, str]]

@@ -3,6 +3,7 @@
 Each tries the form in which programs write the value first.
 """
 
+import re
 from collections.abc import Callable, Collection, Iterable
 from functools import lru_cache
 from numbers import Integral, Real
@@ -16,6 +17,7 @@ from forceagg.engine.evidence.bitsets import bitset, interval
 from forceagg.engine.evidence.masses import ONE_OBJECT
 
 _EXACT_FLOATS = 2**53
+_WRITTEN_RANGE = re.compile(r" *([0-9]{1,4}) *(?:-|–|\.\.|to) *([0-9]{1,4}) *")
 
 
 def fold(name: str) -> str:
@@ -125,6 +127,12 @@ def parse_counts(value: object) -> int:
         if not value:
             raise ValueError("must not be empty")
         return bitset(parse_whole(count, 1, limits.COUNT) for count in value)
+    if isinstance(value, str) and (ends_text := _WRITTEN_RANGE.fullmatch(value)):
+        low_text, high_text = ends_text.groups()
+        raise ValueError(
+            f'{quoted(value)} is a range; write it as {{"min": {low_text}, "max": {high_text}}}, '
+            "or in a table list the numbers with | between"
+        )
     if not isinstance(value, dict):
         return 1 << parse_whole(value, 1, limits.COUNT)
     ends = {fold(str(key)): end for key, end in value.items()}

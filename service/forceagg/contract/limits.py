@@ -7,6 +7,12 @@ ID_LENGTH = 256
 PROPOSITIONS = 256
 COUNT = 1000
 MEMBERS = 10_000
+DETECTIONS = 10_000
+"""In one message's list."""
+INHERITED_BYTES = 64 << 20
+"""A list's detections, times the size of the outer fields that each inherits."""
+DOCUMENT_BYTES = 256 << 20
+"""One line of a file, or a JSON document that is read whole."""
 FOCAL_ELEMENTS = 512
 """For one object: the distinct intersections of its reports' propositions."""
 MASS_SUM = 1.01

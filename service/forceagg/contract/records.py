@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from forceagg.contract.errors import InputError
+from forceagg.contract.inputs import InputSpec
 
 Headers = Sequence[tuple[str, bytes | None]]
 TopicPartition = tuple[str, int]
@@ -22,6 +23,8 @@ class InRecord(NamedTuple):
     headers: Headers
     row: dict[str, Any] | InputError | None = None
     """In place of `value`: a table's row, or the reason why it could not be read."""
+    spec: InputSpec | None = None
+    """How to read it. By default its topic or its headers say."""
 
 
 class OutRecord(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from enum import StrEnum
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -31,6 +32,8 @@ def variable_of(name: str) -> str:
 class ReportFormat(StrEnum):
     NATIVE = "native"
     SAPIENT = "sapient"
+    COT = "cot"
+    DEEPSTREAM = "deepstream"
 
 
 class SubclassConfidence(StrEnum):
@@ -45,7 +48,7 @@ RENAMABLE = (
 )
 
 
-def _parse_renames(value: object) -> tuple[tuple[str, str], ...]:
+def parse_renames(value: object) -> tuple[tuple[str, str], ...]:
     """From `OURS=THEIRS`, several with commas between, a list of those, or a dictionary."""
     if isinstance(value, Mapping):
         pairs = [(str(ours), str(theirs)) for ours, theirs in value.items()]
@@ -61,16 +64,14 @@ def _parse_renames(value: object) -> tuple[tuple[str, str], ...]:
     return tuple((fold(ours), theirs.strip()) for ours, theirs in pairs)
 
 
-class FieldSettings(Settings):
+class InputSettings(Settings):
     """Input"""
 
-    field: Annotated[tuple[tuple[str, str], ...], BeforeValidator(_parse_renames)] = ()
-    """OURS=THEIRS reads their field as ours, such as object_id=track_id. Repeat it for more."""
-
-
-class InputSettings(FieldSettings):
-    """Input"""
-
+    inputs: Path | None = None
+    """A TOML file that lists topics or files, each with its own format, source and mapping."""
+    field: Annotated[tuple[tuple[str, str], ...], BeforeValidator(parse_renames)] = ()
+    """OURS=THEIRS reads their field as ours, such as object_id=track_id. THEIRS may be a path,
+    or a template such as {camera}/{id}. Repeat it for more."""
     report_format: ReportFormat = ReportFormat.NATIVE
     """The format of reports. Assignments are always native."""
     sapient_subclasses: SubclassConfidence = SubclassConfidence.CONDITIONAL

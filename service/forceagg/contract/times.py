@@ -7,6 +7,7 @@ from functools import lru_cache
 from forceagg.contract.errors import quoted
 
 SECOND = 1_000_000
+YEAR = 365 * 86_400 * SECOND
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _FIRST_MILLISECONDS = 1e11
@@ -74,6 +75,11 @@ def _parse_iso(text: str) -> int | None:
         moment = datetime.fromisoformat(text)
     except ValueError:
         return None
+    return microseconds(moment)
+
+
+def microseconds(moment: datetime) -> int:
+    """A moment with no zone is in UTC."""
     return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
 
 

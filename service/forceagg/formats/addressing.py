@@ -1,16 +1,22 @@
 """Choose the topic and key for each message of a feed. That needs no catalogue.
 
-The service reads a message the same on either topic, so the choice only spreads the load.
+The service reads a message the same on its two own topics, so that choice only spreads the load.
+A mapped file goes to its input's topic. If it has none, its mapping goes with it in a header.
 """
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import as_name
-from forceagg.formats.envelopes import Content, Message, unwrap
+from forceagg.contract.inputs import MAPPING_HEADER, InputSpec
+from forceagg.contract.records import Headers
+from forceagg.contract.settings import ReportFormat
+from forceagg.formats.envelopes import Content, Message
 from forceagg.formats.field_map import field_mapper, squash
+from forceagg.formats.mapping import Mapper
 from forceagg.formats.sapient import object_of
 
 
@@ -22,18 +28,25 @@ class AddressedMessage(NamedTuple):
     value: bytes
     assigned: frozenset[str | None]
     """The ids of the objects and the cluster whose membership it can change."""
+    topic: str | None = None
+    """That of its input, in place of the service's own two."""
+    headers: Headers = ()
 
 
 class Addresser:
-    """`renames` are the pairs of `--field`. They are applied here, so the service needs none."""
+    """For one input. The plain keys of `--field` are renamed here, so the service needs none."""
 
-    def __init__(self, renames: Iterable[tuple[str, str]] = ()) -> None:
-        self._ours = {squash(theirs): ours for ours, theirs in renames}
+    def __init__(self, spec: InputSpec | None = None) -> None:
+        spec = self._spec = spec or InputSpec(from_flags=True)
+        self._mapper = Mapper(spec)
         self._map_fields = field_mapper()
+        is_plain = spec.only_renames and spec.format is ReportFormat.NATIVE
+        self._ours = {squash(theirs): ours for ours, theirs in spec.fields if is_plain}
+        self._headers = () if is_plain or spec.topic else [(MAPPING_HEADER, spec.text.encode())]
 
     def address(self, content: Content) -> Iterator[AddressedMessage | InputError]:
         """One for each message. A lone message that needs no renaming keeps its bytes."""
-        messages = unwrap(content)
+        messages = self._mapper.split(content)
         for message in messages:
             if isinstance(message, InputError):
                 yield message
@@ -44,6 +57,10 @@ class Addresser:
                 yield self._addressed(message, content if is_intact else None)  # type: ignore[arg-type]
 
     def _addressed(self, message: Message, value: bytes | None) -> AddressedMessage:
+        value = value or json.dumps(message).encode()
+        if not (self._ours or self._spec.only_renames):
+            with suppress(InputError):  # The service gives the dead letter.
+                message = self._mapper.rewrite(message, [])
         keys = self._map_fields(tuple(message))
         object_id, cluster_id = message.get(keys.object_id), message.get(keys.cluster_id)
         name = as_name(cluster_id if object_id is None else object_id)
@@ -56,8 +73,10 @@ class Addresser:
         return AddressedMessage(
             keys.only_assigns,
             (name or "")[:256].encode(errors="replace"),
-            value or json.dumps(message).encode(),
+            value,
             frozenset(map(as_name, assigned)),
+            self._spec.topic,
+            self._headers,
         )
 
     def _renamed(self, message: Message) -> Message:

@@ -1,12 +1,13 @@
 """Find the messages in a record, whatever they are wrapped in."""
 
+import re
 from base64 import b64decode
 from collections.abc import Iterator
 from typing import Any
 
-from forceagg.contract.errors import InputError, Reason
-from forceagg.formats import protobuf
-from forceagg.formats.field_map import squash
+from forceagg.contract.errors import InputError, Reason, quoted
+from forceagg.formats import cot, protobuf
+from forceagg.formats.field_map import DELETED, squash
 from forceagg.formats.json_text import check_size, parse_json
 
 Message = dict[str, Any]
@@ -18,22 +19,52 @@ _REGISTRY_HEADER = 5
 _AVRO_STARTS = (b"Obj\x01", b"\xc3\x01")
 _MOST_LAYERS = 6
 _IDS = frozenset(("objectid", "clusterid", "reportid", "nodeid"))
+_AVRO_TYPES = ("string", "int", "long", "float", "double", "boolean", "bytes", "array", "map")
+_AVRO_UNION = re.compile(rb'\{\s*\\*"(?:%b|\w+\.[\w.]+)\\*"\s*:' % "|".join(_AVRO_TYPES).encode())
+_AVRO_RECORD = re.compile(r"(?:[a-z_]\w*\.)+[A-Z]\w*")
+_WGS84 = re.compile(r".*(CRS84|4326|4979)")
+REPLACED = "replaced"
+"""In place of true under `DELETED`: the row as it was before an update."""
 
 
 def unwrap(data: Content | None) -> list[Message | InputError]:
     """Each message, or why it cannot be read. One bad message of several costs only itself."""
-    if isinstance(data, dict | InputError):
+    if isinstance(data, InputError):
         return [data]
+    if isinstance(data, dict):
+        is_flat = dict not in map(type, data.values()) and "features" not in data
+        return [data] if is_flat else _all_opened([_without_unions(data)])
     try:
         if not data:
             raise _malformed("is empty")
         check_size(len(data))
+        if data[0] != ord("{") and cot.is_xml(data):
+            return cot.messages_in(data)
         values = _values(data)
     except InputError as error:
         return [error]
+    if _AVRO_UNION.search(data):
+        values = list(map(_without_unions, values))
     if len(values) == 1 and type(values[0]) is dict and "object_id" in values[0]:
         return values
+    return _all_opened(values)
+
+
+def _all_opened(values: list[Any]) -> list[Message | InputError]:
     return [message for value in values for message in _opened(value, _MOST_LAYERS)]
+
+
+def _without_unions(value: Any) -> Any:
+    """Avro's JSON wraps a value that could be null in its type's name, as in `{"double": 0.9}`."""
+    if type(value) is list:
+        return list(map(_without_unions, value))
+    if type(value) is not dict:
+        return value
+    if len(value) == 1:
+        ((kind, inner),) = value.items()
+        if kind in _AVRO_TYPES or (type(inner) in (dict, str) and _AVRO_RECORD.fullmatch(kind)):
+            return _without_unions(inner)
+    return {key: _without_unions(part) for key, part in value.items()}
 
 
 def _malformed(cause: str) -> InputError:
@@ -99,7 +130,13 @@ def _contents(value: Any) -> list[Any] | None:
     if not _IDS.isdisjoint(keys):
         return None
     if "schema" in value and "payload" in value:
-        return [value["payload"]]
+        return [] if value["payload"] is None else [value["payload"]]
+    if "op" in value and ("after" in value or "before" in value):
+        return _changed_rows(value)
+    if value.get("type") == "FeatureCollection":
+        return features_of(value)
+    if value.get("type") == "Feature" and "properties" in value:
+        return [_feature(value)]
     if "specversion" in value and "data" in value:
         return [value["data"]]
     if "specversion" in value and "data_base64" in value:
@@ -108,6 +145,43 @@ def _contents(value: Any) -> list[Any] | None:
         return [value[keys["sapientmessage"]]]
     inner = [part for part in value.values() if isinstance(part, dict)]
     return [part for part in inner if "nodeid" in map(squash, part)] or None
+
+
+def _changed_rows(change: Message) -> list[Message]:
+    """Debezium's change event: the row that is withdrawn, and the row that now holds."""
+    if change["op"] not in ("c", "r", "u", "d"):
+        cause = f"{quoted(change['op'])} is not applied; only changes of single rows are"
+        raise InputError("op", cause)
+    marks = {"before": REPLACED if change["op"] == "u" else "true", "after": "false"}
+    rows = []
+    for key, mark in marks.items():
+        row = change.get(key)
+        if isinstance(row, str):  # MongoDB's connector writes a document as text.
+            row = parse_json(row.encode(errors="surrogatepass"))
+        if isinstance(row, dict):
+            rows.append(row | {DELETED: mark})
+    if not rows:
+        raise InputError("before" if change["op"] == "d" else "after", "must hold the row")
+    return rows
+
+
+def features_of(collection: Message) -> list[Any]:
+    """Raises `InputError` if the collection says that its coordinates are not degrees."""
+    crs = collection.get("crs")
+    properties = crs.get("properties") if isinstance(crs, dict) else None
+    name = properties.get("name") if isinstance(properties, dict) else None
+    if name is not None and not _WGS84.fullmatch(str(name)):
+        raise InputError("crs", f"is {quoted(name)}; export the layer in WGS 84, EPSG:4326")
+    if not isinstance(features := collection.get("features"), list):
+        raise InputError("features", "must be a list")
+    return features
+
+
+def _feature(feature: Message) -> Message:
+    if not isinstance(properties := feature["properties"] or {}, dict):
+        raise InputError("properties", "must be an object")
+    own = {key: feature[key] for key in ("id", "geometry") if feature.get(key) is not None}
+    return own | properties
 
 
 def _from_base64(text: Any) -> bytes:

@@ -2,20 +2,26 @@
 
 import gzip
 import io
+import re
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from itertools import chain, islice
+from itertools import chain, groupby, islice
+from operator import attrgetter
 from typing import NamedTuple, TypeVar, cast
 
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted
+from forceagg.contract.fields import as_number
+from forceagg.contract.inputs import InputSpec
+from forceagg.contract.settings import InputSettings
 from forceagg.contract.text import encoding_of
-from forceagg.formats import frames, json_feeds, protobuf, tables
+from forceagg.formats import cot, frames, json_feeds, protobuf, tables
 from forceagg.formats.envelopes import Content
-from forceagg.formats.field_map import FieldMapper, field_mapper
+from forceagg.formats.inputs import Inputs
 from forceagg.formats.long_rows import joined
+from forceagg.formats.paths import locate, parse_expression
 
 _TITLE_LINES = 50
 """How far down a table's header may stand."""
@@ -40,17 +46,16 @@ class Entry(NamedTuple):
     file: str
     line: int
     content: Content
+    spec: InputSpec
 
     @property
     def place(self) -> str:
         return f"{self.file}:{self.line}"
 
 
-def read_feeds(
-    paths: Iterable[str], warn: Warn, renames: Iterable[tuple[str, str]] = ()
-) -> Iterator[Entry]:
+def read_feeds(paths: Iterable[str], warn: Warn, inputs: Inputs | None = None) -> Iterator[Entry]:
     """Each file's messages; `-` is standard input. All files are opened before any is read."""
-    map_fields = field_mapper(renames)
+    inputs = inputs or Inputs(InputSettings())
     with ExitStack() as stack:
         streams = []
         for path in paths:
@@ -59,13 +64,18 @@ def read_feeds(
             except OSError as error:
                 raise InputError(path, f"cannot be read: {error.strerror}") from None
             streams.append(("stdin" if path == "-" else path, cast(io.BufferedReader, stream)))
-        for name, reader in streams:
+        specs = [inputs.for_file(name) for name, _ in streams]
+        if inputs.listed and all(spec is inputs.default for spec in specs):
+            warn(f"no `files` pattern in {inputs.settings.inputs} matches, so no mapping is used")
+        for (name, reader), spec in zip(streams, specs, strict=True):
             try:
                 line = 0
-                for line, content in _contents(reader, map_fields, _once(name, warn)):
-                    yield Entry(name, line, content)
+                for line, content in _contents(reader, spec, _once(name, warn)):
+                    yield Entry(name, line, content, spec)
                 if not line:
                     warn(f"{name}: holds no messages")
+            except InputError as error:
+                yield Entry(name, line + 1, error, spec)
             except UnicodeError as error:
                 raise InputError(name, f"is not valid text: {error}") from None
             except (OSError, EOFError, zlib.error) as error:
@@ -76,6 +86,12 @@ def batches(items: Iterable[_Item], size: int = 500) -> Iterator[list[_Item]]:
     remaining = iter(items)
     while batch := list(islice(remaining, size)):
         yield batch
+
+
+def batches_by_input(entries: Iterable[Entry], size: int = 500) -> Iterator[list[Entry]]:
+    """All the entries of a batch have the same spec."""
+    for _, run in groupby(entries, key=attrgetter("spec")):
+        yield from batches(run, size)
 
 
 def _once(name: str, warn: Warn) -> Warn:
@@ -91,7 +107,7 @@ def _once(name: str, warn: Warn) -> Warn:
 
 
 def _contents(
-    stream: io.BufferedReader, map_fields: FieldMapper, warn: Warn
+    stream: io.BufferedReader, spec: InputSpec, warn: Warn
 ) -> Iterator[tuple[int, Content]]:
     if stream.peek(2).startswith(b"\x1f\x8b"):
         stream = io.BufferedReader(gzip.GzipFile(fileobj=stream))  # type: ignore[type-var,assignment,unused-ignore]
@@ -100,14 +116,18 @@ def _contents(
         yield 1, InputError("file", f"is {kind}", Reason.MALFORMED)
     elif protobuf.is_binary_feed(start):
         yield from enumerate(protobuf.frames(stream), 1)
+    elif cot.is_xml(start.decode(encoding_of(start), "ignore").encode()):
+        yield from cot.split_events(_lines(stream, warn, limits.MESSAGE_BYTES // 8))
     else:
-        yield from _texts(_lines(stream, warn), map_fields, warn)
+        yield from _texts(_lines(stream, warn), spec, warn)
 
 
-def _lines(stream: io.BufferedReader, warn: Warn) -> Iterator[str]:
+def _lines(stream: io.BufferedReader, warn: Warn, piece: int | None = None) -> Iterator[str]:
+    """With `piece`, a longer line comes in pieces of that size. Raises `InputError`."""
     encoding = encoding_of(stream.peek(4))
     with io.TextIOWrapper(stream, encoding, errors="surrogateescape") as lines:
-        for line in lines:
+        while line := lines.readline(piece or limits.DOCUMENT_BYTES + 1):
+            json_feeds.check_document_size(len(line))
             yield line if line.isascii() else _decoded_as_cp1252(line, warn)
 
 
@@ -120,9 +140,7 @@ def _decoded_as_cp1252(line: str, warn: Warn) -> str:
     return line
 
 
-def _texts(
-    lines: Iterator[str], map_fields: FieldMapper, warn: Warn
-) -> Iterator[tuple[int, Content]]:
+def _texts(lines: Iterator[str], spec: InputSpec, warn: Warn) -> Iterator[tuple[int, Content]]:
     """JSON from the first line that looks like it, or a table from its header.
 
     A line that could be a header or a title is decided by the next line of content.
@@ -135,7 +153,10 @@ def _texts(
         if json_feeds.starts_json(line) and (header is None or line.lstrip().startswith("{")):
             yield from frames.spread(json_feeds.records(chain(above, lines)))
             return
-        found = tables.header_in(line, map_fields) if len(line) < limits.MESSAGE_BYTES else None
+        if spec.columns and line.strip() and not is_comment:
+            header, header_line = tables.given_header(line, spec), len(above) - 1
+            break
+        found = tables.header_in(line, spec) if len(line) < limits.MESSAGE_BYTES else None
         if found and (
             header is None or found.known_columns > header.known_columns or not is_comment
         ):
@@ -146,12 +167,22 @@ def _texts(
             break
     if header:
         body = (row.replace("\x1a", "") for row in chain(above[header_line:], lines))
-        yield from joined(tables.rows(header, body, header_line, warn), header.keys, warn)
+        rows = tables.rows(header, body, header_line, warn)
+        yield from joined(rows, header.keys, warn, _id_columns(header))
         return
     widest = max(above, key=lambda text: sum(map(text.count, ",;\t|")), default="")
     if not any(separator in widest for separator in ",;\t|"):
         yield from json_feeds.records(chain(above, lines))
         return
     first = next(text.strip() for text in above if any(mark in text for mark in ",;\t|"))
-    cause = f"has no object_id column in {quoted(first)}; name yours with --field object_id=NAME"
+    remedy = "name yours with --field object_id=NAME"
+    if sum(as_number(cell) is not None for cell in re.split("[,;\t|]", first, maxsplit=99)) > 1:
+        remedy = "if the table has no header, list its columns in --inputs"
+    cause = f"has no object_id column in {quoted(first)}; {remedy}"
     yield 1, InputError("header", cause, Reason.MALFORMED)
+
+
+def _id_columns(header: tables.Header) -> list[str]:
+    """The columns that a template makes the object's id of."""
+    paths = parse_expression(dict(header.spec.fields).get("object_id", "")).paths
+    return [place[0] for path in paths if (place := locate(path, header.names))]

@@ -23,6 +23,14 @@ _SYNONYMS = {
     "lat": ("lat", "latitude"),
     "lon": ("lon", "longitude", "lng", "long"),
 }
+_GUESSED = {
+    "time": ("timestamp", "datetime", "dtg"),
+    "position": ("mgrs", "wkt", "geometry", "geom", "thegeom"),
+}
+"""These stand in for a field that is absent. They stay among `others`, as `_HASHED` do."""
+DELETED = "__deleted"
+"""Debezium's mark on a row that was deleted."""
+_BOXES = ("box", "bbox", "xmin", "x1", "xyxy", "xcenter", "segments")
 _SAME_AS = {"types": "label", "mass": "confidence"}
 _VERSION = ("time", "revision", "object_id", "object_level")
 _REPORT = (*_VERSION, "report_id", "propositions", "retracted", "source", "reliability")
@@ -41,6 +49,21 @@ def _squash(key: str) -> str:
 def squash(key: str) -> str:
     """`Object ID`, `objectId` and `object_id` are all `objectid`."""
     return _squash(key[:100])
+
+
+def canonical(field: str) -> str:
+    """One name for each of our fields that has two."""
+    return _SAME_AS.get(field, field)
+
+
+def rivals_of(field: str) -> set[str]:
+    """The squashed keys that would be read as this field, or in place of it."""
+    if field == "label":
+        return {*_LABELS, "name"}
+    rivals = {*_SYNONYMS.get(field, [squash(field)]), *_GUESSED.get(field, ())}
+    if field == "position":
+        return rivals.union(_SYNONYMS["lat"], _SYNONYMS["lon"])
+    return rivals.union(["position"], _GUESSED["position"]) if field in ("lat", "lon") else rivals
 
 
 @dataclass(eq=False)
@@ -68,6 +91,12 @@ class FieldMap:
     cluster_probability: str
     overridable: str
     labels: tuple[str, ...]
+    name: str | None
+    """The key `name`, which some detectors give to a class's name, beside its number."""
+    has_box: bool
+    date: str | None
+    """The key of a date that may go with a time of day."""
+    time_is_guessed: bool
     others: tuple[str, ...]
     """The keys that stand for none of our fields."""
     has_position: bool
@@ -85,12 +114,14 @@ class FieldMap:
     def hashed(self) -> list[tuple[str, str]]:
         """The keys that go into a report's id, in order, each with its start in JSON."""
         keys = {*self.others, self.position, self.lat, self.lon} - ({ABSENT} - {*self.others})
+        if DELETED in keys:  # A row and its deletion differ in Debezium's own fields alone.
+            keys = {key for key in keys if key == DELETED or not key.startswith("__")}
         return [(key, f"{json.dumps(key)}: ") for key in sorted(keys)]
 
     @cached_property
     def only_assigns(self) -> bool:
         """Whether the message is an assignment that cannot hold evidence or a position."""
-        extras = set(self.others) - {self.cluster_probability, self.overridable}
+        extras = set(self.others) - {self.cluster_probability, self.overridable, self.time}
         evidence = self.labels or extras or self.scores is not ABSENT
         describes = self.object_id is not ABSENT and (evidence or self.has_position)
         return self.is_assignment and not describes
@@ -103,7 +134,7 @@ FieldMapper = Callable[[tuple[str, ...]], FieldMap]
 
 class _FieldMaps(dict[tuple[str, ...], FieldMap]):
     def __init__(self, renames: Iterable[tuple[str, str]]) -> None:
-        self._ours = {squash(theirs): _SAME_AS.get(ours, ours) for ours, theirs in renames}
+        self._ours = {squash(theirs): canonical(ours) for ours, theirs in renames}
 
     def __missing__(self, keys: tuple[str, ...]) -> FieldMap:
         field_map = _field_map(keys, self._ours)
@@ -126,12 +157,19 @@ def _field_map(keys: tuple[str, ...], renames: Mapping[str, str]) -> FieldMap:
     by_name = {squash(key): key for key in sorted(plain, key=lambda key: fold(key) in FIELDS)}
     found = {}
     for field in FIELDS:
-        names = [name for name in _SYNONYMS.get(field, [squash(field)]) if name in by_name]
-        found[field] = renamed.get(field) or (by_name[names[0]] if names else ABSENT)
+        names = _SYNONYMS.get(field, [squash(field)])
+        found[field] = renamed.get(field) or _first_of(names, by_name)
     labels = [renamed["label"]] if "label" in renamed else []
     labels += [by_name[name] for name in _LABELS if name in by_name]
     used = {*(key for field, key in found.items() if field not in _HASHED), *labels}
     others = tuple(key for key in keys if key not in used)
+    if "label" in renamed:
+        labels = labels[:1]
+    time_is_guessed = found["time"] is ABSENT
+    if found["time"] is ABSENT:
+        found["time"] = _first_of(_GUESSED["time"], by_name)
+    if found["position"] is found["lat"] is found["lon"] is ABSENT:
+        found["position"] = _first_of(_GUESSED["position"], by_name)
     present = {field for field, key in found.items() if key != ABSENT}
     if labels:
         present.add("types")
@@ -144,6 +182,10 @@ def _field_map(keys: tuple[str, ...], renames: Mapping[str, str]) -> FieldMap:
     return FieldMap(
         **found,
         labels=tuple(labels),
+        name=by_name.get("name") if labels and "label" not in renamed else None,
+        has_box=any(name in by_name for name in _BOXES),
+        date=by_name.get("date"),
+        time_is_guessed=time_is_guessed,
         others=others,
         has_position=not present.isdisjoint(("position", "lat", "lon")),
         is_assignment=groups and not reports,
@@ -155,14 +197,20 @@ def _field_map(keys: tuple[str, ...], renames: Mapping[str, str]) -> FieldMap:
     )
 
 
+def _first_of(names: Iterable[str], by_name: Mapping[str, str]) -> str:
+    return next((by_name[name] for name in names if name in by_name), ABSENT)
+
+
 def _key_error(
     keys: Iterable[str], others: Iterable[str], fields: Collection[str], present: Collection[str]
 ) -> InputError | None:
     folded = [name for name in map(fold, keys) if name in fields]
     if twice := [name for name in folded if folded.count(name) > 1]:
         return InputError(twice[0], "is given twice, in different spellings")
+    # Many words are one letter from `time`, so `check_unused` goes by the value as well.
+    absent = [field for field in fields if field not in present and field != "time"]
     try:
-        refuse_near_misses(others, [field for field in fields if field not in present])
+        refuse_near_misses(others, absent)
     except InputError as error:
         return error
     return None

@@ -3,7 +3,11 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
+from io import StringIO
 from itertools import chain
+
+from forceagg.contract import limits
+from forceagg.contract.errors import InputError, Reason
 
 _SPACE = re.compile(r"[\s\ufeff\u200b\x1a\x1e\0]*")
 _BETWEEN = re.compile(r"[\s\ufeff\u200b\x1a\x1e\0,\[\]]*")
@@ -28,9 +32,23 @@ def records(lines: Iterable[str]) -> Iterator[tuple[int, bytes]]:
         if text.startswith("{") and text.endswith("},") and _is_whole(text[:-1]):
             yield number, text[:-1].encode()
         elif text == "{" or text.startswith("[") or _is_unfinished(text):
-            yield from _documents(number, "".join(chain([line], (rest for _, rest in numbered))))
+            yield from _documents(number, _whole(chain([line], (rest for _, rest in numbered))))
         elif text and not text.startswith(COMMENTS):
             yield number, text.encode()
+
+
+def check_document_size(size: int) -> None:
+    if size > limits.DOCUMENT_BYTES:
+        cause = f"has a line or a JSON document over {limits.DOCUMENT_BYTES} bytes; no more is read"
+        raise InputError("file", f"{cause}. Write one message on each line", Reason.LIMIT)
+
+
+def _whole(lines: Iterable[str]) -> str:
+    text = StringIO()
+    for line in lines:
+        check_document_size(text.tell() + len(line))
+        text.write(line)
+    return text.getvalue()
 
 
 def _skip(pattern: re.Pattern[str], text: str, position: int) -> int:

@@ -40,12 +40,21 @@ class _Memory:
         return propositions
 
 
-def joined(rows: Iterable[Row], keys: FieldMap, warn: Callable[[str], None]) -> Iterator[Row]:
+def joined(
+    rows: Iterable[Row], keys: FieldMap, warn: Callable[[str], None], id_columns: list[str]
+) -> Iterator[Row]:
     """Each run of a report's rows as one message, which also holds its earlier runs."""
     if keys.report_id is ABSENT or not keys.labels:
         yield from rows
         return
-    identity = (keys.object_id, keys.report_id, keys.object_level, keys.time, keys.revision)
+    identity = (
+        *id_columns,
+        keys.object_id,
+        keys.report_id,
+        keys.object_level,
+        keys.time,
+        keys.revision,
+    )
     stated = (*keys.labels, keys.count)
     parts = (*stated, keys.confidence)
     memory, report, propositions = _Memory(warn), None, _Propositions()

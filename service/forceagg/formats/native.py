@@ -3,11 +3,11 @@
 A message's fields decide what it is (see `FieldMap.is_assignment`), never its topic or file.
 
 - A report is refused if its evidence cannot be read. A bad position or cluster gets a warning.
-- A row with a cluster is refused only if none of its parts can be read. Each part that cannot
-  be read gets a warning, and the others count.
+- So is a row with a cluster, but its position and its cluster still count: see `PartlyRefused`.
 """
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from functools import partial
 
 from forceagg.catalogue.model import Catalogue, Level
@@ -24,21 +24,45 @@ from forceagg.contract.events import (
     Version,
 )
 from forceagg.contract.fields import (
+    as_number,
     parse_flag,
     parse_fraction,
     parse_id,
-    parse_position,
     parse_whole,
 )
 from forceagg.contract.settings import InputSettings
-from forceagg.contract.times import SECOND, parse_time
-from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
+from forceagg.contract.times import SECOND, YEAR
+from forceagg.formats.envelopes import REPLACED, Message
+from forceagg.formats.field_map import ABSENT, DELETED, FieldMap, FieldMapper
 from forceagg.formats.propositions import PropositionReader
 from forceagg.formats.report_ids import content_id
-from forceagg.formats.values import Warnings, bounded, is_absent, named, optional, required
+from forceagg.formats.values import (
+    NO_IDS,
+    Skipped,
+    Warnings,
+    bounded,
+    is_absent,
+    named,
+    optional,
+    required,
+)
+from forceagg.formats.written_positions import (
+    NULL_ISLAND,
+    is_geometry,
+    read_coordinates,
+    read_geometry,
+    read_text,
+)
+from forceagg.formats.written_times import EXCEL_DAYS, read_time, stated_time
 
 NOISE = "-1"
+LEFT_OUT = "a row's evidence is left out"
+_UNTRACKED = InputWarning.NO_ID, "a detection with no id (a tracker's -1 or 2^64-1) is skipped"
+_KEY_ONLY = (
+    InputWarning.UNREADABLE_FIELD,
+    "a deleted row names no report, so its object only leaves its cluster; "
+    "map report_id to the table's key",
+)
 _parse_revision = partial(parse_whole, least=0, most=limits.REVISION)
 
 
@@ -53,13 +77,27 @@ class _Row:
     version: Version
 
 
-class NativeReader:
-    """Both public methods raise `InputError` to refuse a message, and add to `warnings`."""
+class PartlyRefused(InputError):
+    """A row's evidence is refused, and its other `events` count."""
 
-    def __init__(self, catalogue: Catalogue, settings: InputSettings, mapper: FieldMapper) -> None:
+    def __init__(self, error: InputError, events: list[Input]) -> None:
+        super().__init__(error.field, error.cause, error.reason)
+        self.events = events
+
+
+class NativeReader:
+    """Both public methods raise `InputError` or `Skipped`, and add to `warnings`."""
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        settings: InputSettings,
+        mapper: FieldMapper,
+        skips_foreign_labels: bool = False,
+    ) -> None:
         self._catalogue = catalogue
         self._map_fields = mapper
-        self._propositions = PropositionReader(catalogue, mapper)
+        self._propositions = PropositionReader(catalogue, mapper, skips_foreign_labels)
         self._skew = round(settings.max_clock_skew * SECOND)
         self._noise = None if settings.keep_noise else NOISE
 
@@ -68,16 +106,20 @@ class NativeReader:
     ) -> list[Input]:
         if keys.report_error:
             raise keys.report_error.within("")
-        object_id = required("object_id", parse_id, data.get(keys.object_id))
+        object_id = required("object_id", _parse_object_id, data.get(keys.object_id))
         level = self._catalogue.levels[0]
         if keys.object_level in data:
             level = self._level("object_level", data[keys.object_level], level)
-        row = _Row(data, keys, level, object_id, self._version(data, keys, arrival))
+        row = _Row(data, keys, level, object_id, self._version(data, keys, arrival, warnings))
+        if (object_id in NO_IDS or DELETED in data) and (gone := self._withdrawn(row, warnings)):
+            return gone
         report = self._evidence(row, warnings)
         events: list[Input] = [report] if report else []
         if keys.has_position:
             events += self._position_update(row, warnings, alone=not report)
         if not events:
+            if warnings and warnings[-1] is NULL_ISLAND:
+                raise Skipped
             if keys.assignment_error:
                 raise keys.assignment_error.within("")
             cause = "is required, unless there is a label, scores, a position or a cluster_id"
@@ -98,23 +140,32 @@ class NativeReader:
         """A whole membership, or a row that assigns one object and may describe it too."""
         if keys.version_error:
             raise keys.version_error.within("")
-        object_id = optional("object_id", parse_id, data.get(keys.object_id))
-        version = self._version(data, keys, arrival)
+        object_id = optional("object_id", _parse_object_id, data.get(keys.object_id))
+        version = self._version(data, keys, arrival, warnings)
         if object_id is None:
             return self._membership(data, keys, _assignment_version(data, keys, version), warnings)
         row = _Row(data, keys, self._member_level(data, keys), object_id, version)
-        events: list[Input] = []
+        if (object_id in NO_IDS or DELETED in data) and (gone := self._withdrawn(row, warnings)):
+            return gone
         try:
-            if report := self._evidence(row, warnings):
-                events.append(report)
+            report = self._evidence(row, warnings)
         except InputError as error:
-            warnings.append(
-                (InputWarning.UNREADABLE_FIELD, f"a row's evidence is left out: {error}")
-            )
-        has_report = bool(events)
+            warnings.append((InputWarning.UNREADABLE_FIELD, f"{LEFT_OUT}: {error}"))
+            try:
+                others = self._placed(row, [], warnings, is_counted=True)
+            except InputError:
+                raise error from None
+            raise PartlyRefused(error, others) from None
+        return self._placed(row, [report] if report else [], warnings, report is not None)
+
+    def _placed(
+        self, row: _Row, events: list[Input], warnings: Warnings, is_counted: bool
+    ) -> list[Input]:
+        """`events`, and the row's position and cluster. The metrics count each message once."""
+        data, keys = row.data, row.keys
         moves = self._position_update(row, warnings, alone=False) if keys.has_position else []
-        if not (has_report or moves):
-            return [self._bare_assignment(row)]
+        if not (events or moves):
+            return [self._bare_assignment(row)._replace(secondary=is_counted)]
         for near_miss in filter(None, (keys.report_error, keys.assignment_error)):
             _note_ignored(near_miss, warnings)
         if isinstance(data.get(keys.members), list):
@@ -123,10 +174,32 @@ class NativeReader:
         # NaN is a table's empty cell: this row has no cluster yet. Null unassigns the object.
         if cluster is None or not is_absent(cluster):
             try:
-                return [*events, *moves, self._assignment(row, secondary=has_report)]
+                return [*events, *moves, self._assignment(row, secondary=is_counted)]
             except InputError as error:
                 _note_unassigned(error, warnings)
-        return [*events, *(move._replace(alone=not has_report) for move in moves)]
+        return [*events, *(move._replace(alone=not is_counted) for move in moves)]
+
+    def _withdrawn(self, row: _Row, warnings: Warnings) -> list[Input]:
+        """The events of a deleted row; none for a live one. Skips an untracked detection."""
+        data, keys = row.data, row.keys
+        if row.object_id in NO_IDS and not row.level.rank:
+            raise Skipped(*_UNTRACKED)
+        mark = data.get(DELETED)
+        if mark != REPLACED and not optional(DELETED, parse_flag, mark):
+            return []
+        report_id = optional("report_id", parse_id, data.get(keys.report_id))
+        if report_id is not None:
+            if mark == REPLACED:
+                raise Skipped  # The row that follows is a new version of it.
+            source = optional("source", parse_id, data.get(keys.source))
+            return [Report(row.level.key, row.object_id, report_id, row.version, source, 1.0, None)]
+        if report := self._evidence(row, []):
+            return [replace(report, propositions=None)]
+        if mark == REPLACED:
+            raise Skipped
+        if keys.labels or not keys.is_assignment:
+            warnings.append(_KEY_ONLY)
+        return [Assignment(row.level.key, row.object_id, "", None, row.version)]
 
     def _bare_assignment(self, row: _Row) -> Assignment:
         data, keys = row.data, row.keys
@@ -225,22 +298,24 @@ class NativeReader:
             return []
         if position is None:
             return []
+        if not (position.lat or position.lon):
+            warnings.append(NULL_ISLAND)
+            return []
         fix = row.version.fix(position)
         return [PositionUpdate(row.level.key, row.object_id, fix, row.version.received, alone)]
 
     def _position(self, data: Message, keys: FieldMap) -> Position | None:
         given = data.get(keys.position)
         if isinstance(given, dict):
-            point = given.get("coordinates") if given.get("type") == "Point" else None
-            if isinstance(point, list) and len(point) > 1:
-                return parse_position(point[1], point[0])
+            if is_geometry(given):
+                return read_geometry(given)
             data, keys = given, self._map_fields(tuple(given))
         elif not is_absent(given):
-            raise ValueError('must be such as {"lat": 59.3, "lon": 18.1}')
+            return read_text(given)
         lat, lon = data.get(keys.lat), data.get(keys.lon)
         if is_absent(lat) and is_absent(lon) and (data is not given or keys.lat is not ABSENT):
             return None
-        return parse_position(lat, lon)
+        return read_coordinates(lat, lon)
 
     def _cluster_id(self, data: Message, keys: FieldMap) -> str | None:
         cluster_id = optional("cluster_id", parse_id, data[keys.cluster_id])
@@ -259,13 +334,39 @@ class NativeReader:
             raise InputError(field, f"must be a level's name, not {quoted(name)}")
         return self._catalogue.level(name, field)
 
-    def _version(self, data: Message, keys: FieldMap, arrival: Arrival) -> Version:
-        revision = time = None
+    def _version(
+        self, data: Message, keys: FieldMap, arrival: Arrival, warnings: Warnings
+    ) -> Version:
+        revision = None
         if keys.revision in data:
             revision = optional("revision", _parse_revision, data[keys.revision])
-        if keys.time in data:
-            time = optional("time", parse_time, data[keys.time])
-        return arrival.version(revision or 0, time, self._skew)
+        if keys.time not in data:
+            return arrival.version(revision or 0, None, self._skew)
+        field = keys.time[:60] if keys.time_is_guessed else "time"
+        try:
+            time = optional(field, read_time, stated_time(data, keys))
+            if time is not None and time < YEAR:
+                warnings.append(_doubtful_time(field, data[keys.time]))
+                time = None if keys.time_is_guessed else time
+            return arrival.version(revision or 0, time, self._skew, field)
+        except InputError as error:
+            if not keys.time_is_guessed:
+                raise
+            cause = re.sub(r"'.*'|\d{4}-\S+Z", "its value", error.cause.partition(", not ")[0])
+            warnings.append((InputWarning.DOUBTFUL_TIME, f"{field} is not used: {cause}"))
+            return arrival.version(revision or 0, None, self._skew)
+
+
+def _parse_object_id(value: object) -> str:
+    """A table that has gaps holds a tracker's 2^64 - 1 as a float."""
+    return "-1" if value == 2.0**64 else parse_id(value)
+
+
+def _doubtful_time(field: str, value: object) -> tuple[InputWarning, str]:
+    remedy = "set a time_format, join it to a date by a template, or ignore it"
+    if int(as_number(value) or 0) in EXCEL_DAYS:
+        remedy = 'if it is a spreadsheet\'s serial number, set time_format = "excel"'
+    return InputWarning.DOUBTFUL_TIME, f"{field} reads as 1970; in --inputs, {remedy}"
 
 
 def _assignment_version(data: Message, keys: FieldMap, version: Version) -> Version:

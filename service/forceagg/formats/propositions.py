@@ -1,19 +1,58 @@
 """Read a message's evidence: from propositions, a label, scores or a column for each type."""
 
+import re
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
-from forceagg.contract.errors import InputError, InputWarning, quoted
+from forceagg.contract.errors import InputError, InputWarning, Reason, quoted
 from forceagg.contract.events import Proposition
 from forceagg.contract.fields import as_name, as_number, parse_counts, parse_mass, parse_names
 from forceagg.engine.evidence.masses import ONE_OBJECT
+from forceagg.formats.cot import wider_types
 from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper, squash
-from forceagg.formats.values import Warnings, bounded, is_absent, named, optional, required
+from forceagg.formats.values import Skipped, Warnings, bounded, is_absent, named, optional, required
 
 _Names = tuple[str, ...]
+_COASTING = -0.1
+"""DeepStream's confidence for an object that the tracker follows, but the detector has missed."""
+
+
+def _is_coasting(confidence: object) -> bool:
+    number = confidence if type(confidence) is float else as_number(confidence)
+    return number is not None and _COASTING - 1e-6 < number < _COASTING + 1e-6
+
+
+def _parse_confidence(value: object) -> float:
+    try:
+        return parse_mass(value)
+    except ValueError as error:
+        if 1 < (as_number(value) or 0) <= 100:
+            hint = "for percentages, set confidence_scale = 100 in --inputs"
+            raise ValueError(f"{error}; {hint}") from None
+        raise
+
+
+def _is_number(label: object) -> bool:
+    return (as_name(label) or "").lstrip("-").isdigit()
+
+
+def _foreign(label: object) -> tuple[InputWarning, str]:
+    return InputWarning.FOREIGN_LABEL, f"the foreign label {quoted(label)} is skipped"
+
+
+def _label_keys(data: dict[str, Any], keys: FieldMap) -> _Names:
+    """`name` is a class's name if it stands beside a box, or is spelt as COCO's classes are.
+
+    Otherwise it may be a call sign.
+    """
+    name = data[keys.name] if keys.name else None
+    if not (keys.name and type(name) is str and _is_number(data[keys.labels[0]])):
+        return keys.labels
+    is_class = keys.has_box or re.fullmatch(r"[a-z][a-z _-]*", name)
+    return (keys.name, *keys.labels) if is_class else keys.labels
 
 
 def _untyped(proposition: dict[str, Any], keys: FieldMap, warnings: Warnings) -> _Names | None:
@@ -35,7 +74,8 @@ def _unreadable(error: InputError, keys: FieldMap, warnings: Warnings) -> _Names
 
 
 class PropositionReader:
-    def __init__(self, catalogue: Catalogue, map_fields: FieldMapper) -> None:
+    def __init__(self, catalogue: Catalogue, map_fields: FieldMapper, skips_foreign: bool) -> None:
+        self._skips_foreign = skips_foreign
         self._catalogue, self._map_fields = catalogue, map_fields
         self._spelt: list[dict[str, _Names]] = [{} for _ in catalogue.levels]
         """By level: a cache from a name as senders write it to the catalogue's spelling."""
@@ -44,11 +84,11 @@ class PropositionReader:
     def read(
         self, data: dict[str, Any], keys: FieldMap, level: Level, warnings: Warnings
     ) -> list[Proposition] | None:
-        """None if the message holds no evidence. Raises `InputError`."""
+        """None if the message holds no evidence. Raises `InputError` or `Skipped`."""
         if type(listed := data.get(keys.propositions)) is list or not is_absent(listed):
             field, propositions = "propositions", self._listed(listed, level, warnings)
         elif not is_absent(scores := data.get(keys.scores)):
-            field, propositions = keys.scores, self._scores(keys.scores, scores, level)
+            field, propositions = keys.scores, self._scores(keys.scores, scores, level, warnings)
         elif keys.others and (wide := self._wide(data, keys, level, warnings)):
             field, propositions = "scores", wide
         else:
@@ -64,7 +104,7 @@ class PropositionReader:
         """Whether the message holds evidence that can be read as being about this level."""
         try:
             return self.read(data, keys, level, []) is not None
-        except InputError:
+        except (InputError, Skipped):
             return False
 
     def _names(self, field: str, value: object, level: Level) -> _Names:
@@ -73,25 +113,38 @@ class PropositionReader:
             return self._catalogue.spell(required(field, parse_names, value), level, field)
         spelt = self._spelt[level.rank]
         if (names := spelt.get(single)) is None:
-            names = self._catalogue.spell([single], level, field)
+            known = filter(self._catalogue.find, [single, *wider_types(single)])
+            names = self._catalogue.spell([next(known, single)], level, field)
             if len(spelt) < 10_000:
                 spelt[single] = names
         return names
 
     def _label(self, data: dict[str, Any], keys: FieldMap, level: Level) -> _Names | None:
-        """The first label that the catalogue knows. An unknown name in `types` is an error."""
-        refusal = None
-        for key in keys.labels:
-            if (value := data[key]) is not None and value == value:
-                try:
-                    return self._names(key, value, level)
-                except InputError as error:
-                    if squash(key) == "types":
-                        raise
-                    refusal = refusal or error
-        if refusal:
+        """The first label that the catalogue knows. An unknown name in `types` is an error.
+
+        A class number does not stand in for an unknown name: it may be another model's.
+        """
+        refusal, number, has_unknown_name = None, None, False
+        for key in _label_keys(data, keys) if keys.name else keys.labels:
+            if (value := data[key]) is None or value != value:
+                continue
+            try:
+                names = self._names(key, value, level)
+            except InputError as error:
+                if squash(key) == "types":
+                    raise
+                # `type` often holds the kind of message, beside the class's number.
+                is_name = type(value) is str and not _is_number(value) and squash(key) != "type"
+                if refusal is None or (is_name and not has_unknown_name):
+                    refusal = error
+                has_unknown_name |= is_name
+                continue
+            if not (keys.name or len(keys.labels) > 1) or not _is_number(value):
+                return number or names
+            number = number or names
+        if refusal and (has_unknown_name or not number):
             raise refusal
-        return None
+        return number
 
     def _listed(self, value: object, level: Level, warnings: Warnings) -> list[Proposition]:
         propositions: list[Proposition] = []
@@ -108,13 +161,19 @@ class PropositionReader:
                 try:
                     names = self._label(data, keys, level) or _untyped(data, keys, warnings)
                 except InputError as error:
-                    names = _unreadable(error, keys, warnings)
+                    if self._is_skipped(error):
+                        warnings.append(_foreign(data.get(error.field)))
+                        mass, names = 0.0, None
+                    else:
+                        names = _unreadable(error, keys, warnings)
             except InputError as error:
                 raise error.within(f"propositions[{len(propositions)}]") from None
             propositions.append((counts, names, mass))
         return propositions
 
-    def _scores(self, field: str, value: object, level: Level) -> list[Proposition]:
+    def _scores(
+        self, field: str, value: object, level: Level, warnings: Warnings
+    ) -> list[Proposition]:
         """A map from names; or a list, by class number."""
         pairs: Iterable[tuple[Any, Any]]
         if isinstance(value, list):
@@ -126,10 +185,14 @@ class PropositionReader:
         propositions: list[Proposition] = []
         for name, score in pairs:
             try:
-                if mass := optional(quoted(name).strip("'"), parse_mass, score):
+                if mass := optional(quoted(name).strip("'"), _parse_confidence, score):
                     propositions.append((ONE_OBJECT, self._names("", name, level), mass))
             except InputError as error:
-                raise named(field, error) from None
+                if not self._is_skipped(error):
+                    raise named(field, error) from None
+                warnings.append(_foreign(name))
+        if not propositions and warnings and warnings[-1][0] is InputWarning.FOREIGN_LABEL:
+            raise Skipped(*warnings.pop())
         return bounded(field, propositions, limits.PROPOSITIONS)
 
     def _columns_among(self, keys: _Names) -> tuple[_Names, _Names]:
@@ -148,17 +211,26 @@ class PropositionReader:
             if key != keys.cluster_probability and 0 < (as_number(data[key]) or 0) < 1:
                 cause = "is no type of the catalogue, so its share counts as ignorance"
                 warnings.append((InputWarning.UNKNOWN_CLASS, f"the column {quoted(key)} {cause}"))
-        return self._scores("", scores, level) or [(ONE_OBJECT, None, 0.0)]
+        return self._scores("", scores, level, warnings) or [(ONE_OBJECT, None, 0.0)]
 
     def _labelled(
         self, data: dict[str, Any], keys: FieldMap, level: Level, warnings: Warnings
     ) -> list[Proposition] | None:
         mass = None
         if keys.labels:
-            mass = optional(keys.confidence, parse_mass, data.get(keys.confidence))
+            if _is_coasting(data.get(keys.confidence)):
+                if keys.has_position or keys.cluster_id in data:
+                    return None
+                raise Skipped
+            mass = optional(keys.confidence, _parse_confidence, data.get(keys.confidence))
         if mass is None and self._label_is_cluster(data, keys):
             return None
-        names = self._label(data, keys, level)
+        try:
+            names = self._label(data, keys, level)
+        except InputError as error:
+            if self._is_skipped(error):
+                raise Skipped(*_foreign(data.get(error.field))) from None
+            raise
         if names is None:
             if mass is not None:
                 cause = f"is empty, so its {keys.confidence[:60]} is no evidence"
@@ -172,12 +244,14 @@ class PropositionReader:
         counts = optional("count", parse_counts, data.get(keys.count)) or ONE_OBJECT
         return [(counts, names, 1.0 if mass is None else mass)]
 
+    def _is_skipped(self, error: InputError) -> bool:
+        return self._skips_foreign and error.reason is Reason.UNKNOWN_NAME
+
     def _label_is_cluster(self, data: dict[str, Any], keys: FieldMap) -> bool:
         """Clustering libraries call a cluster's number its label."""
         label = as_name(data[keys.labels[0]]) if keys.labels else None
-        numeric = label is not None and label.lstrip("-").isdigit()
         return (
-            numeric
+            _is_number(label)
             and squash(keys.labels[0]) == "label"
             and label == as_name(data.get(keys.cluster_id))
         )

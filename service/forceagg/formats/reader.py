@@ -1,72 +1,144 @@
 """Check one message against a catalogue, and turn it into events.
 
-To add a format of reports, write a class like `SapientReader`, and give it a line in `_FORMATS`
-and a name in `ReportFormat`.
+A format whose messages can be said in our fields is rewritten into them, as `cot` and `deepstream`
+are. SAPIENT has more to say, and so has a reader of its own.
 """
 
-from collections.abc import Callable
-from typing import Protocol
+from dataclasses import replace
+from functools import lru_cache
 
 from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
-from forceagg.contract.errors import InputError
-from forceagg.contract.events import ANY_REVISION, Arrival, Assignment, Input
+from forceagg.contract.errors import InputError, InputWarning, quoted
+from forceagg.contract.events import (
+    ANY_REVISION,
+    Arrival,
+    Assignment,
+    Input,
+    PositionUpdate,
+    Report,
+)
 from forceagg.contract.fields import fold, parse_id
+from forceagg.contract.inputs import MAPPING_HEADER, InputSpec
+from forceagg.contract.records import InRecord
 from forceagg.contract.settings import InputSettings, ReportFormat
 from forceagg.contract.text import decode
 from forceagg.contract.times import SECOND
-from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import field_mapper
+from forceagg.formats import cot, deepstream
+from forceagg.formats.envelopes import Content, Message
+from forceagg.formats.field_map import ABSENT, FieldMap, field_mapper, squash
+from forceagg.formats.inputs import Inputs, spec_from_text
+from forceagg.formats.mapping import Mapper, UnseenFields
 from forceagg.formats.native import NativeReader
 from forceagg.formats.sapient import SapientReader
+from forceagg.formats.tables import rows_of_record
 from forceagg.formats.tracker_rows import TrackerRowReader
-from forceagg.formats.values import Warnings, required
+from forceagg.formats.unused_fields import ID_NAMES, check_unused
+from forceagg.formats.values import Skipped, Warnings, is_absent, required
 
-
-class ForeignFormat(Protocol):
-    def object_id(self, data: Message) -> str | None: ...
-
-    def report(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]: ...
-
-
-_FORMATS: dict[ReportFormat, Callable[[Catalogue, InputSettings], ForeignFormat]] = {
-    ReportFormat.SAPIENT: SapientReader,
-}
+_ROWS_BEFORE_WARNING = 10
+"""Of a mapped field that no row has had."""
 
 
 class Reader:
-    """Holds no state but caches. Every method raises `InputError` to refuse its message."""
+    """Reads the messages of one input. Every method raises `InputError` to refuse its message."""
 
-    def __init__(self, catalogue: Catalogue, settings: InputSettings) -> None:
+    def __init__(self, catalogue: Catalogue, settings: InputSettings, spec: InputSpec) -> None:
+        self.spec = spec
+        self.unseen = UnseenFields(spec)
         self._catalogue = catalogue
-        self._map_fields = field_mapper(settings.field)
-        self._native = NativeReader(catalogue, settings, self._map_fields)
+        self._mapper = Mapper(spec, catalogue.find)
+        self._rewrites = not spec.only_renames
+        # Plain keys of `--field` are read where they stand, because stored report ids hash them.
+        self._map_fields = field_mapper(() if self._rewrites else spec.fields)
+        self._native = NativeReader(
+            catalogue, settings, self._map_fields, spec.skips_foreign_labels
+        )
         self._tracker_rows = TrackerRowReader(catalogue, settings)
-        foreign = _FORMATS.get(settings.report_format)
-        self._foreign = foreign(catalogue, settings) if foreign else None
+        is_sapient = spec.format is ReportFormat.SAPIENT
+        self._sapient = SapientReader(catalogue, settings) if is_sapient else None
         self._skew = round(settings.max_clock_skew * SECOND)
+
+    def split(self, content: Content | None) -> list[Message | InputError]:
+        """The messages in a record, or why each cannot be read. It raises nothing."""
+        if self.spec.columns and isinstance(content, bytes) and content[:1] not in b"{[":
+            return rows_of_record(content, self.spec)
+        return self._mapper.split(content)
+
+    def in_our_names(self, data: Message, warnings: Warnings) -> tuple[Message, FieldMap]:
+        if self._rewrites:
+            data = self._mapper.rewrite(data, warnings)
+        return data, self._map_fields(tuple(data))
 
     def peek_object_id(self, data: Message) -> str | None:
         """The object that a message may hold a report on, if that shows without reading it."""
+        if self._rewrites:
+            return None
         keys = self._map_fields(tuple(data))
         if keys.is_assignment and keys.only_assigns:
             return None
-        if self._foreign and not keys.is_assignment:
-            return self._foreign.object_id(data)
+        if self._sapient and not keys.is_assignment:
+            return self._sapient.object_id(data)
         object_id = data.get(keys.object_id)
         return object_id if type(object_id) is str and object_id.isascii() else None
 
     def read(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
         """The message's events, with any `Report` first. A skipped message has none."""
-        keys = self._map_fields(tuple(data))
-        if not self._foreign and (events := self._tracker_rows.read(data, keys, arrival)):
+        if self.unseen.paths:
+            self.unseen.observe(data)
+            if self.unseen.messages >= _ROWS_BEFORE_WARNING:
+                warnings += self.unseen.warnings()
+        data, keys = self.in_our_names(data, warnings)
+        if self._sapient and not keys.is_assignment:
+            return self._read_sapient(self._sapient, data, arrival, warnings)
+        if keys.others:
+            check_unused(data, keys, warnings)
+        if events := self._tracker_rows.read(data, keys, arrival):
             return events
-        if keys.is_assignment:
-            return self._native.assignment(data, keys, arrival, warnings)
-        if self._foreign:
-            return self._foreign.report(data, arrival, warnings)
+        try:
+            if is_absent(data.get(keys.object_id)) and keys.members is ABSENT:
+                self._explain_missing_id(data, keys)
+            if keys.is_assignment:
+                return self._native.assignment(data, keys, arrival, warnings)
+            if data.get("report_id") == cot.REPORT_ID and self.spec.source:
+                data = data | {"report_id": f"{cot.REPORT_ID}/{self.spec.source}"}
+            return self._native.report(data, keys, arrival, warnings)
+        except Skipped as skipped:
+            warnings += [skipped.args] if skipped.args else []
+            return []
+
+    def _explain_missing_id(self, data: Message, keys: FieldMap) -> None:
+        """Raises what says most about a message that names no object, if anything does."""
         if keys.is_sapient:
             raise InputError("message", "looks like SAPIENT; give --report-format sapient")
-        return self._native.report(data, keys, arrival, warnings)
+        if deepstream.is_deepstream(data):
+            raise InputError("message", "looks like DeepStream; give --report-format deepstream")
+        for key in keys.others:
+            if type(value := data[key]) is list and value and type(value[0]) is dict:
+                hint = (
+                    f"if {quoted(key)} lists the detections, set each = {quoted(key)} in --inputs"
+                )
+                if not keys.labels:
+                    raise InputError("object_id", f"is required; {hint}")
+        if self.spec.skips_missing_ids and (keys.labels or keys.scores is not ABSENT):
+            raise Skipped(InputWarning.NO_ID, "a detection with no id is skipped")
+        for key in keys.others:
+            if ID_NAMES.fullmatch(squash(key)) and not keys.version_error:
+                raise InputError("object_id", f"is required; give --field object_id={key[:60]}")
+
+    def _read_sapient(
+        self, reader: SapientReader, data: Message, arrival: Arrival, warnings: Warnings
+    ) -> list[Input]:
+        events = reader.report(data, arrival, warnings)
+        if not (self._rewrites and events and isinstance(report := events[0], Report)):
+            return events
+        object_id = report.object_id
+        if "object_id" in dict(self.spec.fields):
+            object_id = required("object_id", parse_id, data.get("object_id"))
+        moves = (one for one in events if isinstance(one, PositionUpdate))
+        return [
+            replace(report, object_id=object_id, source=self.spec.source or report.source),
+            *(move._replace(object_id=object_id) for move in moves),
+        ]
 
     def unassignment(self, key: bytes | None, arrival: Arrival) -> Assignment:
         """For a record with a null value. Its key is an object's id, or `level/id`."""
@@ -80,3 +152,29 @@ class Reader:
             level = OBJECT_LEVEL
         version = arrival.version(ANY_REVISION, None, self._skew)
         return Assignment(fold(level), required("key", parse_id, object_id), "", None, version)
+
+
+class Readers:
+    """Finds the reader of each record."""
+
+    def __init__(self, catalogue: Catalogue, inputs: Inputs) -> None:
+        self._by_topic = inputs.by_topic
+        self._listed = {
+            spec: Reader(catalogue, inputs.settings, spec)
+            for spec in (inputs.default, *inputs.listed)
+        }
+        self.default = self._listed[inputs.default]
+        self._other = lru_cache(maxsize=64)(lambda spec: Reader(catalogue, inputs.settings, spec))
+
+    def of(self, spec: InputSpec | None) -> Reader:
+        return self.default if spec is None else self._listed.get(spec) or self._other(spec)
+
+    def for_record(self, record: InRecord) -> Reader:
+        """By the record's own spec, its topic, or its header. Raises `InputError`."""
+        spec = record.spec or self._by_topic.get(record.topic)
+        if spec is None and record.headers and (text := dict(record.headers).get(MAPPING_HEADER)):
+            spec = spec_from_text(text)
+        return self.of(spec)
+
+    def unseen_fields(self) -> Warnings:
+        return [one for reader in self._listed.values() for one in reader.unseen.warnings()]

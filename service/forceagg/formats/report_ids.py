@@ -9,7 +9,7 @@ from math import isfinite
 
 from forceagg.contract.events import Proposition, TimeSource, Version
 from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import FieldMap
+from forceagg.formats.field_map import DELETED, FieldMap
 
 _sorted_json = json.JSONEncoder(sort_keys=True).encode
 
@@ -22,12 +22,13 @@ def content_id(
     propositions: list[Proposition] | None,
 ) -> str:
     """`trust` is the source and the reliability."""
-    time = version.time if version.time_source == TimeSource.MESSAGE else None
+    is_stated = version.time_source == TimeSource.MESSAGE and not keys.time_is_guessed
+    time = version.time if is_stated else None
     # This is the JSON of the fields that hold no evidence. The encoder is slow to start, and
     # numbers do not need it.
     entries = []
     for key, prefix in keys.hashed:
-        value = data[key]
+        value = "false" if key == DELETED else data[key]
         if type(value) is int or (type(value) is float and isfinite(value)):
             entries.append(f"{prefix}{value!r}")
         elif value is not None and value == value:

@@ -29,6 +29,7 @@ from forceagg.engine.evidence.masses import ONE_OBJECT
 from forceagg.formats.field_map import squash
 from forceagg.formats.sapient_places import fields_of, read_bearing, read_location
 from forceagg.formats.values import Warnings, named, optional, required
+from forceagg.formats.written_positions import NULL_ISLAND
 
 _OTHER_KINDS = frozenset(
     {
@@ -188,7 +189,9 @@ class SapientReader:
 def _place(fields: dict[str, Any], node: str, warnings: Warnings) -> Position | Bearing | None:
     try:
         if "location" in fields:
-            return read_location(fields["location"], warnings)
+            if any(position := read_location(fields["location"], warnings)):
+                return position
+            warnings.append(NULL_ISLAND)
         if "rangebearing" in fields:
             return read_bearing(fields["rangebearing"], node, warnings)
     except ValueError as error:

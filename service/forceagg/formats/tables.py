@@ -1,24 +1,31 @@
 """CSV and TSV, row by row, as the messages that JSON would have held."""
 
 import csv
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from forceagg.contract.errors import InputError, Reason, quoted
+from forceagg.contract.inputs import InputSpec
+from forceagg.contract.text import decode
 from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
+from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper, field_mapper, squash
 from forceagg.formats.json_feeds import COMMENTS
 from forceagg.formats.json_text import check_size, parse_json
+from forceagg.formats.paths import locate, parse_expression
 
 _SEPARATORS = "\t;,| "
 _MISSING = frozenset(("", "NaN", "nan", "NA", "N/A", "#N/A", "<NA>", "NaT", "null", "NULL", "None"))
 """What pandas, R, Excel and databases write for a missing value."""
+_RIVALLED = ("object_id", "label", "confidence", "time")
 _INDEX = re.compile(r"|index|Unnamed: [0-9]+")
 _WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")
 _ROUNDED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+")
 _DECIMAL = re.compile(r"([-+]?[0-9]*)(?:[.,]([0-9]+))?([eE][-+]?[0-9]+)?\s*(%?)")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[.,][0-9]{3})+")
+_DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
 
 Row = tuple[int, Message | InputError]
 """With its line."""
@@ -30,6 +37,7 @@ class Header(NamedTuple):
     keys: FieldMap
     is_prose: bool
     """True for a comment, or for words with spaces between, such as `members seen on Monday`."""
+    spec: InputSpec
 
     @property
     def known_columns(self) -> int:
@@ -45,7 +53,36 @@ class Header(NamedTuple):
         return self.separator in line.strip()
 
 
-def header_in(line: str, map_fields: FieldMapper) -> Header | None:
+@lru_cache(maxsize=64)
+def _column_mapper(spec: InputSpec) -> FieldMapper:
+    """Finds the columns that our fields come from. That of a template is its last part's."""
+    renames = []
+    for ours, theirs in spec.fields:
+        paths, pattern = parse_expression(theirs)
+        if pattern is None or ours == "object_id":
+            renames += [(ours, path) for path in paths[-1:]]
+    # A column may serve a second field, but is then read as the object's id.
+    return field_mapper(sorted(renames, key=lambda pair: pair[0] == "object_id"))
+
+
+def given_header(line: str, spec: InputSpec) -> Header:
+    """The header that the input's `columns` make, with the separator of one of its rows."""
+    separator = next((mark for mark in _SEPARATORS if mark in line.strip()), ",")
+    return Header(separator, list(spec.columns), _column_mapper(spec)(spec.columns), False, spec)
+
+
+def rows_of_record(record: bytes, spec: InputSpec) -> list[Message | InputError]:
+    """The rows of a table with no header, in a record of a topic."""
+    try:
+        lines = decode(record, "message").splitlines(keepends=True)
+    except InputError as error:
+        return [error]
+    return [
+        row for _, row in rows(given_header("".join(lines[:1]), spec), lines, 0, lambda _: None)
+    ]
+
+
+def header_in(line: str, spec: InputSpec) -> Header | None:
     """The line as a header, if some separator gives it a column of ids and another column."""
     for separator in _SEPARATORS:
         try:
@@ -57,11 +94,11 @@ def header_in(line: str, map_fields: FieldMapper) -> Header | None:
         except csv.Error:
             continue
         names = [cell.strip().strip("'\ufeff#").strip() for cell in cells]
-        keys = map_fields(tuple(names))
+        keys = _column_mapper(spec)(tuple(names))
         identified = keys.object_id is not ABSENT or keys.members is not ABSENT
         if identified and sum(map(bool, names)) > 1:
             is_prose = separator == " " or line.lstrip("\ufeff ").startswith(COMMENTS)
-            return Header(separator, names, keys, is_prose)
+            return Header(separator, names, keys, is_prose, spec)
     return None
 
 
@@ -95,7 +132,12 @@ def _whole(cell: str) -> Any:
 
 
 def _time(cell: str) -> str:
-    return cell.replace(",", ".")
+    return _DECIMAL_COMMA.sub(".", cell) if "," in cell else cell
+
+
+def _unscaled(cell: str) -> float | str:
+    """A percent sign is left for the mapping, which must not scale that number again."""
+    return cell if cell[-1] == "%" else _number(cell)
 
 
 def _several(cell: str) -> Any:
@@ -122,7 +164,23 @@ def _converters(header: Header) -> list[Callable[[str], Any] | None]:
     kinds |= dict.fromkeys((*keys.labels, keys.propositions, keys.scores, keys.position), _several)
     kinds |= dict.fromkeys((keys.count, keys.revision), _whole)
     kinds |= dict.fromkeys((keys.level, keys.object_level, keys.retracted), str)
-    return [kinds.get(name, None if _INDEX.fullmatch(name) else _number) for name in header.names]
+    spec, mapped = header.spec, set()
+    if "," in (spec.time_format or ""):
+        kinds[keys.time] = str
+    for _, theirs in spec.fields:
+        paths, pattern = parse_expression(theirs)
+        for name, steps in filter(None, (locate(path, header.names) for path in paths)):
+            mapped.add(name)
+            if steps or pattern is not None:
+                kinds[name] = _several if steps else _id
+    ignored = set(map(squash, spec.ignore))
+    number = _number if spec.confidence_scale == 1 else _unscaled
+    return [
+        None
+        if name not in mapped and squash(name) in ignored
+        else kinds.get(name, None if _INDEX.fullmatch(name) else number)
+        for name in header.names
+    ]
 
 
 def rows(
@@ -140,6 +198,9 @@ def rows(
         )
         return
     bare = {keys.object_id, keys.time, keys.revision, keys.level, keys.object_level}
+    # An empty cell of a mapped column stays, as NaN, so that no other column is read in its place.
+    found = (locate(theirs, names) for ours, theirs in header.spec.fields if ours in _RIVALLED)
+    blanks = {place[0]: math.nan for place in found if place} if header.spec.from_flags else {}
     reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True, strict=True)
     while True:
         line = header_line + reader.line_num + 1
@@ -161,7 +222,7 @@ def rows(
                 message[keys.cluster_id] = None
             repeated_header = str(message.get(keys.object_id)).lstrip("\ufeff") == keys.object_id
             if message and not repeated_header:
-                yield line, message
+                yield line, blanks | message if blanks and len(message) < len(columns) else message
 
 
 def _read_markers(

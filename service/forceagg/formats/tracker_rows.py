@@ -19,12 +19,13 @@ from forceagg.contract.events import (
 )
 from forceagg.contract.fields import parse_id
 from forceagg.contract.settings import InputSettings
-from forceagg.contract.times import SECOND, parse_time
+from forceagg.contract.times import SECOND, YEAR, parse_time
 from forceagg.engine.evidence.masses import ONE_OBJECT
 from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, FIELDS, FieldMap
+from forceagg.formats.field_map import ABSENT, DELETED, FIELDS, FieldMap
 from forceagg.formats.native import NOISE
 from forceagg.formats.report_ids import content_id
+from forceagg.formats.values import NO_IDS
 
 _READ_HERE = ("object_id", "cluster_id", "confidence", "time", "source", "lat", "lon")
 
@@ -45,7 +46,7 @@ class TrackerRowReader:
         has_errors = keys.version_error or keys.report_error or keys.assignment_error
         return (
             len(keys.labels) == 1
-            and not has_errors
+            and not (has_errors or keys.name or DELETED in keys.others)
             and all(getattr(keys, one) is ABSENT for one in FIELDS if one not in _READ_HERE)
             and not any(map(self._catalogue.find, keys.others))
             and (keys.is_assignment or keys.cluster_id is ABSENT)
@@ -67,7 +68,7 @@ class TrackerRowReader:
             version = arrival.version(0, time, self._skew)
         except ValueError:
             return None
-        if cluster_id == NOISE:
+        if cluster_id == NOISE or object_id in NO_IDS or (time is not None and time < YEAR):
             return None
         propositions: list[Proposition] = [(ONE_OBJECT, names, mass)]
         report_id = content_id(data, keys, version, (source, 1.0), propositions)

@@ -11,6 +11,12 @@ from forceagg.contract.errors import InputError, InputWarning, Reason
 _Value = TypeVar("_Value")
 Warnings = list[tuple[InputWarning, str]]
 """What was ignored or guessed in one message."""
+NO_IDS = frozenset(("-1", str(2**64 - 1), str(float(2**64))))
+"""What trackers write for a detection that they do not follow."""
+
+
+class Skipped(Exception):
+    """The message is passed over on purpose. Its arguments are the warning."""
 
 
 def is_absent(value: object) -> bool:

@@ -23,9 +23,10 @@ from forceagg.contract.events import (
     TimeSource,
 )
 from forceagg.contract.records import InRecord, size_of
-from forceagg.formats.envelopes import Message, unwrap
+from forceagg.formats.envelopes import Message
 from forceagg.formats.json_text import check_size
-from forceagg.formats.reader import Reader
+from forceagg.formats.native import PartlyRefused
+from forceagg.formats.reader import Reader, Readers
 from forceagg.formats.values import Warnings
 from forceagg.fusion.changes import Refusal
 from forceagg.fusion.events import Event
@@ -49,10 +50,12 @@ class _Item:
 
     record: InRecord
     task: Task
+    reader: Reader
     message: Message | None = None
     event: Event | None = None
     """In place of a message: an internal record's event, or a null record's."""
     error: InputError | None = None
+    """If it is `PartlyRefused`, there are `events` too."""
     forward_to: int | None = None
     events: list[Input] = field(default_factory=list)
     warnings: Warnings = field(default_factory=list)
@@ -70,14 +73,14 @@ class Ingestor:
         self,
         tasks: TaskSet,
         router: Router,
-        reader: Reader,
+        readers: Readers,
         topics: SpecialTopics,
         feed_clock: FeedClock | None = None,
         screen: Callable[[list[Input]], list[Input]] | None = None,
     ) -> None:
         self._tasks = tasks
         self._router = router
-        self._reader = reader
+        self._readers = readers
         self._topics = topics
         self._feed_clock = feed_clock
         self._screen = screen
@@ -95,6 +98,8 @@ class Ingestor:
         for item in stage(self._read(stage(self._unwrap(records, now)), now)):
             if item.error is not None:
                 self._refuse(item.record, item.task, item.error)
+                if item.events:
+                    self._apply_message(item)
             elif item.event is not None:
                 self._apply_event(item, item.event)
             elif item.forward_to is not None:
@@ -106,34 +111,36 @@ class Ingestor:
         tasks, topics = self._tasks, self._topics
         for record in records:
             task = tasks.by_number[record.partition % tasks.partitions]
+            reader = self._readers.default
             try:
                 if record.topic == topics.internal:
                     content = repartition.decode(record, task.codec)
                     if not isinstance(content, InRecord):
-                        yield _Item(record, task, event=content)
+                        yield _Item(record, task, reader, event=content)
                         continue
                     record = content
                 else:
                     check_size(size_of(record.key, record.value, record.headers))
+                reader = self._readers.for_record(record)
                 if record.value is None and record.topic == topics.assignments:
-                    event = self._reader.unassignment(record.key, self._arrival(record, now))
-                    yield _Item(record, task, event=event)
+                    event = reader.unassignment(record.key, self._arrival(record, now))
+                    yield _Item(record, task, reader, event=event)
                     continue
             except InputError as error:
-                yield _Item(record, task, error=error)
+                yield _Item(record, task, reader, error=error)
                 continue
-            messages = unwrap(record.value if record.row is None else record.row)
+            messages = reader.split(record.value if record.row is None else record.row)
             if not messages:
                 task.changes.outcomes[self._kind(record), "skipped"] += 1
             for index, message in enumerate(messages):
                 if isinstance(message, InputError):
-                    yield _Item(record, task, error=message)
+                    yield _Item(record, task, reader, error=message)
                 elif len(messages) == 1:
-                    yield _Item(record, task, message)
+                    yield _Item(record, task, reader, message)
                 else:
                     offset = record.offset + index / len(messages)
                     single = record._replace(offset=offset, value=None, row=message)
-                    yield _Item(single, task, message)
+                    yield _Item(single, task, reader, message)
 
     def _read(self, items: Iterable[_Item], now: int) -> Iterator[_Item]:
         """A message for another instance is left unread, if its object shows without reading."""
@@ -142,17 +149,21 @@ class Ingestor:
             message, record = item.message, item.record
             if message is not None:
                 if may_forward and record.topic != self._topics.assignments:
-                    item.forward_to = self._remote_owner(message, item.task)
+                    item.forward_to = self._remote_owner(
+                        item.reader.peek_object_id(message), item.task
+                    )
                 if item.forward_to is None:
                     try:
                         arrival = self._arrival(record, now)
-                        item.events = self._reader.read(message, arrival, item.warnings)
+                        item.events = item.reader.read(message, arrival, item.warnings)
+                    except PartlyRefused as error:
+                        item.error = error
+                        item.events = error.events
                     except InputError as error:
                         item.error = error
             yield item
 
-    def _remote_owner(self, message: Message, task: Task) -> int | None:
-        object_id = self._reader.peek_object_id(message)
+    def _remote_owner(self, object_id: str | None, task: Task) -> int | None:
         if object_id is None:
             return None
         number = self._tasks.owner_of(object_id)
@@ -202,7 +213,8 @@ class Ingestor:
             self._refuse(record, owner, error)
 
     def _forward(self, item: _Item, number: int) -> None:
-        forwarded = repartition.forwarded(_with_value(item.record))
+        spec = None if item.reader is self._readers.default else item.reader.spec
+        forwarded = repartition.forwarded(_with_value(item.record), spec)
         item.task.changes.repartition.append((number, forwarded))
 
     def _arrival(self, record: InRecord, now: int) -> Arrival:

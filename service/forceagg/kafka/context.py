@@ -10,6 +10,7 @@ from forceagg.contract.settings import (
     PublishSettings,
     RetentionSettings,
 )
+from forceagg.formats.inputs import Inputs
 from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.settings import GroupSettings, TopicSettings
 from forceagg.kafka.topics.metadata import MetadataCache
@@ -24,13 +25,13 @@ class Context:
     connection: Connection
     names: TopicSettings
     group: GroupSettings = field(default_factory=GroupSettings)
-    inputs: InputSettings = field(default_factory=InputSettings)
+    inputs: Inputs = field(default_factory=lambda: Inputs(InputSettings()))
     retention: RetentionSettings = field(default_factory=RetentionSettings)
     engine: EngineSettings = field(default_factory=EngineSettings)
     publishing: PublishSettings = field(default_factory=PublishSettings)
 
     def __post_init__(self) -> None:
-        self.topics = self.names.topics
+        self.topics = self.names.topics.reading(self.inputs.by_topic)
         self.health = Health()
         self.health.hold("start", "checking the topics")
         read = (*self.topics.inputs, self.topics.internal)

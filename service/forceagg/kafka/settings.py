@@ -1,8 +1,8 @@
 """How to reach the brokers, and what the topics are called."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -120,6 +120,18 @@ class Topics:
     internal: str
     objects: str
     has_objects: bool = False
+    listed: tuple[str, ...] = ()
+    """Further inputs, from the `--inputs` file."""
+
+    def reading(self, names: Iterable[str]) -> "Topics":
+        """These topics, with further inputs. Raises `InputError`."""
+        listed = tuple(name for name in names if name not in self.inputs)
+        if written := set(listed) & {*self.outputs, self.objects}:
+            raise InputError("--inputs", f"{min(written)!r} is a topic that the service writes")
+        return replace(self, listed=listed)
+
+    def role_of(self, name: str) -> str:
+        return next((role for role, own in self.by_role.items() if own == name), "reports")
 
     @property
     def by_role(self) -> dict[str, str]:
@@ -128,11 +140,11 @@ class Topics:
         }
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.by_role.values())
+        return iter((*self.by_role.values(), *self.listed))
 
     @property
-    def inputs(self) -> tuple[str, str]:
-        return self.reports, self.assignments
+    def inputs(self) -> tuple[str, ...]:
+        return self.reports, self.assignments, *self.listed
 
     @property
     def outputs(self) -> list[str]:

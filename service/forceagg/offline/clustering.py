@@ -7,7 +7,8 @@ from forceagg.clustering.clusterer import Clusterer
 from forceagg.contract.events import Fix, Input, PositionUpdate
 from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.contract.times import SECOND
-from forceagg.formats.reader import Reader
+from forceagg.formats.inputs import Inputs
+from forceagg.formats.reader import Readers
 from forceagg.fusion.changes import Changes, Result
 from forceagg.fusion.clusters.state import ClusterState
 from forceagg.fusion.events import Identity
@@ -36,8 +37,8 @@ class ClusteringReplay(Replay):
         self.clusterer = Clusterer(catalogue)
         self._levels = catalogue.levels
         # The clusterer writes our own field names, whatever `--field` says of the feed's.
-        reader = Reader(catalogue, InputSettings())
-        self._assignments = Ingestor(self.tasks, self._router, reader, SpecialTopics())
+        readers = Readers(catalogue, Inputs(InputSettings()))
+        self._assignments = Ingestor(self.tasks, self._router, readers, SpecialTopics())
         self._frame: dict[Identity, Fix] = {}
         self._frame_began: int | None = None
         self._results = Changes()

@@ -12,6 +12,7 @@ from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted, validated
 from forceagg.contract.events import Arrival, PositionUpdate, Report, TimeSource
 from forceagg.contract.fields import as_name
+from forceagg.contract.inputs import InputSpec
 from forceagg.contract.output import Classification
 from forceagg.contract.settings import (
     ClusteringSettings,
@@ -24,6 +25,8 @@ from forceagg.engine.evidence.pools import PooledCombination
 from forceagg.formats.envelopes import Content
 from forceagg.formats.feeds import batches, read_feeds
 from forceagg.formats.field_map import squash
+from forceagg.formats.inputs import Inputs
+from forceagg.formats.native import LEFT_OUT, PartlyRefused
 from forceagg.formats.reader import Reader
 from forceagg.formats.values import Warnings, as_json
 from forceagg.fusion.clusters import encoder
@@ -64,7 +67,7 @@ class Cluster:
         self._cluster_id = cluster_id
         settings = {"state_budget": state_budget, "error_bound": error_bound, "cache_mb": 64}
         self._engine = new_engine(validated(EngineSettings, settings))
-        self._reader = Reader(catalogue, InputSettings())
+        self._reader = Reader(catalogue, InputSettings(), InputSpec(from_flags=True))
         self._state = ClusterState((self._level.key, cluster_id))
         self._version = 0
 
@@ -177,7 +180,8 @@ def replay(
 
     `feed` is a file, a DataFrame, or messages as dictionaries or bytes. `settings` are that
     command's flags, such as `cluster=True`. Raises `InputError` for the first
-    message that is refused.
+    message that is refused. A row whose cluster still counts only gets a warning, unless the feed
+    has no other evidence.
     """
     models = InputSettings, RetentionSettings, EngineSettings, ClusteringSettings
     if unknown := settings.keys() - {name for model in models for name in model.model_fields}:
@@ -190,20 +194,30 @@ def replay(
 
     inputs, retention, engine, clustering = map(given, models)
     player = new_replay(catalogue, inputs, retention, engine, clustering.cluster)
-    for batch in batches(_contents(feed, inputs)):
-        places, contents = zip(*batch, strict=True)
-        for position, error in player.ingest(contents, time.time_ns() // 1000):
-            raise InputError(places[position], str(error), error.reason)
+    left_out = []
+    for batch in batches(_contents(feed, player.inputs)):
+        places, contents, specs = zip(*batch, strict=True)
+        for position, error in player.ingest(contents, time.time_ns() // 1000, specs[0]):
+            left_out.append(InputError(places[position], str(error), error.reason))
+            if not isinstance(error, PartlyRefused):
+                raise left_out[-1]
+    if left_out and not player.has_evidence:
+        raise left_out[0]
+    more = f" (and {len(left_out) - 1} more)" if len(left_out) > 1 else ""
+    _warn(f"{LEFT_OUT}: {error}{more}" for error in left_out[:1])
     results = sorted((result.key, result.value) for result in player.finish() if result.value)
     _warn(player.warnings())
     return [Classification.model_validate_json(value) for _, value in results]
 
 
-def _contents(feed: Any, inputs: InputSettings) -> Iterator[tuple[str, Content]]:
+def _contents(feed: Any, inputs: Inputs) -> Iterator[tuple[str, Content, InputSpec]]:
     if isinstance(feed, str | PathLike):
-        for entry in read_feeds([fspath(feed)], lambda text: _warn([text]), inputs.field):
-            yield entry.place, entry.content
+        for entry in read_feeds([fspath(feed)], lambda text: _warn([text]), inputs):
+            yield entry.place, entry.content, entry.spec
         return
+    if len(inputs.listed) > 1:
+        raise InputError("inputs", "must list only one input for messages that are in no file")
+    (spec,) = inputs.listed or [inputs.default]
     for position, message in enumerate(
         feed.to_dict("records") if hasattr(feed, "to_dict") else feed
     ):
@@ -212,7 +226,7 @@ def _contents(feed: Any, inputs: InputSettings) -> Iterator[tuple[str, Content]]
             content = as_json(content)
         elif not isinstance(content, bytes):
             content = InputError("message", f"must be a dictionary, not {quoted(message)}")
-        yield f"[{position}]", content
+        yield f"[{position}]", content, spec
 
 
 def _text_of(object_id: object) -> str:

@@ -5,13 +5,16 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from forceagg.catalogue.model import Catalogue, Level
-from forceagg.contract.errors import InputError, WarningCounts, quoted
-from forceagg.contract.events import Assignment, Input, MembershipSnapshot
+from forceagg.contract.errors import InputError, InputWarning, WarningCounts, quoted
+from forceagg.contract.events import Assignment, Input, MembershipSnapshot, Report
 from forceagg.contract.fields import fold
+from forceagg.contract.inputs import InputSpec
 from forceagg.contract.records import InRecord
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.formats.envelopes import Content
-from forceagg.formats.reader import Reader
+from forceagg.formats.inputs import Inputs
+from forceagg.formats.native import LEFT_OUT
+from forceagg.formats.reader import Readers
 from forceagg.fusion.changes import Changes, EngineRun, Refusal, Result
 from forceagg.fusion.clusters.scoring import Job, Outcome, new_engine
 from forceagg.fusion.clusters.state import ClusterState, Draft
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine
 
 _MAX_WARNING_TEXTS = 100
+_ONE_EXAMPLE = (InputWarning.REUSED_ID, InputWarning.REPEATED_SOURCE)
 
 
 class Replay:
@@ -45,8 +49,11 @@ class Replay:
         self._warnings: WarningCounts = Counter()
         self._surplus = 0
         self._refusals: list[Refusal] = []
+        self._examples: dict[InputWarning, str] = {}
+        self.inputs = Inputs(inputs)
         self.skipped = 0
         """The number of messages that held nothing of use, such as SAPIENT's registrations."""
+        self.has_evidence = False
         self.ignores_assignments = False
         """Set it to measure clustering against a feed that has its true clusters."""
         self.task = Task(catalogue, retention, 0, publish_objects)
@@ -55,16 +62,18 @@ class Replay:
         self._router = Router(self.tasks)
         self._router.deliver_locally = True
         self._scheduler = Scheduler(self.tasks, self._router, engine)
-        reader = Reader(catalogue, inputs)
+        self._readers = Readers(catalogue, self.inputs)
         self._ingestor = Ingestor(
-            self.tasks, self._router, reader, SpecialTopics(), self._clock, self._screen
+            self.tasks, self._router, self._readers, SpecialTopics(), self._clock, self._screen
         )
 
-    def ingest(self, batch: Sequence[Content], now: int) -> list[tuple[int, InputError]]:
+    def ingest(
+        self, batch: Sequence[Content], now: int, spec: InputSpec | None = None
+    ) -> list[tuple[int, InputError]]:
         """Returns the refusals, each with its position in `batch`. `now` is the wall clock."""
         first = self._next_offset
         self._next_offset += len(batch)
-        records = [record_of(offset, content) for offset, content in enumerate(batch, first)]
+        records = [record_of(offset, content, spec) for offset, content in enumerate(batch, first)]
         if self._clock is None:
             self._ingestor.ingest(records, now)
         else:
@@ -118,6 +127,8 @@ class Replay:
         return changes
 
     def _screen(self, events: list[Input]) -> list[Input]:
+        if not self.has_evidence and events and isinstance(events[0], Report):
+            self.has_evidence = events[0].propositions is not None
         if not self.ignores_assignments:
             return events
         return [one for one in events if not isinstance(one, Assignment | MembershipSnapshot)]
@@ -129,7 +140,12 @@ class Replay:
     def _keep_counts(self, changes: Changes) -> None:
         """Nothing is committed here, so take the counts and free the rest."""
         for (kind, text), count in changes.warnings.items():
-            if (kind, text) not in self._warnings and len(self._warnings) >= _MAX_WARNING_TEXTS:
+            # The caller names each refused row, and only the end shows what no row has.
+            if kind is InputWarning.MISSING_FIELD or text.startswith(LEFT_OUT):
+                continue
+            if kind in _ONE_EXAMPLE:
+                text = self._examples.setdefault(kind, text)
+            elif (kind, text) not in self._warnings and len(self._warnings) >= _MAX_WARNING_TEXTS:
                 text = f"more of the kind {kind}"
             self._warnings[kind, text] += count
         self._surplus += changes.dropped.pop("surplus", 0)
@@ -138,16 +154,23 @@ class Replay:
         for held in (changes.state, changes.warnings, changes.conflicts, changes.refusals):
             held.clear()
 
-    def warnings(self) -> list[str]:
-        """All that was ignored, guessed or left unused. Call it when the feed is finished."""
+    def input_warnings(self) -> list[str]:
         self._keep_counts(self.task.changes)
-        warnings = [
+        return [
             f"{text} ({count} times)" if count > 1 else text
             for (_, text), count in self._warnings.items()
         ]
+
+    def warnings(self) -> list[str]:
+        """All that was ignored, guessed or left unused. Call it when the feed is finished."""
+        warnings = self.input_warnings() + [text for _, text in self._readers.unseen_fields()]
         if self._surplus:
             warnings.append(f"{self._surplus} old reports were dropped; --max-reports keeps more")
         return warnings + self._unmatched()
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._next_offset
 
     def _unmatched(self) -> list[str]:
         """A warning if the reports and the assignments seem to name different objects."""
@@ -193,7 +216,7 @@ def new_replay(
     return ClusteringReplay(catalogue, inputs, retention, new_engine(engine))
 
 
-def record_of(offset: int, content: Content) -> InRecord:
+def record_of(offset: int, content: Content, spec: InputSpec | None = None) -> InRecord:
     if isinstance(content, bytes):
-        return InRecord("", 0, offset, None, None, content, ())
-    return InRecord("", 0, offset, None, None, None, (), content)
+        return InRecord("", 0, offset, None, None, content, (), None, spec)
+    return InRecord("", 0, offset, None, None, None, (), content, spec)

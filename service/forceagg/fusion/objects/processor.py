@@ -31,6 +31,7 @@ from forceagg.fusion.events import (
     UnitMoved,
     UnitReport,
 )
+from forceagg.fusion.objects import anomalies
 from forceagg.fusion.objects.publisher import ObjectPublisher
 from forceagg.fusion.objects.sensors import SensorTracks
 from forceagg.fusion.objects.state import ObjectState
@@ -57,6 +58,7 @@ class ObjectProcessor:
         changes: Changes,
         publish_objects: bool = False,
     ) -> None:
+        self._catalogue = catalogue
         self._levels = catalogue.by_key
         self._max_reports = max_reports
         self._most_without_eviction = min(max_reports, catalogue.smallest_window or max_reports)
@@ -125,6 +127,12 @@ class ObjectProcessor:
             self.left_out -= 1
         if len(state.reports.by_age) > self._most_without_eviction:
             self._evict(state, [stored.source], now)
+        elif len(state.reports.by_age) in anomalies.CHECKED_COUNTS:
+            self._note(anomalies.repeated_source(state, report, self._catalogue))
+
+    def _note(self, anomaly: anomalies.Anomaly | None) -> None:
+        if anomaly is not None:
+            self._changes.warnings[anomaly] += 1
 
     def apply(self, event: ObjectEvent | SensorPosition, now: int) -> None:
         match event:
@@ -159,6 +167,8 @@ class ObjectProcessor:
         repeated = earlier and cluster == state.cluster and earlier.stated == version.stated
         if earlier is not None and version < earlier:
             return "duplicate" if repeated else "stale"
+        if assignment.secondary and cluster and state.cluster not in (None, cluster):
+            self._note(anomalies.contradiction(state, assignment, self._catalogue))
         # A repeat is stored as the later arrival, because a repeated snapshot is too.
         # Only leaving a cluster must be sent at once. A tracker's rows mostly repeat theirs.
         is_leaving = state.notified_cluster not in (None, cluster)
@@ -191,8 +201,10 @@ class ObjectProcessor:
 
     def _update_position(self, update: PositionUpdate) -> str:
         state, fix = self.store.get(update.object_level, update.object_id), update.fix
-        if state.fix is not None and fix <= state.fix:
-            return "duplicate" if fix == state.fix else "stale"
+        if state.fix is not None:
+            self._note(anomalies.jump(update.object_id, state.fix, fix))
+            if fix <= state.fix:
+                return "duplicate" if fix == state.fix else "stale"
         if isinstance(fix.place, Bearing) and fix.place.node not in self._sensors.tracks:
             text = "a bearing waits for a status report with its node's location"
             self._changes.warnings[InputWarning.UNREADABLE_POSITION, text] += 1

@@ -10,7 +10,10 @@ import orjson
 
 from forceagg.contract.errors import quoted
 
-_FORMAT_OF = dict.fromkeys(("position", "move", "station", "sighting", "writer"), 2) | {"object": 3}
+_FORMAT_OF = dict.fromkeys(("position", "move", "station", "sighting", "writer"), 2) | {
+    "object": 3,
+    "mapped": 3,
+}
 """All other kinds are of format 1."""
 MALFORMED = (LookupError, TypeError, ValueError)
 """What unpacking raises for a value of the wrong shape."""

@@ -15,7 +15,9 @@ from forceagg.contract.events import (
     SensorPosition,
     Version,
 )
+from forceagg.contract.inputs import InputSpec
 from forceagg.contract.records import InRecord, OutRecord
+from forceagg.formats.inputs import spec_from_text
 from forceagg.fusion.events import (
     AssignmentDropped,
     Event,
@@ -51,9 +53,13 @@ def encode(event: Event, codec: ChangelogCodec) -> OutRecord:
     return OutRecord(key(_KIND_OF[type(event)], level, receiver), pack(*fields))
 
 
-def forwarded(record: InRecord) -> OutRecord:
-    """An input record with its key, headers and origin, which its dead letter would need."""
-    origin = key("report", record.topic, record.partition, record.offset, record.timestamp)
+def forwarded(record: InRecord, spec: InputSpec | None = None) -> OutRecord:
+    """An input record with its key, headers and origin, which its dead letter would need.
+
+    Its mapping goes with it, because the owner may not list that input yet, or any longer.
+    """
+    place = record.topic, record.partition, record.offset, record.timestamp
+    origin = key("report", *place) if spec is None else key("mapped", *place, spec.text)
     return OutRecord(origin, record.value, [("key", record.key), *record.headers])
 
 
@@ -61,10 +67,13 @@ def decode(record: InRecord, codec: ChangelogCodec) -> Event | InRecord:
     """An event, or a forwarded input record. Raises `StateFormatError`."""
     kind, ids = parse_key(record.key)
     try:
-        if kind == "report":
-            topic, partition, offset, timestamp = ids
+        if kind in ("report", "mapped"):
+            topic, partition, offset, timestamp, *mapping = ids
+            spec = spec_from_text(*mapping) if mapping else None
             (_, own_key), *headers = record.headers
-            return InRecord(topic, partition, offset, timestamp, own_key, record.value, headers)
+            return InRecord(
+                topic, partition, offset, timestamp, own_key, record.value, headers, None, spec
+            )
         return _event(kind, ids, orjson.loads(record.value or b""), codec)
     except MALFORMED as error:
         raise StateFormatError(record.key) from error

@@ -33,7 +33,7 @@ class Producer:
     ) -> Awaitable[object]:
         """Queue the record, and return its acknowledgement. With no partition, the key decides."""
         acknowledgement: Awaitable[object] = await self._client.send(
-            topic, record.value, record.key, partition, timestamp
+            topic, record.value, record.key, partition, timestamp, list(record.headers)
         )
         return acknowledgement
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from forceagg.contract.times import SECOND
-from forceagg.formats.reader import Reader
+from forceagg.formats.reader import Readers
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router
 from forceagg.fusion.scheduler import Scheduler
@@ -71,7 +71,7 @@ class StreamLoop:
         self._router = Router(tasks)
         self._scheduler = Scheduler(tasks, self._router, pool.engine, time.perf_counter, pool.offer)
         special = SpecialTopics(topics.assignments, topics.internal)
-        self._ingestor = Ingestor(tasks, self._router, Reader(catalogue, context.inputs), special)
+        self._ingestor = Ingestor(tasks, self._router, Readers(catalogue, context.inputs), special)
         self._consumer = InputConsumer(clients.consumer, topics.internal, context.metadata)
         self._offsets = OffsetTracker(context, layout.partitions, self._consumer)
         fencer = Fencer(context.connection, context.names.app_id, clients.writer_id)

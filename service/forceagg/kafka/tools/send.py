@@ -17,22 +17,23 @@ from forceagg.kafka.topics.admin import DEFAULT_PARTITIONS, create
 class Timestamps:
     """Record timestamps that order the assignments which offsets cannot order.
 
-    A row with a cluster goes to the reports topic, and a bare assignment to the other topic. If
+    A row with a cluster goes to a topic of reports, and a bare assignment to its own topic. If
     two such messages concern the same object or cluster, the later gets a later millisecond.
     """
 
     def __init__(self) -> None:
         self._current = 0
-        self._assigned: dict[bool, set[str | None]] = {False: set(), True: set()}
-        """The ids that were assigned in the current millisecond, by `only_assigns`."""
+        self._assigned: dict[str | None, tuple[str | None, bool]] = {}
+        """The ids that were assigned in the current millisecond, each with where that was sent."""
 
     def next(self, message: AddressedMessage, now: int) -> int:
-        if not message.assigned.isdisjoint(self._assigned[not message.only_assigns]):
+        target = message.topic, message.only_assigns
+        if any(self._assigned.get(name, target) != target for name in message.assigned):
             now = max(now, self._current + 1)
         if now > self._current:
             self._current = now
-            self._assigned = {False: set(), True: set()}
-        self._assigned[message.only_assigns] |= message.assigned
+            self._assigned = {}
+        self._assigned |= dict.fromkeys(message.assigned, target)
         return self._current
 
 
@@ -63,7 +64,9 @@ async def _send(
     timestamp = timestamps.next(message, now)
     if timestamp > now + 10:  # Let the clock catch up, or a later feed could count as earlier.
         await asyncio.sleep((timestamp - now) / 1000)
-    record = OutRecord(message.key, message.value)
+    record = OutRecord(message.key, message.value, message.headers)
+    if message.topic is not None:
+        return await producer.send(message.topic, record, None, timestamp)
     if message.only_assigns:
         # One partition, so that a whole membership keeps its place among single assignments.
         return await producer.send(topics.assignments, record, 0, timestamp)

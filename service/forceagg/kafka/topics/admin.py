@@ -61,11 +61,9 @@ async def create(
     admin: Admin, topics: Topics, names: list[str], partitions: int, replicas: int | None
 ) -> None:
     """Without `replicas`, it tries three and then fewer. Brokers that are down still count."""
-    for role, name in topics.by_role.items():
-        if name not in names:
-            continue
+    for name in names:
         for count in [replicas] if replicas else range(REPLICAS, 0, -1):
-            answer = await _create_one(admin, name, role, partitions, count)
+            answer = await _create_one(admin, name, topics.role_of(name), partitions, count)
             if not answer.refuses_replicas:
                 break
         answer.check(f"cannot create topic {name}")

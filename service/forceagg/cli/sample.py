@@ -1,0 +1,180 @@
+"""forceagg check --sample: show how the first rows of a feed are read, and suggest a mapping."""
+
+import gzip
+import time
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomlkit
+
+from forceagg.catalogue.model import Catalogue
+from forceagg.contract.errors import InputError
+from forceagg.contract.events import (
+    Arrival,
+    Assignment,
+    Input,
+    MembershipSnapshot,
+    Position,
+    PositionUpdate,
+    Report,
+    TimeSource,
+)
+from forceagg.contract.settings import (
+    EngineSettings,
+    InputSettings,
+    ReportFormat,
+    RetentionSettings,
+)
+from forceagg.contract.text import encoding_of, printable
+from forceagg.contract.times import format_time
+from forceagg.formats import cot
+from forceagg.formats.envelopes import Message, unwrap
+from forceagg.formats.feeds import Entry, read_feeds
+from forceagg.formats.inputs import Inputs
+from forceagg.formats.paths import locate, parse_expression
+from forceagg.formats.reader import Reader
+from forceagg.formats.suggestions import leaves, suggest, table_layout
+from forceagg.formats.values import Warnings
+from forceagg.fusion.clusters.scoring import new_engine
+from forceagg.offline.replay import Replay
+
+_RECORDS_READ = 1000
+_ROWS_SHOWN = 5
+
+
+class _Reading(NamedTuple):
+    lines: list[str]
+    problems: int
+    is_usable: bool
+    """True if it has evidence, and nothing is refused."""
+
+
+def show_sample(path: Path, catalogue: Catalogue, settings: InputSettings) -> bool:
+    """False if a row is refused, or if none holds evidence."""
+    if not path.is_file():
+        raise InputError("--sample", f"{path} is no file")
+    inputs = Inputs(settings)
+    present = _read(path, catalogue, inputs)
+    _print(f"sample {path}:", *present.lines)
+    spec, mapping = inputs.for_file(str(path)), _suggestion(path, catalogue)
+    if spec is not inputs.default and not present.problems:
+        return present.is_usable
+    entry = {"files": path.name, **mapping}
+    _print("", "A mapping to start from. Check it, save it, and give it as --inputs FILE:", "")
+    _print(*tomlkit.dumps({"inputs": [entry]}).strip().splitlines())
+    if mapping:
+        inputs.use_only(mapping)
+        _print(
+            "", "# With that mapping:", *(f"#{one}" for one in _read(path, catalogue, inputs).lines)
+        )
+    return present.is_usable
+
+
+def _print(*lines: str) -> None:
+    for line in lines:
+        print(printable(line))
+
+
+def _entries(path: Path, inputs: Inputs, warnings: list[str]) -> list[Entry]:
+    return list(islice(read_feeds([str(path)], warnings.append, inputs), _RECORDS_READ))
+
+
+def _suggestion(path: Path, catalogue: Catalogue) -> dict[str, Any]:
+    inputs, layout = Inputs(InputSettings()), {}
+    entries = _entries(path, inputs, [])
+    if entries and isinstance(error := entries[0].content, InputError) and error.field == "header":
+        layout = table_layout(_first_row(path))
+        inputs.use_only(layout)
+        entries = _entries(path, inputs, [])
+        layout.pop("fields", None)
+    messages = [one for entry in entries for one in unwrap(entry.content) if isinstance(one, dict)]
+    return layout | suggest(messages, catalogue)
+
+
+def _first_row(path: Path) -> str:
+    with path.open("rb") as file:
+        is_packed = file.peek(2).startswith(b"\x1f\x8b")
+        start = (gzip.GzipFile(fileobj=file) if is_packed else file).read(1 << 16)
+    lines = start.decode(encoding_of(start), "replace").splitlines()
+    return next((line for line in lines if any(mark in line for mark in ",;\t|")), "")
+
+
+def _read(path: Path, catalogue: Catalogue, inputs: Inputs) -> _Reading:
+    warnings: list[str] = []
+    entries, spec = _entries(path, inputs, warnings), inputs.for_file(str(path))
+    reader, now = Reader(catalogue, inputs.settings, spec), time.time_ns() // 1000
+    rows = ((entry, message) for entry in entries for message in reader.split(entry.content))
+    lines, unused = [], dict[str, None]()
+    for entry, message in islice(rows, _ROWS_SHOWN):
+        lines.append(f"  line {entry.line}: {_described(reader, message, now)}")
+        if isinstance(message, dict) and spec.format is not ReportFormat.SAPIENT:
+            unused |= dict.fromkeys(_unused(reader, message, catalogue))
+    lines.append(f"  not used: {', '.join(islice(unused, 40)) or 'nothing'}")
+    player = Replay(catalogue, inputs.settings, RetentionSettings(), new_engine(EngineSettings()))
+    refusals = player.ingest([entry.content for entry in entries], now, spec)
+    for text, count in Counter(str(error) for _, error in refusals).most_common(_ROWS_SHOWN):
+        lines.append(f"  {count} refused: {text}")
+    warnings += player.input_warnings() + [text for _, text in reader.unseen.warnings()]
+    if not player.has_evidence:
+        warnings.append("no row holds evidence")
+    lines += [f"  warning: {text}" for text in dict.fromkeys(warnings)]
+    return _Reading(lines, len(refusals) + len(warnings), player.has_evidence and not refusals)
+
+
+def _described(reader: Reader, message: Message | InputError, now: int) -> str:
+    if isinstance(message, InputError):
+        return f"refused: {message}"
+    warnings: Warnings = []
+    try:
+        events = reader.read(message, Arrival(now, 0, TimeSource.NONE, now), warnings)
+    except InputError as error:
+        return f"refused: {error}"
+    parts = dict.fromkeys(part for event in events for part in _parts(event))
+    return ", ".join(parts) or ": ".join(["skipped", *(text for _, text in warnings[-1:])])
+
+
+def _parts(event: Input) -> Iterator[str]:
+    if isinstance(event, MembershipSnapshot):
+        yield f"cluster {event.cluster_id!r} has {len(event.members)} members"
+        return
+    if not isinstance(event, Report | PositionUpdate | Assignment):
+        yield f"the position of node {event.node!r}"
+        return
+    yield f"object {event.object_id!r}"
+    if isinstance(event, PositionUpdate):
+        place, time = event.fix.place, event.fix.time if event.fix.dated else None
+        yield f"at {place.lat}, {place.lon}" if isinstance(place, Position) else "at a bearing"
+    elif isinstance(event, Assignment):
+        time = event.version.date
+        yield "in no cluster" if event.cluster_id is None else f"in cluster {event.cluster_id!r}"
+    else:
+        time = event.version.date
+        stated = event.propositions or ()
+        masses = [f"{'|'.join(names or ['any'])} {mass:.3g}" for _, names, mass in stated]
+        yield "retracted" if event.propositions is None else " or ".join(masses) or "no class"
+        if event.source:
+            yield f"from {event.source!r}"
+    if time is not None:
+        yield format_time(time)
+
+
+def _unused(reader: Reader, message: Message, catalogue: Catalogue) -> Iterator[str]:
+    try:
+        ours, keys = reader.in_our_names(message, [])
+    except InputError:
+        return
+    paths = (path for _, theirs in reader.spec.fields for path in parse_expression(theirs).paths)
+    places = filter(None, (locate(path, message) for path in paths))
+    mapped = tuple(".".join((key, *steps, "")) for key, steps in places)
+    used = (keys.time, keys.position, keys.cluster_probability, keys.overridable, keys.name)
+    others = {key: ours[key] for key in keys.others if key not in used and not catalogue.find(key)}
+    # A message of these formats holds what was read twice: in its own names, and in ours.
+    copies = []
+    if reader.spec.format is ReportFormat.DEEPSTREAM or ours.get("report_id") == cot.REPORT_ID:
+        copies = [ours.get("id"), *(ours[key] for key in ours if key not in keys.others)]
+    for path, value in leaves(others):
+        if not f"{path}.".startswith((*mapped, "__")) and value not in copies:
+            yield path[:60]

@@ -1,0 +1,37 @@
+"""How one input is read: an entry of the `--inputs` file, or what the flags say."""
+
+from dataclasses import dataclass
+
+from forceagg.contract.settings import ReportFormat
+
+MAPPING_HEADER = "forceagg.mapping"
+"""`send` puts a file's mapping in this header of each record, as JSON."""
+
+
+@dataclass(frozen=True, eq=False)
+class InputSpec:
+    """docs/formats.md explains each field. Caches look a spec up by its identity."""
+
+    format: ReportFormat = ReportFormat.NATIVE
+    source: str | None = None
+    each: str | None = None
+    columns: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    confidence_scale: float = 1.0
+    time_format: str | None = None
+    time_zone: str | None = None
+    skips_foreign_labels: bool = False
+    skips_missing_ids: bool = False
+    fields: tuple[tuple[str, str], ...] = ()
+    """Pairs of our field's name and their key, path or template."""
+    from_flags: bool = False
+    """`--field` serves feeds of several senders, so a message that lacks their key keeps ours."""
+    topic: str | None = None
+    files: tuple[str, ...] = ()
+    text: str = "{}"
+    """The mapping as JSON, from which another process can make the same spec."""
+
+    @property
+    def only_renames(self) -> bool:
+        """Whether it is `--field` with plain keys alone."""
+        return self.from_flags and not any(set(theirs) & set("{.[") for _, theirs in self.fields)

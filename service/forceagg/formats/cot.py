@@ -1,0 +1,134 @@
+"""Cursor-on-Target events, as native messages.
+
+An event is a track's present state, so each replaces the last one of its `uid`. Its attributes,
+`point` and `detail` stay in the message, for a mapping to reach.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from io import BytesIO
+from typing import Any, cast
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from forceagg.contract import limits
+from forceagg.contract.errors import InputError, Reason, quoted
+
+REPORT_ID = "cot"
+_DELETE = "t-x-d-d"
+_ENTITIES = "has a DOCTYPE or an XML entity, which are refused"
+_TAG = re.compile(r"<!--.*?-->|<\?.*?\?>|<(?![!?])[^<>]*>|\s+|[\ufeff\0\x1a]", re.DOTALL)
+_EVENT_START = re.compile(r"<event[\s/>]")
+_EVENT_END = re.compile(r"</event\s*>|(?=<event[\s>])")
+
+
+def is_xml(start: bytes) -> bool:
+    return start.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] == b"<"
+
+
+def split_events(chunks: Iterable[str]) -> Iterator[tuple[int, bytes | InputError]]:
+    """Each event's line and its XML. They may stand in a row, or inside any root element."""
+    remaining = iter(chunks)
+    text, at, line, found = "", 0, 1, False
+    while True:
+        if _EVENT_START.match(text, at):
+            token = _EVENT_END.search(text, at + 1)
+            if token:
+                found = True
+                yield line, text[at : token.end()].encode(errors="replace")
+        else:
+            token = _TAG.match(text, at)
+        if token:
+            line += text.count("\n", at, token.end())
+            at = token.end()
+        elif text.startswith(("<!DOCTYPE", "<!ENTITY"), at):
+            yield line, InputError("message", _ENTITIES, Reason.MALFORMED)
+            return
+        elif len(text) - at <= limits.MESSAGE_BYTES and (chunk := next(remaining, "")):
+            text, at = text[at:] + chunk, 0
+        elif at < len(text):
+            yield line, _unreadable(text[at:])
+            # Go on at the next event, if one is near.
+            following = _EVENT_START.search(text, at + 1)
+            if following is None:
+                return
+            line += text.count("\n", at, following.start())
+            at = following.start()
+        else:
+            if not found:
+                yield 1, InputError("message", "is XML with no CoT event", Reason.MALFORMED)
+            return
+
+
+def _unreadable(rest: str) -> InputError:
+    if len(rest) > limits.MESSAGE_BYTES and rest.startswith("<"):
+        cause = f"is over {limits.MESSAGE_BYTES} bytes of XML; no more of it is read"
+        return InputError("message", cause, Reason.LIMIT)
+    cause = f"is not a whole Cursor-on-Target event: {quoted(rest[:80])}"
+    return InputError("message", cause, Reason.MALFORMED)
+
+
+def messages_in(data: bytes) -> list[dict[str, Any] | InputError]:
+    """Events that are no sighting, such as chat and pings, give none."""
+    messages: list[dict[str, Any] | InputError] = []
+    for _, xml in split_events([data.decode(errors="replace")]):
+        try:
+            messages += [xml] if isinstance(xml, InputError) else _messages(_parse(xml))
+        except InputError as error:
+            messages.append(error)
+    return messages
+
+
+def _parse(xml: bytes) -> Element:
+    depth = 0
+    try:
+        for step, element in iterparse(BytesIO(xml), ("start", "end"), forbid_dtd=True):
+            depth += 1 if step == "start" else -1
+            if depth > limits.NESTING:
+                cause = f"is nested more than {limits.NESTING} deep"
+                raise InputError("message", cause, Reason.LIMIT)
+            if not depth:
+                return cast(Element, element)
+    except DefusedXmlException:
+        raise InputError("message", _ENTITIES, Reason.MALFORMED) from None
+    except ParseError as error:
+        raise InputError("message", f"is not XML ({error})", Reason.MALFORMED) from None
+    raise InputError("message", "is not XML", Reason.MALFORMED)
+
+
+def _messages(event: Element) -> list[dict[str, Any]]:
+    fields = _fields(event)
+    for name in ("uid", "type"):
+        if not event.get(name):
+            raise InputError(name, "is required in a Cursor-on-Target event")
+    kind = event.get("type", "")
+    shared = {"report_id": REPORT_ID, "time": fields.get("time")}
+    if kind == _DELETE:
+        uids = [link.get("uid") for link in event.iterfind("detail/link")]
+        return [shared | {"object_id": uid, "uid": uid, "retracted": True} for uid in uids]
+    if not kind.startswith("a-"):
+        return []
+    message = fields | shared | {"object_id": fields["uid"], "confidence": 1.0}
+    if (point := event.find("point")) is not None:
+        message |= {"lat": point.get("lat"), "lon": point.get("lon")}
+    return [message]
+
+
+def _fields(element: Element) -> dict[str, Any]:
+    """Attributes and children by name. An element with only text is that text."""
+    fields: dict[str, Any] = dict(element.attrib)
+    for child in element:
+        fields.setdefault(child.tag, _fields(child) or (child.text or "").strip())
+    return fields
+
+
+def wider_types(kind: str) -> Iterator[str]:
+    """For an atom's type, the names that cover it, narrowest first. A dot is any affiliation."""
+    steps = kind.split("-")
+    if len(steps) < 3 or steps[0] != "a" or len(steps[1]) != 1:
+        return
+    for end in range(len(steps), 2, -1):
+        yield "-".join(steps[:end])
+        yield "-".join(["a", ".", *steps[2:end]])

@@ -1,0 +1,102 @@
+"""Notice what no single message shows: an id on two vehicles, or a source that repeats itself.
+
+Each function returns a warning or None, and changes nothing.
+"""
+
+from math import prod
+
+from forceagg.catalogue.model import Catalogue
+from forceagg.contract.errors import InputWarning, quoted
+from forceagg.contract.events import Assignment, Fix, Position, Report
+from forceagg.contract.times import SECOND
+from forceagg.engine.evidence.pools import Repeats
+from forceagg.fusion.objects.state import ObjectState
+from forceagg.fusion.serde.changelog import StoredReport
+from forceagg.picture.sphere import distance
+
+Anomaly = tuple[InputWarning, str]
+
+_TOP_SPEED = 100
+"""In metres a second."""
+_POSITION_ERROR = 2000
+"""In metres. Two sensors may disagree by this much."""
+_UNTIMED_STEP = 25_000
+"""The metres allowed between two positions that have no time of their own."""
+_SAME_MOMENT = 60 * SECOND
+_CONFIDENT = 0.7
+_WEAK = 0.6
+_CERTAIN = 0.95
+CHECKED_COUNTS = frozenset((8, 12, 16, 24, 32, 64, 128))
+"""`repeated_source` is worth asking when an object has this many reports."""
+_REMEDY = (
+    "if ids repeat between sensors or after a restart, "
+    "make them unique with a template, such as --field 'object_id={source}/{track_id}'"
+)
+
+
+def jump(object_id: str, earlier: Fix, fix: Fix) -> Anomaly | None:
+    start, end = earlier.place, fix.place
+    if not (type(start) is Position and type(end) is Position):
+        return None
+    if abs(start.lat - end.lat) + abs(start.lon - end.lon) < _POSITION_ERROR / 112_000:
+        return None
+    seconds, metres = abs(fix.time - earlier.time) / SECOND, distance(start, end)
+    is_correction = fix.dated and not seconds and fix.tiebreak != earlier.tiebreak
+    slack = _UNTIMED_STEP if fix.tiebreak or earlier.tiebreak else _POSITION_ERROR
+    if is_correction or metres <= slack + _TOP_SPEED * seconds:
+        return None
+    moved = f"jumps {metres / 1000:,.0f} km" + (f" in {seconds:,.0f} s" if fix.dated else "")
+    return _reused(object_id, moved)
+
+
+def contradiction(
+    state: ObjectState, assignment: Assignment, catalogue: Catalogue
+) -> Anomaly | None:
+    """For a row that moves its object to another cluster, and names a type that it was not.
+
+    One wrong label can do that too, so where there are positions it is left to `jump`.
+    """
+    if state.fix is not None or len(state.reports.by_age) < 2:
+        return None
+    earlier, newest = state.reports.by_age[-2:]
+    is_of_row = newest.time == assignment.version.time
+    if not is_of_row or earlier.source == newest.source:
+        return None
+    (first_mass, first), (second_mass, second) = _strongest(earlier), _strongest(newest)
+    if min(first_mass, second_mass) < _CONFIDENT or newest.time - earlier.time > _SAME_MOMENT:
+        return None
+    level = catalogue.levels[0]
+    if catalogue.types_of(first, level) & catalogue.types_of(second, level):
+        return None
+    claims = f"is {first[0]} to {quoted(earlier.source)} and {second[0]} to {quoted(newest.source)}"
+    return _reused(assignment.object_id, f"{claims}, in different clusters")
+
+
+def _reused(object_id: str, what: str) -> Anomaly:
+    text = f"one id may stand for two vehicles: {quoted(object_id)} {what}; {_REMEDY}"
+    return InputWarning.REUSED_ID, text
+
+
+def repeated_source(state: ObjectState, report: Report, catalogue: Catalogue) -> Anomaly | None:
+    """Whether one source's weak reports, taken as independent, have added up to certainty."""
+    if not report.propositions or max(mass for _, _, mass in report.propositions) >= _WEAK:
+        return None
+    source = catalogue.source(report.source)
+    if source.repeats is not Repeats.INDEPENDENT:
+        return None
+    stored = StoredReport.of(report)
+    own = [_strongest(one) for one in state.reports.by_age if one.source == stored.source]
+    masses = [mass for mass, names in own if names and names == _strongest(stored)[1]]
+    if len(masses) < min(CHECKED_COUNTS) or sum(masses) / len(masses) >= _WEAK:
+        return None
+    if 1 - prod(1 - mass * source.reliability for mass in masses) < _CERTAIN:
+        return None
+    return InputWarning.REPEATED_SOURCE, (
+        f"{len(masses)} weak reports of one source on {quoted(report.object_id)} add up to near "
+        'certainty; if they are frames of one view, set repeats = "average" under [method]'
+    )
+
+
+def _strongest(report: StoredReport) -> tuple[float, tuple[str, ...]]:
+    stated = report.content()[0] or ()
+    return max(((mass, tuple(names)) for _, names, mass in stated if names), default=(0.0, ()))
