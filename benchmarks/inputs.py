@@ -1,5 +1,6 @@
 """Reading feeds, moving, and drawing the map. Arguments: [rows]."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -11,6 +12,8 @@ from random import Random
 from benchmarks import row
 from benchmarks.engine import seconds
 from benchmarks.load import Load
+from benchmarks.tracker import Camera
+from forceagg.formats.feeds import batches
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import FORCEAGG
 from tests.support.browser import chromium, chromium_path
@@ -38,6 +41,20 @@ OURS = INGEST.format(
 THEIRS = INGEST.format(
     module="fusion.replay", loop="for at, line in enumerate(lines): player.take(line, now + at)"
 )
+MAPPING = """
+[[inputs]]
+files = "feed"
+confidence_scale = 100
+[inputs.fields]
+object_id = "{sensor.id}/{id}"
+cluster_id = "group"
+source = "sensor.id"
+label = "vehicle.type"
+confidence = "vehicle.percent"
+lat = "north"
+lon = "east"
+time = "at"
+"""
 PAN = """async () => {
   const map = document.querySelector("#map"), gaps = [];
   const mouse = (kind, clientX) =>
@@ -116,6 +133,41 @@ def against_the_release(folder):
     row("Reading and filing clean JSON: now / release", ours / theirs, "<= 1.05", detail)
 
 
+def mapped(folder):
+    """The same tracker's rows in our names, and in a pipeline's."""
+    camera = Camera()
+    rows = [own | {"time": START + frame} for frame in range(3) for own in camera.frame(10_000)]
+    theirs = [
+        {
+            "sensor": {"id": own["source"]},
+            "id": own["object_id"],
+            "group": own["cluster_id"],
+            "vehicle": {"type": own["label"], "percent": round(100 * own["confidence"], 1)},
+            "north": own["lat"],
+            "east": own["lon"],
+            "at": own["time"],
+        }
+        for own in rows
+    ]
+    (folder / "inputs.toml").write_text(MAPPING)
+
+    def ingest(messages, **settings):
+        lines = list(map(encoded, messages))
+
+        def job():
+            replay = Player(inputs=settings).replay
+            for batch in batches(lines):
+                assert not replay.ingest(batch, 2**62, replay.inputs.for_file("feed"))
+
+        return job
+
+    gc.disable()
+    jobs = ingest(theirs, inputs=folder / "inputs.toml"), ingest(rows)
+    slow, quick = (own / len(rows) * 1e6 for own in seconds(*jobs))
+    gc.enable()
+    row("A mapped row / a native one", slow / quick, "<= 1.5", f"{slow:.1f} µs, {quick:.1f} µs")
+
+
 def moves():
     load, player, random = Load(200), Player(), Random(1)
 
@@ -168,6 +220,7 @@ def main(rows=1_000_000):
     with tempfile.TemporaryDirectory() as name:
         tables(Path(name), int(rows))
         against_the_release(Path(name))
+        mapped(Path(name))
     moves()
     if chromium_path():
         drawing()

@@ -12,8 +12,11 @@ from pathlib import Path
 import pytest
 
 from forceagg import parse_catalogue
+from forceagg.contract.errors import InputWarning
 from forceagg.contract.output import Classification
+from forceagg.contract.settings import InputSettings
 from forceagg.formats.feeds import read_feeds
+from forceagg.formats.inputs import Inputs
 from tests.support import ROOT, eventually, free_port
 from tests.support.feeds import Player
 from tests.support.processes import Process, environment, forceagg
@@ -86,7 +89,8 @@ def until_it_prints(command, parts, variables):
 
 
 @pytest.mark.parametrize(
-    ("page", "count"), [("library", 2), ("maps", 1), ("clustering", 2), ("probability", 2)]
+    ("page", "count"),
+    [("formats", 1), ("library", 2), ("maps", 1), ("clustering", 2), ("probability", 2)],
 )
 def test_the_pages_that_need_no_broker(page, count):
     assert follow(f"docs/{page}.md") == count
@@ -144,10 +148,19 @@ def test_the_example_catalogue_and_messages_are_accepted(tmp_path):
 
 
 def test_the_rows_of_the_formats_page_are_reports():
-    ((_, rows),) = blocks("docs/formats.md")
+    rows = dict(blocks("docs/formats.md"))["json"]
     members = '{"cluster_id": 3, "members": ["o1", "o2", 7]}'
     final = Player().play(*(line.encode() for line in [*rows.splitlines(), members]))
     assert final["platoon/3"]["member_count"] == 3
+
+
+def test_each_mapping_of_the_formats_page_is_accepted(tmp_path):
+    recipes = text("docs/formats.md").partition("## Recipes")[2].partition("\n## ")[0]
+    cells = [row.split("|")[2] for row in recipes.splitlines() if row.startswith("| ")][1:]
+    entries = ["\n".join(['[[inputs]]\nfiles = "*"', *re.findall("`(.*?)`", own)]) for own in cells]
+    (tmp_path / "inputs").write_text("\n".join([dict(blocks("docs/formats.md"))["toml"], *entries]))
+    assert len(Inputs(InputSettings(inputs=tmp_path / "inputs")).listed) == 12
+    assert all(f"`{kind}`" in text("docs/formats.md") for kind in InputWarning)
 
 
 def test_the_documented_flags_are_the_real_ones():

@@ -143,12 +143,24 @@ def test_a_rolling_upgrade_under_load_loses_and_doubles_nothing(app, commit, rel
 def test_the_shared_feeds_give_the_latest_releases_results_and_errors(shared):
     """Both run in one process each, because starting one for each feed would take minutes."""
     feeds = [shared / "paper/feed.jsonl", shared / "mstar/feed.jsonl"]
-    feeds += [
-        own for own in sorted((shared / "inputs").iterdir()) if own.suffix not in (".md", ".toml")
-    ]
+    feeds += [shared / "inputs" / name for name in ("control.csv", "ogr-xy.csv")]
     program = release_program(code=REPLAY_EACH)
     old, new = (run(own, *feeds).splitlines() for own in (program, [*program[:2], REPLAY_EACH]))
     assert len(old) == len(new) == len(feeds)
     for feed, old_results, new_results in zip(feeds, old, new, strict=True):
         print(feed)
         assert_extends(json.loads(new_results), json.loads(old_results))
+
+
+def test_a_row_that_the_release_stored_is_no_new_report_now_that_more_of_it_is_read(app):
+    row = {"object_id": "o", "cluster_id": "a", "label": "MBT", "confidence": 0.5}
+    row |= {"timestamp": START, "WKT": "POINT (14 58)", "name": "T1", "__deleted": "false"}
+    app.catalogue = release_folder(RELEASES[-1]) / EXAMPLE_CATALOGUE.relative_to(ROOT)
+    old = app.start(program=release_program()).ready()
+    app.produce([row])
+    old.until(app.final)
+    old.stop()
+    new = app.start()
+    app.produce([row])
+    new.until(lambda: app.final()["platoon/a"]["position"])
+    assert app.final()["platoon/a"]["members"][0]["reports"] == 1
