@@ -1,10 +1,10 @@
-"""Write fitted values into a catalogue's text, with its comments and layout kept."""
+"""Write fitted values and new templates into a catalogue's text, with its comments kept."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import tomlkit
-from tomlkit.items import InlineTable
+from tomlkit.items import InlineTable, Table
 
 from forceagg.contract.fields import fold
 from forceagg.engine.templates import LevelModel
@@ -32,14 +32,56 @@ def with_fitted(
     return tomlkit.dumps(document).rstrip() + "\n"
 
 
-def _before_closing_comments(level: Any, priors: Any) -> Any:
+def with_a_level(text: str, name: str) -> str:
+    """The text, with this level if it has none."""
+    document = tomlkit.parse(text)
+    if document.get(_spelt(document, "levels")):
+        return text
+    document.pop(_spelt(document, "levels"), None)
+    return f'{tomlkit.dumps(document).rstrip()}\n\n[[levels]]\nname = "{name}"\n'
+
+
+def with_templates(
+    text: str, position: int, templates: Iterable[tuple[str, Mapping[str, int], str]]
+) -> str:
+    """Add templates, each a name, its slots and a comment, to the level at this position."""
+    document = tomlkit.parse(text)
+    level = document[_spelt(document, "levels")][position]
+    key, inline = _spelt(level, "templates"), isinstance(level, InlineTable)
+    closing = [] if inline else _take_closing_comments(level)
+    table = tomlkit.inline_table() if inline else tomlkit.table()
+    if isinstance(level.get(key), Table) and not level[key].is_super_table():
+        table = level[key]
+    elif key in level:
+        table.update(level.pop(key))
+    for name, slots, comment in templates:
+        entry = tomlkit.inline_table()
+        entry.update(slots)
+        table[name] = entry
+        if not inline:
+            table[name].comment(comment)
+    if key not in level:
+        level[key] = table
+    for item in closing:
+        _last_table(level).add(item)
+    return tomlkit.dumps(document)
+
+
+def _last_table(table: Any) -> Any:
+    tables = [item for _, item in table.value.body if isinstance(item, Table)]
+    return _last_table(tables[-1]) if tables else table
+
+
+def _take_closing_comments(level: Any) -> list[Any]:
     """Comments at the end of a level's last table are about the next level, and must stay last."""
-    tables = [item for _, item in level.value.body if isinstance(item, tomlkit.items.Table)]
-    body = tables[-1].value.body if tables else level.value.body
-    closing: list[Any] = []
+    body, closing = _last_table(level).value.body, list[Any]()
     while body and body[-1][0] is None:
         closing.insert(0, body.pop()[1])
-    for item in closing:
+    return closing
+
+
+def _before_closing_comments(level: Any, priors: Any) -> Any:
+    for item in _take_closing_comments(level):
         priors.add(item)
     return priors
 

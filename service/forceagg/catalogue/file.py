@@ -2,6 +2,8 @@
 
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -32,8 +34,15 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
 
 
 def catalogue_from(content: bytes, name: str) -> Catalogue:
-    try:
+    with naming(name):
         return parse_catalogue(toml_of(content)[1])
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put the file's name before each error of the block."""
+    try:
+        yield
     except InputError as error:
         errors = error.errors if isinstance(error, CatalogueError) else [error]
         raise CatalogueError([InputError(name, str(one), one.reason) for one in errors]) from None

@@ -2,12 +2,12 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from forceagg.cli.terminal import complain, progress, warn
 from forceagg.contract.errors import Reason
 from forceagg.contract.settings import ReportFormat
-from forceagg.formats.feeds import batches_by_input, read_feeds
+from forceagg.formats.feeds import Entry, batches_by_input, read_feeds
 from forceagg.offline.replay import Replay
 
 
@@ -16,13 +16,15 @@ def play(
     feeds: list[str],
     after_each: Callable[[], None] | None = None,
     show: bool = True,
+    entries: Iterable[Entry] | None = None,
 ) -> bool:
     """Ingest the feeds. True if a message was refused, or no evidence was used; it says which.
 
     With `after_each`, records are ingested one at a time, so that a pipe's results are not held up.
+    `entries` are those of the feeds, if they have been read already.
     """
     reasons: Counter[Reason] = Counter()
-    entries = read_feeds(feeds, warn, player.inputs)
+    entries = read_feeds(feeds, warn, player.inputs) if entries is None else entries
     with progress("Messages", show=show) as advance:
         for batch in batches_by_input(entries, 1) if after_each else batches_by_input(entries):
             contents = [entry.content for entry in batch]

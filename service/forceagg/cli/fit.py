@@ -1,6 +1,7 @@
 """forceagg fit"""
 
 import sys
+from functools import partial
 
 import typer
 
@@ -14,13 +15,24 @@ from forceagg.contract.settings import (
     EngineSettings,
     InputSettings,
     RetentionSettings,
+    Settings,
 )
+from forceagg.formats.feeds import read_feeds
+from forceagg.formats.inputs import Inputs
 from forceagg.offline.replay import new_replay
+
+
+class FitSettings(Settings):
+    """Fitting"""
+
+    discover: bool = False
+    """Also add the templates that the feed calls for. The catalogue may have none yet."""
 
 
 def fit(
     feeds: Feeds,
     source: CatalogueSettings,
+    options: FitSettings,
     inputs: InputSettings,
     retention: RetentionSettings,
     engine: EngineSettings,
@@ -31,16 +43,24 @@ def fit(
     The feed needs no labels. With --cluster it needs no clusters either, and each level's spacing
     is learnt too. Write the output to a new file, not over the old one.
     """
-    content = read_bytes(source.catalogue)
+    content, entries = read_bytes(source.catalogue), None
+    new = partial(new_replay, inputs=inputs, retention=retention, engine=engine)
+    tune_interpreter()
+    if options.discover:
+        from forceagg.cli.discovering import with_discovered
+
+        entries = list(read_feeds(feeds, warn, Inputs(inputs)))
+        content = with_discovered(
+            content, str(source.catalogue), entries, new, clustering.cluster, engine.state_budget
+        )
     catalogue = catalogue_from(content, str(source.catalogue))
     warm_engine(clustering.cluster)
-    tune_interpreter()
     from forceagg.catalogue.editing import with_fitted
     from forceagg.simulation.forces import units_of
     from forceagg.simulation.learning import learn
 
-    player, fitted = new_replay(catalogue, inputs, retention, engine, clustering.cluster), {}
-    refused = play(player, feeds)
+    player, fitted = new(catalogue, cluster=clustering.cluster), {}
+    refused = play(player, feeds, entries=entries)
     units = units_of(catalogue, player)
     sum_up(player)
     spacings = {level.rank - 1: metres for level, metres in player.spacings().items()}

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
+from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.probability.fitting import fit
-from forceagg.engine.probability.inference import infer
+from forceagg.engine.probability.inference import infer, infer_all
 from forceagg.engine.selection import Decision, select_likeliest
 from forceagg.engine.templates import LevelModel
 from forceagg.simulation.forces import Node
@@ -28,7 +29,28 @@ class LevelFit(NamedTuple):
         elif self.units < needed:
             yield f"{self.units} units are too few to trust; fit on {needed} or more"
         if self.unknown_share > _MOST_UNKNOWN:
-            yield f"{self.unknown_share:.0%} of the units fit no template; one may be missing"
+            yield f"{self.unknown_share:.0%} of the units fit no template; try --discover"
+
+
+def _clusters(peers: Sequence[Node], decisions: dict[Node, Decision]) -> list[list[MemberEvidence]]:
+    return [
+        [member.member_evidence(decisions.get(member)) for member in unit.members] for unit in peers
+    ]
+
+
+def clusters_on(
+    level: Level, catalogue: Catalogue, units: Sequence[Node], state_budget: int
+) -> list[list[MemberEvidence]]:
+    """The members of each unit of the level, as the catalogue reads the levels below."""
+    decisions: dict[Node, Decision] = {}
+    for below in catalogue.levels[1 : level.rank]:
+        peers = [unit for unit in units if unit.level is below]
+        found = infer_all(below.population, _clusters(peers, decisions), state_budget)
+        least = catalogue.method.min_probability
+        decisions |= {
+            unit: select_likeliest(one, least) for unit, one in zip(peers, found, strict=True)
+        }
+    return _clusters([unit for unit in units if unit.level is level], decisions)
 
 
 def learn(
@@ -37,10 +59,7 @@ def learn(
     decisions: dict[Node, Decision] = {}
     for level in catalogue.levels[1:]:
         peers = [unit for unit in units if unit.level is level]
-        clusters = [
-            [member.member_evidence(decisions.get(member)) for member in unit.members]
-            for unit in peers
-        ]
+        clusters = _clusters(peers, decisions)
         population = (
             fit(level.population, clusters, state_budget, advance) if peers else level.population
         )
