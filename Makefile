@@ -45,12 +45,16 @@ bench: compiled
 	$(DEV)/python -m benchmarks.service
 	$(DEV)/python -m benchmarks.tracker
 	$(DEV)/python -m benchmarks.clustering speed
+	$(DEV)/python -m benchmarks.context speed
 
 soak: compiled
 	$(DEV)/python -m benchmarks.tracker soak
 
 accuracy: compiled
 	$(DEV)/python -m benchmarks.accuracy
+	$(DEV)/python -m benchmarks.context accuracy
+	$(DEV)/python -m benchmarks.context wrong_models
+	$(DEV)/python -m benchmarks.context discovery
 	$(DEV)/python -m benchmarks.clustering accuracy
 	$(DEV)/python -m benchmarks.clustering moving
 

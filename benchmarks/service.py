@@ -15,7 +15,7 @@ from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT
 from tests.support.broker import Broker, NoBrokerError
 from tests.support.deployment import Deployment
-from tests.support.feeds import membership
+from tests.support.feeds import example_text, membership
 from tests.support.release import release_folder, release_program
 
 ROUNDS = 3
@@ -153,7 +153,7 @@ def main(clusters=10_000):
         for rule in ("probability", "fitness"):
             print(f'selection = "{rule}"')
             app.catalogue = Path(stack.enter_context(TemporaryDirectory())) / "catalogue.toml"
-            app.catalogue.write_text(EXAMPLE_CATALOGUE.read_text().replace("probability", rule))
+            app.catalogue.write_text(example_text().replace("probability", rule))
             restart(app)
             throughput(plain, app, load)
             latency(plain, app, load)

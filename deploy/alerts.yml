@@ -85,6 +85,14 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The catalogue file is wrong, and a restart would fail."}
+      - alert: ForceaggCatalogueUnfit
+        expr: >-
+          sum by (job, level) (forceagg_clusters_unexplained)
+          / sum by (job, level) (forceagg_clusters) > 0.04
+          and sum by (job, level) (forceagg_clusters) > 50
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "Over 4% of a level's units fit no template. Run fit --discover."}
       - alert: ForceaggNoClusterer
         # Without the job forceagg-cluster in Prometheus, this never fires.
         expr: >-

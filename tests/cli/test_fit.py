@@ -13,7 +13,15 @@ from forceagg.simulation.postures import Posture, simulated_force
 from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.story import EXAMPLE_CATALOGUE, messages_of
 from tests.support import DATA
-from tests.support.feeds import EXAMPLE, Player, as_lines, busy_feed, platoon, record_scorings
+from tests.support.feeds import (
+    EXAMPLE,
+    Player,
+    as_lines,
+    busy_feed,
+    example_text,
+    platoon,
+    record_scorings,
+)
 from tests.support.processes import forceagg
 from tests.support.scenes import GROUND, snapshot
 
@@ -72,7 +80,7 @@ def test_evaluate_judges_a_labelled_feed_as_replay_names_it(force, tmp_path):
     final = Player().play(*feed, each=False).values()
     for level, share in zip(
         ("platoon", "company", "battalion"),
-        re.findall(r"probability +([\d.]+%)", done.stdout),
+        re.findall(r"context +([\d.]+%)", done.stdout),
         strict=True,
     ):
         right = [
@@ -82,10 +90,12 @@ def test_evaluate_judges_a_labelled_feed_as_replay_names_it(force, tmp_path):
     assert "1 units of the truth are not in the feed, such as platoon 'absent'" in done.stderr
 
 
-def test_a_final_replay_scores_each_cluster_about_once(monkeypatch):
-    player, scored = Player(), record_scorings(monkeypatch)
+@pytest.mark.parametrize(("context", "passes"), [(False, 1), (True, 2)])
+def test_a_final_replay_scores_each_cluster_about_once_each_way(monkeypatch, context, passes):
+    player = Player(parse_catalogue(tomllib.loads(example_text(context=context))))
+    scored = record_scorings(monkeypatch)
     final = player.play(*busy_feed(1, 60), each=False)
-    assert len(final) <= len(scored) <= 1.3 * len(final)
+    assert len(final) <= len(scored) <= 1.3 * passes * len(final)
 
 
 def test_fitted_without_labels_every_level_is_near_the_bayes_limit():

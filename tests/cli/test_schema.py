@@ -36,7 +36,7 @@ def test_real_input_and_output_fit_their_schemas(documents):
     records = [record for _, record in player.records if record]
     for record in records:
         validators["classification"].validate(record)
-        assert record.keys() == documents["classification"]["properties"].keys()
+        assert record.keys() | {"context"} == documents["classification"]["properties"].keys()
     assert {"classified", "dissolved"} <= {record["status"] for record in records}
     assert not validators["report"].is_valid(report("o", mass=2))
     assert not validators["assignment"].is_valid({"cluster_id": "a"})

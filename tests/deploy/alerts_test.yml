@@ -190,3 +190,16 @@ tests:
         exp_alerts:
           - exp_labels: {job: forceagg-cluster, severity: warning}
             exp_annotations: {summary: "Clusters lag far behind the objects."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_clusters{job="forceagg",level="platoon"}', values: 200x300}
+      - {series: 'forceagg_clusters_unexplained{job="forceagg",level="platoon"}', values: 4x100 12x200}
+      - {series: 'forceagg_clusters{job="forceagg",level="company"}', values: 10x300}
+      - {series: 'forceagg_clusters_unexplained{job="forceagg",level="company"}', values: 3x300}
+    alert_rule_test:
+      - {alertname: ForceaggCatalogueUnfit, eval_time: 90m}
+      - alertname: ForceaggCatalogueUnfit
+        eval_time: 201m
+        exp_alerts:
+          - exp_labels: {job: forceagg, level: platoon, severity: warning}
+            exp_annotations: {summary: "Over 4% of a level's units fit no template. Run fit --discover."}

@@ -69,6 +69,8 @@ def test_every_query_finds_data_in_a_scrape_of_the_running_service(app, tmp_path
     app.settles_to(replayed(feed))
     prometheus.until(lambda: values("sum(forceagg_messages_total)") == [len(feed) + 1])
     assert values("sum(forceagg_clusters)") == [len(replayed(feed))]
+    unknown = sum(own["context"]["own_unknown_probability"] for own in replayed(feed).values())
+    assert values("sum(forceagg_clusters_unexplained)") == [pytest.approx(unknown, abs=0.01)]
     prometheus.until(lambda: any(values("rate(forceagg_clusterer_round_seconds_count[5m])")))
     for target in (target for panel in PANELS for target in panel["targets"]):
         assert values(target["expr"]), target

@@ -258,12 +258,14 @@ def test_no_kernel_is_left_to_compile_after_the_warm_up():
 def test_a_batch_of_clusters_gives_the_bits_of_each_on_its_own(budget):
     from forceagg.engine.evidence.masses import MemberEvidence
     from forceagg.engine.probability.inference import _infer_one, infer_all
+    from forceagg.engine.probability.tables import tables_of
 
     below, level = EXAMPLE.levels[:2]
     clusters = [
         [MemberEvidence(evidence, below.kinds) for evidence in vehicles(size, size).values()]
         for size in (4, 1, 9, 70, 2, 63, 5)
     ]
+    priors = tables_of(level.population, 64).log_priors
     assert infer_all(level.population, clusters, budget) == [
-        _infer_one(level.population, members, budget) for members in clusters
+        _infer_one(level.population, members, priors, budget, False) for members in clusters
     ]

@@ -166,7 +166,7 @@ def test_a_long_run_of_random_faults(cluster, tmp_path):
     mixed = shuffled(feed, seed)
     with Deployment(cluster.servers, "6s") as app:
         app.catalogue = tmp_path / "catalogue.toml"
-        app.catalogue.write_text(example_text('{ repeats = "average", window = 5 }'))
+        app.catalogue.write_text(example_text('{ repeats = "average", window = 5 }', context=True))
         for flags in CHAOS_FLAGS:
             app.start(*flags).ready()
         producer = app.producer()

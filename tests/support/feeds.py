@@ -22,9 +22,10 @@ WEIGHTED = parse_catalogue(
 START = 1_700_000_000
 
 
-def example_text(camera="1.0"):
-    """The example catalogue with a camera for its drone, whose `window` no release can read."""
-    return re.sub(r"(?m)^drone = .*", f"camera = {camera}", EXAMPLE_CATALOGUE.read_text())
+def example_text(camera="1.0", context=False):
+    """The example catalogue with a camera for its drone. No release reads `window` or `context`."""
+    text = re.sub(r"(?m)^drone = .*", f"camera = {camera}", EXAMPLE_CATALOGUE.read_text())
+    return text if context else text.replace("context = true\n", "")
 
 
 def report(object_id, types="MBT", mass=0.8, report_id="r", **fields):

@@ -10,7 +10,15 @@ from playwright.sync_api import expect
 
 from tests.support import free_port
 from tests.support.browser import chromium_path
-from tests.support.feeds import Player, assignment, encoded, membership, platoon, report
+from tests.support.feeds import (
+    Player,
+    assignment,
+    encoded,
+    example_text,
+    membership,
+    platoon,
+    report,
+)
 from tests.support.processes import Process
 from tests.support.views import showing
 
@@ -24,7 +32,7 @@ def ids(page):
 
 
 def test_the_tree_follows_the_service_and_explains_a_unit(app, page, tmp_path):
-    papers = app.catalogue.read_text().replace('"probability"', '"weighted"')
+    papers = example_text().replace('"probability"', '"weighted"')
     app.catalogue = tmp_path / "catalogue.toml"
     app.catalogue.write_text(papers)
     app.start("--state-budget", 40).ready()
@@ -125,3 +133,13 @@ def test_a_doubtful_cluster_is_shown_beside_its_name_and_sets_the_colour(page):
         expect(doubtful).to_contain_text("×0.40")
         expect(doubtful).to_have_class(re.compile("bad"))
         expect(sure).to_have_class(re.compile("good"))
+
+
+def test_a_name_that_context_changed_says_what_the_members_alone_said(page):
+    feed = [*platoon("a"), report("a", "mech-platoon", 1, object_level="platoon")]
+    with showing(Player().play(*feed).items()) as (address, _):
+        page.goto(f"{address}#platoon%2Fa")
+        expect(page.locator("#detail h2")).to_have_text("amech-platoon")
+        expect(page.locator("#detail p.context")).to_have_text(
+            re.compile(r"alone say tank-platoon at 0\.9\d\. Changed by 1 report on the unit itself")
+        )

@@ -11,7 +11,7 @@ from forceagg.catalogue.names import Names
 from forceagg.catalogue.symbols import AFFILIATIONS, Icon, parse_icon
 from forceagg.contract import limits
 from forceagg.contract.errors import quoted
-from forceagg.contract.fields import fold, parse_fraction, parse_names, parse_whole
+from forceagg.contract.fields import fold, parse_flag, parse_fraction, parse_names, parse_whole
 from forceagg.engine.evidence.bitsets import elements, interval
 from forceagg.engine.evidence.pools import Repeats
 from forceagg.engine.selection import Method, Selection
@@ -26,10 +26,13 @@ def parse_catalogue(data: Mapping[str, Any]) -> Catalogue:
     errors = ErrorList()
     file = errors.section("", data, _KEYS)
     file.require("types", "levels")
-    keys = ("selection", "theta_max", "min_probability", *_SOURCE_KEYS)
+    keys = ("selection", "theta_max", "min_probability", "context", *_SOURCE_KEYS)
     method_section = errors.section("method", file.get("method", {}), keys)
     names, method = Names(errors), _method(method_section)
     default_source = _source(method_section, Source(1.0))
+    if method.context and method.is_papers:
+        cause = 'needs selection = "probability", because the paper\'s rules have no priors'
+        errors.add("method.context", cause)
     names.add_kinds("types", file.read("types", parse_names, ()))
     levels = _levels(errors, file, names, method)
     sources = _sources(errors, file, default_source)
@@ -51,6 +54,7 @@ def _method(section: Section) -> Method:
         "selection" in section,
         section.read("theta_max", partial(parse_whole, least=0, most=limits.COUNT), None),
         section.read("min_probability", parse_fraction, usual.min_probability),
+        section.read("context", parse_flag, usual.context),
     )
 
 

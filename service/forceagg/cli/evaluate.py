@@ -81,22 +81,34 @@ def evaluate(
         postures = [options.posture] if options.posture else list(Posture)
         evaluate_postures(catalogue, new, postures, options.units, noise)
         return
-    from forceagg.simulation.evaluation import Evaluator
+    from forceagg.simulation.evaluation import CONTEXT, Evaluator
 
     evaluator = Evaluator(catalogue, new_engine(engine))
     if feeds and truth is not None:
         player = new_replay(catalogue, inputs, retention, engine, cluster=False)
         refused = play(player, feeds)
-        units = _labelled(units_of(catalogue, player), truth)
+        every = units_of(catalogue, player)
+        units = _labelled(every, truth)
         sum_up(player)
+        below = {member for unit in every for member in unit.members}
+        tops = [unit for unit in every if unit not in below and catalogue.method.context]
+        in_context = dict(pair for top in tops for pair in evaluator.predict_in_context(top))
         for level in catalogue.levels[1:]:
             if peers := [unit for unit in units if unit.level is level]:
-                _report(catalogue, level, _tally(evaluator, peers, len(peers), False))
+                tallies = _tally(evaluator, peers, len(peers), False)
+                for unit in filter(in_context.__contains__, peers):
+                    tallies[CONTEXT].add(unit, in_context[unit])
+                _report(catalogue, level, tallies)
     else:
         sensors = Sensors(catalogue, noise)
         for level in catalogue.levels[1:]:
             drawn = simulated_units(catalogue, sensors, level, options.units)
             _report(catalogue, level, _tally(evaluator, drawn, options.units, True))
+        if catalogue.method.context and len(catalogue.levels) > 2:
+            tops = list(
+                simulated_units(catalogue, sensors, catalogue.levels[-1], -(-options.units // 10))
+            )
+            _report_context(evaluator, tops)
     raise typer.Exit(int(refused))
 
 
@@ -128,8 +140,25 @@ def _tally(
     return tallies
 
 
+def _report_context(evaluator: "Evaluator", tops: list[Node]) -> None:
+    """The tables above judge each unit with no parent. This judges whole hierarchies."""
+    from forceagg.simulation.evaluation import Tally
+
+    tallies: dict[Level, tuple[Tally, Tally]] = defaultdict(lambda: (Tally(), Tally()))
+    for top in tops:
+        for unit, prediction in evaluator.predict_in_context(top):
+            tallies[unit.level][0].add(unit, evaluator.predict(unit)["probability"])
+            tallies[unit.level][1].add(unit, prediction)
+        evaluator.predictions.clear()
+    print(f"context, within {len(tops)} units of level {tops[0].level.name}:")
+    for level, (alone, helped) in list(tallies.items())[:0:-1]:
+        shares = f"{helped.share('right'):.1%} right, and {alone.share('right'):.1%} without it"
+        print(f"  {level.name}: {shares}; calibration error {helped.calibration_error:.3f}")
+
+
 def _report(catalogue: Catalogue, level: Level, tallies: dict[str, "Tally"]) -> None:
-    chosen, outcomes = catalogue.method.selection, ("right", "wrong", "unnamed", "first")
+    chosen = "context" if "context" in tallies else catalogue.method.selection
+    outcomes = ("right", "wrong", "unnamed", "first")
     print(f"{level.name}: {tallies[chosen].units} units")
     print(f"  {'rule':11}{''.join(f'{outcome:>9}' for outcome in outcomes)}  calibration error")
     for rule, tally in tallies.items():

@@ -1,6 +1,7 @@
 """The records that are published for each cluster, and for each object.
 
-A field with a default is always published. The default lets records of earlier releases be read.
+A field with a default is always published, but for those of `context = true`. The default lets
+records of earlier releases be read.
 """
 
 from typing import Annotated, Literal
@@ -25,6 +26,8 @@ class Ranked(_Output):
     """Eq. 35."""
     probability: Fraction | None = None
     """The chance that the unit is of this template."""
+    own_probability: Fraction | None = None
+    """Under `context`: the same, from its members alone."""
 
 
 class Position(_Output):
@@ -88,6 +91,27 @@ class Slot(_Output):
     """The most that the template asks for, if the slot is a range."""
 
 
+class Parent(_Output):
+    level: str
+    cluster_id: str
+    cluster_probability: Fraction | None
+    """Its evidence counts only so far."""
+
+
+class Context(_Output):
+    """What the members alone say, and what else was counted."""
+
+    own_status: Status
+    own_template: str | None
+    own_probability: Fraction | None
+    own_unknown_probability: Fraction
+    parent: Parent | None
+    reports: int
+    """How many reports on the unit itself were counted."""
+    changed_by: list[Literal["parent", "reports"]]
+    """What made `status` or `template` differ from the members' own. Empty if they do not."""
+
+
 class Classification(_Output):
     """What one cluster is, and why."""
 
@@ -118,6 +142,8 @@ class Classification(_Output):
     """Bounds the error of each fitness and mass at 99% confidence; null if none is known."""
     probability_exact: bool = True
     """False if the probabilities are approximate."""
+    context: Context | None = None
+    """Only under `context = true`."""
     cluster_probability: Fraction | None = None
     """The chance that the members are one whole unit, if their clusterer gave it."""
     position: Position | None = None

@@ -43,3 +43,5 @@ class Posteriors(NamedTuple):
     exact: bool
     blind: bool
     """True if nothing is known of any member. Its size alone never names a unit."""
+    downwards: Sequence[Sequence[float]] = ()
+    """By member and kind: its prior, given all but its own evidence. Only if priors were given."""

@@ -16,6 +16,9 @@ class Engine(Scorer):
         return infer(population, members, self._state_budget)
 
     def infer_all(
-        self, population: LevelModel, clusters: Sequence[Sequence[MemberEvidence]]
+        self,
+        population: LevelModel,
+        clusters: Sequence[Sequence[MemberEvidence]],
+        priors: Sequence[Sequence[float]] = (),
     ) -> list[Posteriors]:
-        return infer_all(population, clusters, self._state_budget)
+        return infer_all(population, clusters, self._state_budget, priors)

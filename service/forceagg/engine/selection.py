@@ -24,6 +24,8 @@ class Method(NamedTuple):
     """Whether the catalogue names its rule."""
     theta_max: int | None = None
     min_probability: float = 0.5
+    context: bool = False
+    """Whether a unit's parent, and reports on the unit itself, help to name it."""
 
     @property
     def is_papers(self) -> bool:

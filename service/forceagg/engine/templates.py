@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 MAX_SLOTS = 60
 """A template's own types are numbered within one machine word."""
+SMOOTHING = 0.02
+"""The share of any evidence that is spread evenly, so that no one member can veto a template."""
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,8 @@ class TaskStats(NamedTuple):
     """By level."""
     clusters: Mapping[tuple[str, str], int] = {}
     """By (level, status)."""
+    unexplained: Mapping[str, float] = {}
+    """By level: the sum of `Draft.unexplained`."""
     lacking: Mapping[str | None, int] = {}
     """Objects that have had only reports, or only an assignment, by what they lack."""
     left_out: int = 0

@@ -34,6 +34,27 @@ class UnitReport(NamedTuple):
     time: int | None
 
 
+class ParentPrior(NamedTuple):
+    """How likely a unit's parent finds each of its templates, given all but the unit itself."""
+
+    parent: Identity
+    cluster_probability: float | None
+    templates: tuple[str, ...]
+    shares: tuple[float, ...]
+
+
+class UnitContext(NamedTuple):
+    """What is known of a unit from outside its members."""
+
+    prior: ParentPrior | None = None
+    reports: int = 0
+    evidence: Evidence | None = None
+    """That of the reports on the unit itself."""
+
+
+NO_CONTEXT = UnitContext()
+
+
 class MemberUpdated(NamedTuple):
     """Object to cluster: this object is a member, with this combined evidence."""
 
@@ -99,8 +120,27 @@ class UnitMoved(NamedTuple):
     ingest_time: int
 
 
-ObjectEvent = Assignment | PositionUpdate | AssignmentDropped | UnitClassified | UnitMoved
-ClusterEvent = MembershipSnapshot | MemberUpdated | MemberMoved | MemberRemoved
+class PriorUpdated(NamedTuple):
+    """Cluster to a member that is a unit: what its parent expects it to be."""
+
+    object_level: str
+    object_id: str
+    prior: ParentPrior
+    ingest_time: int
+
+
+class ContextTouched(NamedTuple):
+    """Object to the cluster of the same identity: its `UnitContext` may have changed."""
+
+    level: str
+    cluster_id: str
+    ingest_time: int
+
+
+ObjectEvent = (
+    Assignment | PositionUpdate | AssignmentDropped | UnitClassified | UnitMoved | PriorUpdated
+)
+ClusterEvent = MembershipSnapshot | MemberUpdated | MemberMoved | MemberRemoved | ContextTouched
 KeyedEvent = ObjectEvent | ClusterEvent
 """Each begins with the level and the id of its receiver."""
 Event = KeyedEvent | SensorPosition

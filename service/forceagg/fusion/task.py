@@ -44,7 +44,12 @@ class Task:
             catalogue, retention.max_reports, lifetime, self.changes, publish_objects
         )
         self.clusters = ClusterProcessor(
-            catalogue, self.codec, lifetime, self.changes, round(publish_interval * SECOND)
+            catalogue,
+            self.codec,
+            lifetime,
+            self.changes,
+            round(publish_interval * SECOND),
+            self.objects.context_of,
         )
         self._key_count = 0
         self._basis = [catalogue.version, retention.max_reports]
@@ -105,6 +110,7 @@ class Task:
         return TaskStats(
             objects=dict(objects.store.by_level),
             clusters=dict(clusters.by_status),
+            unexplained=dict(clusters.unexplained),
             lacking=dict(objects.store.lacking),
             left_out=objects.left_out,
             keys=self._key_count,

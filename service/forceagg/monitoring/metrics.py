@@ -184,6 +184,12 @@ class Metrics(ProcessMetrics):
             for level, status in product(levels[1:], _STATUSES)
         }
         yield _gauge("clusters", "Live clusters.", clusters, "level", "status")
+        unexplained = {
+            (level.name,): max(0, round(sum(c.unexplained.get(level.key, 0) for c in counts), 3))
+            for level in levels[1:]
+        }
+        text = "How many live clusters the templates are expected not to explain."
+        yield _gauge("clusters_unexplained", text, unexplained, "level")
         lacking = {(half,): sum(c.lacking.get(half, 0) for c in counts) for half in _KINDS}
         yield _gauge("objects_unmatched", "Objects that lack one half.", lacking, "lacks")
         missing = {(topic,): count for topic, count in self.replicas_missing.items()}

@@ -1,12 +1,14 @@
 """How often each rule names a unit rightly, and how far its confidence can be trusted."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
-from forceagg.engine.evidence.masses import MemberEvidence
+from forceagg.engine.context import Context, prior_for, priors_in
+from forceagg.engine.evidence.bitsets import elements
+from forceagg.engine.evidence.masses import NO_EVIDENCE, MemberEvidence
 from forceagg.engine.results import Scores
 from forceagg.engine.scoring import Engine
 from forceagg.engine.selection import Decision, Selection, select, select_likeliest
@@ -14,6 +16,7 @@ from forceagg.engine.slots import fill_slots, reading_by_evidence
 from forceagg.simulation.forces import Node
 
 BASELINE = "nearest"
+CONTEXT = "context"
 RULES = (Selection.FITNESS, Selection.WEIGHTED, BASELINE, Selection.PROBABILITY)
 _BINS = 10
 _NO_DECISION = Decision("unclassified", [0], [], [])
@@ -38,14 +41,31 @@ class Evaluator:
             self.predictions[unit] = {rule: self._predict(unit, rule, scored) for rule in RULES}
         return self.predictions[unit]
 
-    def _predict(
-        self, unit: Node, rule: str, scored: dict[tuple[MemberEvidence, ...], Scores]
-    ) -> Prediction:
-        level = unit.level
-        members = tuple(
+    def predict_in_context(self, top: Node) -> Iterator[tuple[Node, Prediction]]:
+        """For a unit that has no parent, and for every unit below it."""
+        waiting: list[tuple[Node, list[float] | None]] = [(top, None)]
+        while waiting:
+            unit, prior = waiting.pop()
+            population, members = unit.level.population, self._members(unit, Selection.PROBABILITY)
+            context = Context(prior, 1.0, None if unit.evidence == NO_EVIDENCE else unit.evidence)
+            priors = priors_in(context, population, self._engine.infer(population, members))
+            (found,) = self._engine.infer_all(population, [members], [priors])
+            yield unit, Prediction(select_likeliest(found, self._least), max(found.templates))
+            for member, weights in zip(unit.members, found.downwards, strict=True):
+                if member.members:
+                    own = [weights[kind] for kind in elements(member.level.kinds)]
+                    waiting.append((member, prior_for(own)))
+
+    def _members(self, unit: Node, rule: str) -> tuple[MemberEvidence, ...]:
+        return tuple(
             member.member_evidence(self.predict(member)[rule].decision if member.members else None)
             for member in unit.members
         )
+
+    def _predict(
+        self, unit: Node, rule: str, scored: dict[tuple[MemberEvidence, ...], Scores]
+    ) -> Prediction:
+        level, members = unit.level, self._members(unit, rule)
         if rule == Selection.PROBABILITY:
             posteriors = self._engine.infer(level.population, members)
             return Prediction(select_likeliest(posteriors, self._least), max(posteriors.templates))

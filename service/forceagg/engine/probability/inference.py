@@ -31,6 +31,7 @@ _FEW_CELLS = 32
 _WORK_PER_STATE = 10
 _SMALL_CLUSTER = 63
 _NEGLIGIBLE = 1e-11
+_LEAST_PRIOR = 1e-300
 
 
 class Likelihoods(NamedTuple):
@@ -47,8 +48,10 @@ def tables_for(population: LevelModel, readings: Readings) -> Tables:
     return tables_of(population, 64 << (readings.most_objects >> 6).bit_length())
 
 
-def likelihoods(population: LevelModel, readings: Readings, state_budget: int) -> Likelihoods:
-    tables = tables_for(population, readings)
+def likelihoods(
+    population: LevelModel, readings: Readings, state_budget: int, tables: Tables | None = None
+) -> Likelihoods:
+    tables = tables or tables_for(population, readings)
     by_main, is_exact = log_by_main_kind(readings, tables.first_below, mean_size(population))
     logs, paths, left = _sum_exactly(readings, tables, by_main, _WORK_PER_STATE * state_budget)
     messages = {}
@@ -73,23 +76,28 @@ def infer(
 
 
 def infer_all(
-    population: LevelModel, clusters: Sequence[Sequence[MemberEvidence]], state_budget: int
+    population: LevelModel,
+    clusters: Sequence[Sequence[MemberEvidence]],
+    state_budget: int,
+    priors: Sequence[Sequence[float]] = (),
 ) -> list[Posteriors]:
     """The same members in the same order give the same bits, whatever the other clusters are.
+
+    `priors` may give each cluster its own: by template, and last the unknown unit's.
 
     Small clusters of single objects go through the kernels in one call. For them, a call from
     Python costs more than the sums.
     """
+    if priors:
+        log_priors = np.log(np.maximum(priors, _LEAST_PRIOR))
+    else:
+        log_priors = tables_of(population, 64).log_priors[None].repeat(len(clusters), 0)
     small = [at for at, members in enumerate(clusters) if _is_small(members)]
-    found = dict(
-        zip(
-            small,
-            _infer_small(population, [clusters[at] for at in small], state_budget),
-            strict=True,
-        )
-    )
+    batch = [clusters[at] for at in small]
+    inferred = _infer_small(population, batch, log_priors[small], state_budget, bool(priors))
+    found = dict(zip(small, inferred, strict=True))
     return [
-        found.get(at) or _infer_one(population, members, state_budget)
+        found.get(at) or _infer_one(population, members, log_priors[at], state_budget, bool(priors))
         for at, members in enumerate(clusters)
     ]
 
@@ -101,7 +109,11 @@ def _is_small(members: Sequence[MemberEvidence]) -> bool:
 
 
 def _infer_small(
-    population: LevelModel, clusters: Sequence[Sequence[MemberEvidence]], state_budget: int
+    population: LevelModel,
+    clusters: Sequence[Sequence[MemberEvidence]],
+    log_priors: Floats,
+    state_budget: int,
+    looks_down: bool,
 ) -> list[Posteriors | None]:
     """None for a cluster that has a template too large to sum exactly."""
     if not clusters:
@@ -109,16 +121,19 @@ def _infer_small(
     readings = readings_of(population, [member for members in clusters for member in members])
     starts = [0, *accumulate(map(len, clusters))]
     log_sizes = [log_size_factor(len(members), mean_size(population)) for members in clusters]
-    posteriors, roles, is_exact = _infer_each(
+    posteriors, roles, downwards, is_exact = _infer_each(
         readings,
         tables_of(population, 64),
+        log_priors,
         np.array(starts),
         np.array(log_sizes),
         _WORK_PER_STATE * state_budget,
     )
-    by_member = _roles_of(roles)
+    by_member, messages = _roles_of(roles), downwards.tolist() if looks_down else ()
     return [
-        _result(members, both[0], both[1], by_member[start:end], True) if exact else None
+        _result(members, both[0], both[1], by_member[start:end], True, messages[start:end])
+        if exact
+        else None
         for members, both, (start, end), exact in zip(
             clusters, posteriors.tolist(), pairwise(starts), is_exact.tolist(), strict=True
         )
@@ -135,19 +150,24 @@ def _result(
     evenly: list[float],
     roles: list[Role],
     exact: bool,
+    downwards: Sequence[Sequence[float]],
 ) -> Posteriors:
     is_blind = all(member.evidence.focals == (IGNORANCE,) for member in members)
-    return Posteriors(posteriors[:-1], posteriors[-1], evenly[:-1], roles, exact, is_blind)
+    return Posteriors(
+        posteriors[:-1], posteriors[-1], evenly[:-1], roles, exact, is_blind, downwards
+    )
 
 
 def _infer_one(
-    population: LevelModel, members: Sequence[MemberEvidence], state_budget: int
+    population: LevelModel,
+    members: Sequence[MemberEvidence],
+    log_priors: Floats,
+    state_budget: int,
+    looks_down: bool,
 ) -> Posteriors:
     readings = readings_of(population, members)
-    tables, found = (
-        tables_for(population, readings),
-        likelihoods(population, readings, state_budget),
-    )
+    tables = tables_for(population, readings)._replace(log_priors=log_priors)
+    found = likelihoods(population, readings, state_budget, tables)
     posteriors, evenly = _posteriors(found.logs, tables.log_priors)
     roles = Roles(np.zeros(readings.weights.shape), np.zeros(len(readings.weights)))
     for template, messages in found.messages.items():
@@ -157,19 +177,38 @@ def _infer_one(
             propagation.add_roles(
                 readings, tables, template, weights, shape, messages, share, roles
             )
-    rows = _finish_roles(readings, tables, found.paths, found.by_main, posteriors, roles)
-    return _result(members, posteriors.tolist(), evenly.tolist(), _roles_of(rows), found.exact)
+    rows, downwards = _finish_roles(readings, tables, found.paths, found.by_main, posteriors, roles)
+    sent = downwards.tolist() if looks_down else ()
+    return _result(
+        members, posteriors.tolist(), evenly.tolist(), _roles_of(rows), found.exact, sent
+    )
 
 
 @kernel
 def _infer_each(
-    every: Readings, tables: Tables, starts: Ints, log_sizes: Floats, most_work: int
-) -> tuple[Floats, Floats, Ints]:
+    every: Readings,
+    shared: Tables,
+    log_priors: Floats,
+    starts: Ints,
+    log_sizes: Floats,
+    most_work: int,
+) -> tuple[Floats, Floats, Floats, Ints]:
     """The steps of `_infer_one`, for the clusters whose members lie end to end in `every`."""
     count = len(log_sizes)
-    results, is_exact = np.zeros((count, 2, len(tables.log_priors))), np.zeros(count, np.int64)
-    rows = np.zeros((3, starts[-1]))
+    results, is_exact = np.zeros((count, 2, len(shared.log_priors))), np.zeros(count, np.int64)
+    rows, downwards = np.zeros((3, starts[-1])), np.zeros(every.weights.shape)
     for cluster in range(count):
+        tables = Tables(
+            shared.slot_starts,
+            shared.kind_starts,
+            shared.kinds,
+            shared.fill_starts,
+            shared.log_fills,
+            shared.log_strays,
+            shared.log_bases,
+            log_priors[cluster],
+            shared.first_below,
+        )
         first, last = starts[cluster], starts[cluster + 1]
         steps, size = every.starts[: last - first + 1], last - first
         weights, breadths = every.weights[first:last], every.breadths[first:last]
@@ -190,14 +229,16 @@ def _infer_each(
         is_exact[cluster] = 1
         posteriors, evenly = _posteriors(logs, tables.log_priors)
         roles = Roles(np.zeros(weights.shape), np.zeros(size))
-        own = _finish_roles(readings, tables, paths, by_main, posteriors, roles)
+        own, messages = _finish_roles(readings, tables, paths, by_main, posteriors, roles)
         for template in range(len(logs)):
             results[cluster, 0, template] = posteriors[template]
             results[cluster, 1, template] = evenly[template]
-        for row in range(3):
-            for member in range(size):
+        for member in range(size):
+            for row in range(3):
                 rows[row, first + member] = own[row, member]
-    return results, rows, is_exact
+            for kind in range(messages.shape[1]):
+                downwards[first + member, kind] = messages[member, kind]
+    return results, rows, downwards, is_exact
 
 
 @kernel
@@ -257,8 +298,8 @@ def _finish_roles(
     by_main: Floats,
     posteriors: Floats,
     roles: Roles,
-) -> Floats:
-    """Add those under the exact templates and the unknown unit, and pick the likeliest."""
+) -> tuple[Floats, Floats]:
+    """Add those under the exact templates and the unknown unit. Gives two views of the sum."""
     room = exact.new_work(readings, np.int64(_FEW_CELLS))  # type: ignore[arg-type]
     for template in range(len(paths)):
         share = posteriors[template]
@@ -269,7 +310,20 @@ def _finish_roles(
                 room = exact.new_work(readings, exact.cell_count(shape))
             exact.add_roles(readings, tables, template, weights, shape, room, share, roles)
     add_unknown_roles(readings, by_main, posteriors[-1], roles.kinds)
-    return _likeliest_roles(readings, roles)
+    return _likeliest_roles(readings, roles), _downwards(readings, roles)
+
+
+@inner
+def _downwards(readings: Readings, roles: Roles) -> Floats:
+    """By member and kind: its role, with its own weight for that kind divided out."""
+    messages = np.zeros((len(readings.starts) - 1, roles.kinds.shape[1]))
+    for member in range(len(messages)):
+        for row in range(readings.starts[member], readings.starts[member + 1]):
+            for kind in range(messages.shape[1]):
+                if readings.weights[row, kind] > 0.0:
+                    seated = roles.kinds[row, kind] / readings.weights[row, kind]
+                    messages[member, kind] += seated + roles.strays[row] / readings.breadths[row]
+    return messages
 
 
 @inner

@@ -17,10 +17,8 @@ import numpy as np
 from forceagg.engine.compiled import Floats, Ints, kernel
 from forceagg.engine.evidence.bitsets import elements, interval, lowest
 from forceagg.engine.evidence.masses import IGNORANCE, MemberEvidence
-from forceagg.engine.templates import LevelModel
+from forceagg.engine.templates import SMOOTHING, LevelModel
 
-SMOOTHING = 0.02
-"""The share of any evidence that is spread evenly, so that no one member can veto a template."""
 MAIN_KIND_SHARE = 0.6
 """The chance that a member of the unknown unit is of that unit's main kind."""
 NEVER = -1e9

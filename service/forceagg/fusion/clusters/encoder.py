@@ -17,6 +17,7 @@ from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence
 from forceagg.engine.results import Composition, Posteriors, Role, Scores
 from forceagg.engine.selection import Decision
 from forceagg.engine.slots import ANY_TYPE, fill_slots, reading_by_evidence, reading_by_role
+from forceagg.fusion.clusters.context import Explanation
 from forceagg.fusion.clusters.state import Draft, Member, member_name
 from forceagg.fusion.events import TimedPosition
 
@@ -76,6 +77,7 @@ def draft(
     scores: Scores,
     posteriors: Posteriors,
     decision: Decision,
+    explanation: Explanation | None = None,
 ) -> Draft:
     """`members` are in the order of the roles."""
     first_kind, best = level.population.type_count, decision.ranking[0]
@@ -85,6 +87,10 @@ def draft(
     record["symbol"] = catalogue.blank_symbols[level.key]
     if decision.status == "classified":
         record.update(record["ranking"][0], symbol=catalogue.symbols[first_kind + best])
+    if explanation is not None:
+        record["context"] = explanation.fields
+        for entry, template in zip(record["ranking"], decision.ranking, strict=True):
+            entry["own_probability"] = explanation.own_probabilities[template]
     record["unknown_probability"] = posteriors.unknown
     record["unexplained_mass"] = scores.unexplained_mass if level.fixed else None
     record["composition"], cut = _composition(catalogue, scores.composition)

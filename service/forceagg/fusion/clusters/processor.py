@@ -11,18 +11,25 @@ from forceagg.fusion.clusters.publisher import Publisher
 from forceagg.fusion.clusters.scoring import Job
 from forceagg.fusion.clusters.state import ClusterState, Draft, Member, member_name
 from forceagg.fusion.events import (
+    NO_CONTEXT,
     AssignmentDropped,
     ClusterEvent,
+    ContextTouched,
     Identity,
     MemberMoved,
     MemberRemoved,
     MemberUpdated,
+    ParentPrior,
+    PriorUpdated,
     TimedPosition,
+    UnitContext,
     UnitReport,
 )
 from forceagg.fusion.serde import changelog
 from forceagg.fusion.serde.changelog import ChangelogCodec, Snapshot
 from forceagg.fusion.timers import TimerQueue
+
+_JOBS_PER_CONTEXT_TURN = 8
 
 
 class ClusterProcessor:
@@ -42,7 +49,9 @@ class ClusterProcessor:
         lifetime: int | None,
         changes: Changes,
         interval: int = 0,
+        context_of: Callable[[Identity], UnitContext] = lambda _: NO_CONTEXT,
     ) -> None:
+        self._context_of = context_of
         self._catalogue = catalogue
         self._codec = codec
         self._lifetime = lifetime
@@ -51,12 +60,18 @@ class ClusterProcessor:
         self._clusters: dict[Identity, ClusterState] = {}
         self._publisher = Publisher(changes)
         self.by_status = self._publisher.by_status
+        self.unexplained = self._publisher.unexplained
         self._timers = TimerQueue()
         self.releases = TimerQueue()
         """When each held cluster may be published."""
 
         self._dirty: OrderedDict[Identity, int] = OrderedDict()
         """Clusters to score, mapped to the ingest time of their first change."""
+        self._new_context: list[OrderedDict[Identity, int]] = [
+            OrderedDict() for _ in catalogue.levels
+        ]
+        """By level, the same for clusters that have changed only in their context."""
+        self._jobs_taken = 0
         self._moved: dict[Identity, int] = {}
         """The same for clusters that have changed only in position, time or probability."""
         self._in_flight: dict[Identity, int | None] = {}
@@ -72,7 +87,7 @@ class ClusterProcessor:
     @property
     def pending(self) -> int:
         """How many clusters wait for `next_job`."""
-        return len(self._dirty) + len(self._unchecked)
+        return len(self._dirty) + len(self._unchecked) + sum(map(len, self._new_context))
 
     @property
     def in_flight(self) -> int:
@@ -101,8 +116,20 @@ class ClusterProcessor:
                 name = member_name(event.object_level, event.object_id)
                 if cluster is not None and name in cluster.members:
                     self._remove(cluster, cluster.members[name], event.time, event.ingest_time)
+            case ContextTouched():
+                self._check_context((event.level, event.cluster_id), event.ingest_time)
             case MembershipSnapshot():
                 self._changes.outcomes["assignment", self._apply_snapshot(event)] += 1
+
+    def _check_context(self, identity: Identity, ingest_time: int) -> None:
+        cluster, level = self._clusters.get(identity), self._catalogue.by_key.get(identity[0])
+        if not (cluster and level) or cluster.context == self._context_of(identity):
+            return
+        if cluster.draft is None:
+            self._mark_dirty(cluster, ingest_time)
+        else:
+            cluster.draft = None
+            self._new_context[level.rank][identity] = ingest_time
 
     def _update_member(self, event: MemberUpdated, value: bytes | None) -> None:
         cluster = self._get(event.level, event.cluster_id)
@@ -173,6 +200,7 @@ class ClusterProcessor:
         identity = member.level, member.object_id
         self._move_member(MemberMoved(*cluster.identity, *identity, None, ingest_time))
         del cluster.members[member_name(*identity)]
+        cluster.sent_priors.pop(identity, None)
         cluster.left_at = time
         self._changes.store(changelog.member_key(cluster.identity, identity), None, True)
         self._mark_dirty(cluster, ingest_time)
@@ -188,8 +216,8 @@ class ClusterProcessor:
 
         Returns None if it needs no scoring. A cluster with no members is dissolved here.
         """
-        if self._dirty:
-            identity, ingest_time = self._dirty.popitem(last=False)
+        if queue := self._next_queue():
+            identity, ingest_time = queue.popitem(last=False)
         else:
             identity, ingest_time = self._unchecked.pop(), 0
         cluster = self._clusters.get(identity)
@@ -205,7 +233,24 @@ class ClusterProcessor:
             on_dissolved(identity)
             return None
         self._in_flight[identity] = None
-        return Job(self._catalogue, level, identity[1], dict(cluster.members), ingest_time)
+        if self._catalogue.method.context:
+            cluster.context = self._context_of(identity)
+        members = dict(cluster.members)
+        return Job(self._catalogue, level, identity[1], members, ingest_time, cluster.context)
+
+    def _next_queue(self) -> OrderedDict[Identity, int] | None:
+        """Changes mostly go all the way up before any comes down, so that one scoring covers more.
+
+        Under a load that never ends, each level's changes of context still get their turns.
+        """
+        self._jobs_taken += 1
+        turn, rest = divmod(self._jobs_taken, _JOBS_PER_CONTEXT_TURN)
+        if self._dirty and rest:
+            return self._dirty
+        waiting = [queue for queue in self._new_context if queue]
+        if not waiting:
+            return self._dirty
+        return waiting[-1 if rest else turn % len(waiting)]
 
     def finish_job(self, job: Job, draft: Draft, now: int = 0) -> None:
         """Publish the draft. A cluster that changed during the job is queued again."""
@@ -236,6 +281,12 @@ class ClusterProcessor:
         self._publisher.update_centre(cluster, ingest_time)
         if self._publisher.publish(cluster, draft, ingest_time) and self._interval:
             cluster.quiet_until = now + self._interval
+        for member, shares in draft.downwards:
+            templates = self._catalogue.names_of(self._catalogue.by_key[member[0]].kinds)
+            prior = ParentPrior(cluster.identity, cluster.probability(), templates, shares)
+            if cluster.sent_priors.get(member) != prior and member_name(*member) in cluster.members:
+                cluster.sent_priors[member] = prior
+                self._changes.events.append(PriorUpdated(*member, prior, ingest_time))
 
     def _hold(self, cluster: ClusterState, ingest_time: int, now: int) -> bool:
         """True if it is too soon to publish the cluster. It is then queued again in time."""

@@ -1,6 +1,6 @@
 """Publish a cluster's classification if it has changed, with a version that only rises."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from hashlib import blake2b
 
 from forceagg.fusion.changes import Changes, Result
@@ -20,6 +20,8 @@ class Publisher:
         """The highest version of any dissolved cluster. A new cluster starts above it."""
         self.by_status: Counter[tuple[str, str]] = Counter()
         """Live clusters, by (level, status)."""
+        self.unexplained: dict[str, float] = defaultdict(float)
+        """By level, the sum over live clusters."""
 
     def update_centre(self, cluster: ClusterState, ingest_time: int) -> None:
         if not (cluster.places or cluster.centre):
@@ -31,6 +33,7 @@ class Publisher:
 
     def publish(self, cluster: ClusterState, draft: Draft, ingest_time: int) -> bool:
         """False if nothing has changed."""
+        self._set_unexplained(cluster, draft.unexplained)
         unit, earlier = UnitReport(draft.beliefs, cluster.evidence_time()), cluster.published
         body = encoder.with_positions(
             draft, cluster.places, cluster.centre, unit.time, cluster.probability()
@@ -48,6 +51,7 @@ class Publisher:
         """Publish a `dissolved` record and a tombstone, if the cluster has been published."""
         if cluster.published is None:
             return
+        self._set_unexplained(cluster, 0.0)
         level_name, cluster_id = cluster.published.level_name, cluster.identity[1]
         draft = encoder.dissolved(level_name, cluster_id)
         body = encoder.with_positions(draft, {}, None, cluster.left_at)
@@ -72,6 +76,10 @@ class Publisher:
         if published is not None:
             self.by_status[level, published.status] += 1
         cluster.published = published
+
+    def _set_unexplained(self, cluster: ClusterState, share: float) -> None:
+        self.unexplained[cluster.identity[0]] += share - cluster.unexplained
+        cluster.unexplained = share
 
     def _emit(self, cluster: ClusterState, level_name: str, body: bytes, ingest_time: int) -> int:
         earlier, cluster_id = cluster.published, cluster.identity[1]

@@ -10,9 +10,9 @@ from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.results import Posteriors
 from forceagg.engine.selection import decide
 from forceagg.fusion.changes import EngineRun
-from forceagg.fusion.clusters import encoder
+from forceagg.fusion.clusters import context, encoder
 from forceagg.fusion.clusters.state import Draft, Member
-from forceagg.fusion.events import Identity
+from forceagg.fusion.events import NO_CONTEXT, Identity, UnitContext
 
 if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine
@@ -39,6 +39,7 @@ class Job(NamedTuple):
     cluster_id: str
     members: dict[str, Member]
     ingest_time: int = 0
+    context: UnitContext = NO_CONTEXT
 
     @property
     def identity(self) -> Identity:
@@ -82,19 +83,31 @@ def run_all(jobs: Sequence[Job], engine: "Engine", timer: Callable[[], float]) -
         for job in jobs
     ]
     inferred: list[Posteriors] = []
+    in_context: list[Posteriors] = []
     for _, run in groupby(zip(jobs, orders, strict=True), key=lambda pair: id(pair[0].level)):
         of_level = list(run)
         population = of_level[0][0].level.population
-        inferred += engine.infer_all(population, [evidence for _, (_, evidence) in of_level])
+        alone = engine.infer_all(population, [evidence for _, (_, evidence) in of_level])
+        inferred += alone
+        if of_level[0][0].catalogue.method.context:
+            cases = [(job.context, evidence) for job, (_, evidence) in of_level]
+            in_context += context.infer_all(engine, of_level[0][0].level, cases, alone)
+        else:
+            in_context += alone
     seconds, outcomes = (timer() - started) / len(jobs), []
-    for job, (members, _), scores, posteriors in zip(jobs, orders, scored, inferred, strict=True):
-        decision = decide(job.catalogue.method, scores, posteriors)
+    for job, (members, _), scores, own, posteriors in zip(
+        jobs, orders, scored, inferred, in_context, strict=True
+    ):
+        catalogue, level = job.catalogue, job.level
+        decision, explanation = decide(catalogue.method, scores, posteriors), None
+        if catalogue.method.context:
+            explanation = context.explain(catalogue, level, job.context, own, decision)
         draft = encoder.draft(
-            job.catalogue, job.level, job.cluster_id, members, scores, posteriors, decision
+            catalogue, level, job.cluster_id, members, scores, posteriors, decision, explanation
         )
-        outcomes.append(
-            Outcome(draft, EngineRun(scores.sampled, seconds, max(posteriors.templates)))
-        )
+        downwards = context.downwards(catalogue, members, posteriors)
+        draft = draft._replace(unexplained=own.unknown, downwards=downwards)
+        outcomes.append(Outcome(draft, EngineRun(scores.sampled, seconds, max(own.templates))))
     return outcomes
 
 

@@ -8,7 +8,14 @@ from cramjam import snappy
 
 from forceagg.contract.events import TimeSource, Version
 from forceagg.engine.evidence.masses import Evidence
-from forceagg.fusion.events import Beliefs, Identity, TimedPosition
+from forceagg.fusion.events import (
+    NO_CONTEXT,
+    Beliefs,
+    Identity,
+    ParentPrior,
+    TimedPosition,
+    UnitContext,
+)
 from forceagg.fusion.serde.changelog import Published, Snapshot
 from forceagg.picture.sphere import mean_position
 
@@ -42,6 +49,10 @@ class Draft(NamedTuple):
     status: str
     beliefs: Beliefs
     listed: Sequence[Member]
+    unexplained: float = 0.0
+    """The chance that it is of no template, by its members alone."""
+    downwards: Sequence[tuple[Identity, tuple[float, ...]]] = ()
+    """Under context, the prior for each member that is a unit."""
 
     def compressed(self) -> "Draft":
         return self._replace(body=bytes(snappy.compress_raw(self.body)))
@@ -63,6 +74,11 @@ class ClusterState:
     draft: Draft | None = None
     """Its last scoring, compressed, until its evidence changes. A move then needs no scoring."""
     published: Published | None = None
+    context: UnitContext = NO_CONTEXT
+    """That of its last scoring."""
+    sent_priors: dict[Identity, ParentPrior] = field(default_factory=dict)
+    """What each present member has been sent since it joined, or since the restore."""
+    unexplained: float = 0.0
     quiet_until: int = 0
     """With a publish interval, the earliest time for its next record."""
     left_at: int | None = None

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from sys import intern
 
-from forceagg.catalogue.model import Catalogue
+from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, InputWarning, Reason
 from forceagg.contract.events import (
@@ -20,14 +20,19 @@ from forceagg.contract.events import (
 from forceagg.engine.evidence.dempster import TooManyFocalsError
 from forceagg.fusion.changes import Changes
 from forceagg.fusion.events import (
+    NO_CONTEXT,
     AssignmentDropped,
+    ContextTouched,
     Identity,
     MemberMoved,
     MemberRemoved,
     MemberUpdated,
     ObjectEvent,
+    ParentPrior,
+    PriorUpdated,
     TimedPosition,
     UnitClassified,
+    UnitContext,
     UnitMoved,
     UnitReport,
 )
@@ -153,10 +158,33 @@ class ObjectProcessor:
                 state = self.store.get(event.level, event.cluster_id)
                 state.centre = event.place
                 self._moved.setdefault(state.identity, event.ingest_time)
+            case PriorUpdated():
+                # It is kept even with context off, which may be about to be turned on here too.
+                unit = self.store.find((event.object_level, event.object_id))
+                if unit and unit.notified_cluster == event.prior.parent:
+                    self._set_prior(unit, event.prior, event.ingest_time)
             case AssignmentDropped():
                 self._drop_assignment(event, now)
             case SensorPosition():
                 self._add_sensor_position(event)
+
+    def context_of(self, identity: Identity) -> UnitContext:
+        state = self.store.find(identity)
+        if state is None:
+            return NO_CONTEXT
+        count, evidence = state.reports.direct_evidence() if state.reports.by_age else (0, None)
+        return UnitContext(state.prior, count, evidence if count else None)
+
+    def _set_prior(self, state: ObjectState, prior: ParentPrior | None, ingest_time: int) -> None:
+        if prior != state.prior:
+            record = changelog.prior_record(state.identity, prior)
+            self._changes.store(*record, state.prior is not None)
+            state.prior = prior
+            self._touch_context(state.identity, ingest_time)
+
+    def _touch_context(self, identity: Identity, ingest_time: int) -> None:
+        if self._catalogue.method.context:
+            self._changes.events.append(ContextTouched(*identity, ingest_time))
 
     def _assign(self, assignment: Assignment, now: int) -> str:
         state = self.store.get(assignment.object_level, assignment.object_id)
@@ -258,6 +286,8 @@ class ObjectProcessor:
         if state := self.store.find(identity):
             self._send_evidence(state, ingest_time)
             self._review(state)
+        if identity[0] != OBJECT_LEVEL:
+            self._touch_context(identity, ingest_time)
 
     def _review(self, state: ObjectState) -> None:
         self.store.review(state)
@@ -298,6 +328,7 @@ class ObjectProcessor:
         time, events = state.newest_time(), self._changes.events
         if earlier is not None and earlier != state.notified_cluster:
             events.append(MemberRemoved(*earlier, *state.identity, time, ingest_time))
+            self._set_prior(state, None, ingest_time)
         if state.notified_cluster is not None and evidence is not None:
             self._changes.conflicts.append(evidence.conflict)
             ids = *state.notified_cluster, *state.identity
@@ -373,6 +404,8 @@ class ObjectProcessor:
         elif isinstance(entry, changelog.AssignmentEntry):
             _, state.cluster, state.version, state.idle_since = entry
             state.notified_cluster = state.cluster
+        elif isinstance(entry, changelog.PriorEntry):
+            state.prior = entry.prior
         else:
             state.fix = entry.fix
             self._sensors.replace_fix(state.identity, None, entry.fix)

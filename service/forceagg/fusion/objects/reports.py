@@ -140,6 +140,11 @@ class ReportSet:
             reports.append((self._catalogue.unit_masses(self._level, self.unit.beliefs), None))
         return len(reports), combine_pooled(reports)
 
+    def direct_evidence(self) -> tuple[int, Evidence]:
+        """As `evidence`, but without the unit's own classification."""
+        reports = [self._usable(report) for report in self.by_age if report.focals]
+        return len(reports), combine_pooled(reports)
+
     def newest_time(self) -> int | None:
         for report in reversed(self.by_age):
             if report.dated:

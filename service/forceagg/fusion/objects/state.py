@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from forceagg.contract.events import Fix, Version
-from forceagg.fusion.events import Identity, TimedPosition
+from forceagg.fusion.events import Identity, ParentPrior, TimedPosition
 from forceagg.fusion.objects.reports import ReportSet
 
 Lack = Literal["assignment", "report"]
@@ -27,6 +27,8 @@ class ObjectState:
     """Its last reported position."""
     centre: TimedPosition | None = None
     """For a unit, the centre of its members. This takes precedence over `fix`."""
+    prior: ParentPrior | None = None
+    """For a unit, what `notified_cluster` last sent down."""
     counted_lack: Lack | None = None
     """What `lack` gave when the store last counted it."""
 

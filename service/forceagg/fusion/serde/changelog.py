@@ -16,7 +16,14 @@ from forceagg.contract.events import Bearing, Fix, Position, Proposition, Report
 from forceagg.contract.records import InRecord, Offsets, OutRecord
 from forceagg.engine.evidence.bitsets import bitset, elements
 from forceagg.engine.evidence.masses import IGNORANCE, NO_EVIDENCE, Evidence, Focal
-from forceagg.fusion.events import Identity, MemberMoved, MemberUpdated, TimedPosition, UnitReport
+from forceagg.fusion.events import (
+    Identity,
+    MemberMoved,
+    MemberUpdated,
+    ParentPrior,
+    TimedPosition,
+    UnitReport,
+)
 from forceagg.fusion.serde.keys import MALFORMED, StateFormatError, key, pack, parse_key
 
 LAYOUT_KEY = key("layout")
@@ -141,6 +148,11 @@ class OnTopicEntry(NamedTuple):
     level_name: str
 
 
+class PriorEntry(NamedTuple):
+    identity: Identity
+    prior: ParentPrior
+
+
 class PublishedEntry(NamedTuple):
     identity: Identity
     published: Published
@@ -154,7 +166,7 @@ class Basis(NamedTuple):
     settings: list[Any]
 
 
-ObjectEntry = ReportEntry | AssignmentEntry | PositionEntry | TrackEntry | OnTopicEntry
+ObjectEntry = ReportEntry | AssignmentEntry | PositionEntry | TrackEntry | OnTopicEntry | PriorEntry
 ClusterEntry = MemberUpdated | MemberMoved | SnapshotEntry | PublishedEntry | RetiredVersion
 
 
@@ -175,6 +187,22 @@ def position_record(identity: Identity, fix: Fix | None) -> Record:
 def unpack_fix(stored: list[Any]) -> Fix:
     time, tiebreak, dated, relative, place = stored
     return Fix(time, tiebreak, dated, relative, Bearing(*place) if relative else Position(*place))
+
+
+def prior_record(identity: Identity, prior: ParentPrior | None) -> Record:
+    return key("prior", *identity), prior and pack(*prior)
+
+
+def unpack_prior(stored: list[Any]) -> ParentPrior:
+    (level, cluster_id), probability, templates, shares = stored
+    parent = intern(level), cluster_id
+    return ParentPrior(parent, probability, _shared(tuple(templates)), tuple(shares))
+
+
+@lru_cache(maxsize=64)
+def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
+    """One copy for all the units of a level."""
+    return names
 
 
 def track_record(node: str, track: Track) -> Record:
@@ -265,6 +293,8 @@ class ChangelogCodec:
                     return SnapshotEntry((level, cluster_id), object_level, snapshot)
                 case "object", [level, object_id]:
                     return OnTopicEntry((level, object_id), intern(stored[0]))
+                case "prior", [level, object_id]:
+                    return PriorEntry((level, object_id), unpack_prior(stored))
                 case "station", [node]:
                     return TrackEntry(node, [(time, Position(*place)) for time, place in stored])
                 case "versions", _:

@@ -13,6 +13,7 @@ from forceagg.contract.errors import quoted
 _FORMAT_OF = dict.fromkeys(("position", "move", "station", "sighting", "writer"), 2) | {
     "object": 3,
     "mapped": 3,
+    "prior": 3,
 }
 """All other kinds are of format 1."""
 MALFORMED = (LookupError, TypeError, ValueError)

@@ -24,6 +24,7 @@ from forceagg.fusion.events import (
     MemberMoved,
     MemberRemoved,
     MemberUpdated,
+    PriorUpdated,
 )
 from forceagg.fusion.serde import changelog
 from forceagg.fusion.serde.changelog import ChangelogCodec
@@ -35,6 +36,7 @@ _PLAIN_EVENTS: dict[str, Any] = {
     "list": MembershipSnapshot,
     "depart": MemberRemoved,
     "sighting": PositionUpdate,
+    "prior": PriorUpdated,
 }
 """These are stored as their fields, in order: two in the key, and the rest in the value."""
 _KIND_OF = {event: kind for kind, event in _PLAIN_EVENTS.items()}
@@ -90,6 +92,8 @@ def _event(kind: str, ids: list[Any], fields: list[Any], codec: ChangelogCodec) 
     event: Event = _PLAIN_EVENTS[kind](*ids, *fields)
     if isinstance(event, PositionUpdate):
         return event._replace(fix=changelog.unpack_fix(list(event.fix)))
+    if isinstance(event, PriorUpdated):
+        return event._replace(prior=changelog.unpack_prior(list(event.prior)))
     if isinstance(event, Assignment | AssignmentDropped | MembershipSnapshot):
         return event._replace(version=Version(*event.version))
     return event

@@ -40,6 +40,7 @@ export function explanation(record, force) {
     ),
     headline(record),
     element("p", "facts", element("span", "precision", precision(record)), facts.filter(Boolean).join(" · ")),
+    context(record, force),
     slots(record),
     ranking(record),
     members(record, force),
@@ -55,6 +56,20 @@ function headline(record) {
   const whole = record.cluster_probability ?? null;
   const cluster = whole !== null && element("span", "cluster", `${percent(whole)} that these are one whole unit; ${percent(joint(first.probability, record))} that both are right`);
   return element("p", "chance", figure, ` likely ${first.template}; ${percent(unknown)} none of the templates`, cluster);
+}
+
+// Where evidence from outside changed the name: what the members alone said, and what changed it.
+function context(record, force) {
+  if (!record.context?.changed_by.length) return "";
+  const { own_template: template, own_status: status, own_probability: probability, parent, reports, changed_by: causes } = record.context;
+  const key = parent && `${parent.level}/${parent.cluster_id}`;
+  const why = {
+    parent: () => [`its place in ${parent.level} `, link(key, parent.cluster_id), force.units.get(key)?.template ? ` (${force.units.get(key).template})` : ""],
+    reports: () => [`${plural(reports, "report")} on the unit itself`],
+  };
+  const alone = template ? [element("b", "", template), ` at ${chance(probability)}`] : [element("b", "", status)];
+  const changed = causes.flatMap((cause, position) => [position ? " and " : "", ...why[cause]()]);
+  return element("p", "context", "Its members alone say ", ...alone, ". Changed by ", ...changed, ".");
 }
 
 function precision({ exact, error_bound: bound }) {
@@ -78,10 +93,10 @@ function section(title, ...content) {
 
 function ranking(record) {
   const bound = record.error_bound ?? 0;
-  const rows = record.ranking.map(({ template, probability, fitness, mass }) =>
-    row(template === record.template ? "winner" : "", template, bar("probability", probability), bar("fitness", fitness, bound), bar("mass", mass, bound)),
+  const rows = record.ranking.map(({ template, probability, own_probability: own, fitness, mass }) =>
+    row(template === record.template ? "winner" : "", template, bar("probability", probability), ...(record.context ? [chance(own)] : []), bar("fitness", fitness, bound), bar("mass", mass, bound)),
   );
-  const headings = ["Template", "Probability", "Fitness", "Mass"];
+  const headings = ["Template", "Probability", ...(record.context ? ["Alone"] : []), "Fitness", "Mass"];
   const rest = rows.splice(RANKS_SHOWN);
   const summary = element("summary", "", plural(rest.length, "more template"));
   return section(
