@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test unit coverage lint hooks lock kafka bench soak chaos fuzz accuracy compiled
 
 demo: .venv-demo/installed
-	@$(RUN)/forceagg demo $(ARGS)
+	@if test -t 1; then stay=--keep-running; fi; exec $(RUN)/forceagg demo $$stay $(ARGS)
 
 test: compiled
 	$(DEV)/pytest -n 3 $(ARGS)

@@ -6,7 +6,7 @@ import pytest
 import tomlkit
 
 import forceagg
-from forceagg.cli.feeding import play, sum_up
+from forceagg.cli.feeding import batches_of, play, sum_up
 from tests.support import DATA
 from tests.support.feeds import Player, as_lines
 from tests.support.forms import NUMBERED
@@ -49,7 +49,7 @@ def run(tmp_path, capsys):
                 tomlkit.dumps({"inputs": [{"files": paths[0]} | mapping]})
             )
         player = Player(catalogue, settings, **retention)
-        failed = play(player.replay, paths)
+        failed = play(player.replay, batches_of(player.replay, paths))
         units = {record["cluster_id"]: record for record in player.finish().values()}
         sum_up(player.replay)
         names = {name: unit["template"] for name, unit in units.items()}

@@ -31,7 +31,7 @@ def clustering(catalogue=EXAMPLE, **options):
 def step(player, *messages):
     """Apply the messages as one frame, and cluster."""
     player.play(*messages, each=False)
-    return player.publish(player.replay.cluster_now())
+    return player.publish(player.replay.catch_up())
 
 
 def units(final, level="platoon"):

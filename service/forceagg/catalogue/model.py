@@ -18,6 +18,8 @@ from forceagg.engine.selection import Method
 from forceagg.engine.templates import Frame, LevelModel
 
 OBJECT_LEVEL = "object"
+_LARGEST = 2**53
+"""JSON holds no larger whole number."""
 ADVICE = (
     "no selection rule is named, so the paper's holds; "
     'selection = "probability" under [method] names more units rightly'
@@ -61,6 +63,17 @@ class Level:
         return Icon(LAND_UNIT if self.rank else LAND_EQUIPMENT)
 
 
+def _strengths(levels: Sequence[Level]) -> list[tuple[int, int]]:
+    strengths = [(1, 1)] * levels[0].kinds.bit_count()
+    for template in (one for level in levels for one in level.population.templates):
+        fewest = most = 0
+        for slot in template.slots:
+            fewest += slot.least * min(strengths[kind][0] for kind in elements(slot.types))
+            most += slot.most * max(strengths[kind][1] for kind in elements(slot.types))
+        strengths.append((min(fewest, _LARGEST), min(most, _LARGEST)))
+    return strengths
+
+
 class Catalogue:
     """Made by `load_catalogue` or `parse_catalogue`. Its attributes are not public."""
 
@@ -91,6 +104,8 @@ class Catalogue:
         self.blank_symbols = {
             level.key: level.blank_icon.code(affiliation, level.echelon) for level in levels
         }
+        self.strengths = _strengths(levels)
+        """By kind: the fewest and the most plain objects in a whole one."""
         self._sources = dict(sources)
         self._default_source = default_source
         every = [*sources.values(), default_source]

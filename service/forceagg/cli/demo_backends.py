@@ -43,11 +43,13 @@ async def in_process(catalogue: Catalogue, index: UnitIndex) -> AsyncIterator[De
         catalogue, InputSettings(), RetentionSettings(), new_engine(EngineSettings())
     )
 
+    player.on_object = index.apply_object
+
     async def deliver(chunks: AsyncIterable[list[bytes]]) -> None:
         async for chunk in chunks:
             for _, error in player.ingest(chunk, time.time_ns() // 1000):
                 raise error
-            for result in player.cluster_now():
+            for result in player.catch_up():
                 index.apply(result.key, result.value)
 
     yield deliver
@@ -121,6 +123,7 @@ async def on_kafka(
         asyncio.create_task(Service(context).run()),
         asyncio.create_task(clusterer.run()),
         asyncio.create_task(follow_results(connection, topics.classifications, apply, note)),
+        asyncio.create_task(follow_results(connection, topics.objects, index.apply_object)),
     ]
     try:
         with progress("Starting the service"):

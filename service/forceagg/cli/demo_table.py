@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from forceagg.contract.text import printable
+from forceagg.picture.wording import chance
 from forceagg.web.unit_index import UnitIndex
 
 _COLOURS = {"classified": "green", "ambiguous": "yellow", "unclassified": "red"}
@@ -60,15 +61,14 @@ class Display:
 
 
 def _cells(depth: int, row: dict[str, Any]) -> list[Text | ProgressBar]:
-    chance, whole, fitness, mass = (
-        Text("" if row[name] is None else f"{row[name]:.2f}")
-        for name in ("probability", "cluster_probability", "fitness", "mass")
+    fitness, mass = (
+        Text("" if row[name] is None else f"{row[name]:.2f}") for name in ("fitness", "mass")
     )
     return [
         Text("  " * depth + printable(row["cluster_id"])),
         Text(printable(row["template"] or row["status"]), _COLOURS[row["status"]]),
-        chance,
-        whole,
+        Text(chance(row["probability"])),
+        Text(chance(row["cluster_probability"])),
         ProgressBar(
             1, row["joint_probability"] or 0.0, 6, complete_style="cyan", finished_style="cyan"
         ),

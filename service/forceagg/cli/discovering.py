@@ -56,7 +56,7 @@ def with_discovered(
             if not level.has_templates:
                 empty.append(level.name)
     if empty:
-        play(new_replay(working_catalogue(text), cluster=cluster), [], entries=entries)
+        play(new_replay(working_catalogue(text), cluster=cluster), [entries])
         complain(
             f"{empty[0]} still has no templates; add one, remove the level, or give more units"
         )

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from forceagg import load_catalogue
 from forceagg.catalogue.model import Catalogue, Level
-from forceagg.cli.feeding import play, sum_up
+from forceagg.cli.feeding import batches_of, play, sum_up
 from forceagg.cli.options import CatalogueSettings
 from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import progress, warm_engine, warn
@@ -86,7 +86,7 @@ def evaluate(
     evaluator = Evaluator(catalogue, new_engine(engine))
     if feeds and truth is not None:
         player = new_replay(catalogue, inputs, retention, engine, cluster=False)
-        refused = play(player, feeds)
+        refused = play(player, batches_of(player, feeds))
         every = units_of(catalogue, player)
         units = _labelled(every, truth)
         sum_up(player)

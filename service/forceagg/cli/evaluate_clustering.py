@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.cli.feeding import play, sum_up
+from forceagg.cli.feeding import batches_of, play, sum_up
 from forceagg.contract.errors import InputError
 from forceagg.contract.output import Classification
 from forceagg.formats.feeds import batches, batches_by_input, read_feeds
@@ -49,7 +49,7 @@ def evaluate_feeds(
     templates = read_truth(truth, catalogue)
     clustering, plain = new_replay(True), new_replay(False)
     clustering.ignores_assignments = True
-    refused = play(clustering, feeds)
+    refused = play(clustering, batches_of(clustering, feeds))
     # A table of the truth may give the clusters too, in an object_id column.
     for paths in (feeds, [str(truth)]):
         for batch in batches_by_input(read_feeds(paths, lambda _: None, plain.inputs)):

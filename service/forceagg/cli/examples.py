@@ -24,4 +24,8 @@ def examples(folder: _Folder = Path("examples")) -> None:
             target.write_bytes(content)
     except OSError as error:
         raise InputError(str(folder), f"cannot be written: {error.strerror}") from None
-    print(shlex.join(["forceagg", "replay", "--catalogue", str(catalogue), "--final", str(feed)]))
+    print(
+        shlex.join(
+            ["forceagg", "replay", "--catalogue", str(catalogue), "--format=table", str(feed)]
+        )
+    )

@@ -2,37 +2,32 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from forceagg.cli.terminal import complain, progress, warn
 from forceagg.contract.errors import Reason
 from forceagg.contract.settings import ReportFormat
-from forceagg.formats.feeds import Entry, batches_by_input, read_feeds
+from forceagg.formats.feeds import Entry, batches, batches_by_input, read_feeds
 from forceagg.offline.replay import Replay
 
 
-def play(
-    player: Replay,
-    feeds: list[str],
-    after_each: Callable[[], None] | None = None,
-    show: bool = True,
-    entries: Iterable[Entry] | None = None,
-) -> bool:
-    """Ingest the feeds. True if a message was refused, or no evidence was used; it says which.
+def batches_of(player: Replay, feeds: list[str], size: int = 500) -> Iterator[list[Entry]]:
+    return batches(read_feeds(feeds, warn, player.inputs), size)
 
-    With `after_each`, records are ingested one at a time, so that a pipe's results are not held up.
-    `entries` are those of the feeds, if they have been read already.
+
+def play(player: Replay, parts: Iterable[list[Entry]], show: bool = True) -> bool:
+    """Ingest each part before taking the next.
+
+    True if a message was refused, or no evidence was used. It says which on standard error.
     """
     reasons: Counter[Reason] = Counter()
-    entries = read_feeds(feeds, warn, player.inputs) if entries is None else entries
     with progress("Messages", show=show) as advance:
-        for batch in batches_by_input(entries, 1) if after_each else batches_by_input(entries):
+        for batch in chain.from_iterable(map(batches_by_input, parts)):
             contents = [entry.content for entry in batch]
             for position, error in player.ingest(contents, time.time_ns() // 1000, batch[0].spec):
                 complain(f"{batch[position].place}: {error}")
                 reasons[error.reason] += 1
-            if after_each:
-                after_each()
             advance(len(batch))
     if player.has_evidence or player.is_empty:
         return bool(reasons)

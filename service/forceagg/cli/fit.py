@@ -6,7 +6,7 @@ from functools import partial
 import typer
 
 from forceagg.catalogue.file import catalogue_from, read_bytes, toml_of
-from forceagg.cli.feeding import play, sum_up
+from forceagg.cli.feeding import batches_of, play, sum_up
 from forceagg.cli.options import CatalogueSettings, Feeds
 from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import complain, progress, warm_engine, warn
@@ -60,7 +60,7 @@ def fit(
     from forceagg.simulation.learning import learn
 
     player, fitted = new(catalogue, cluster=clustering.cluster), {}
-    refused = play(player, feeds, entries=entries)
+    refused = play(player, batches_of(player, feeds) if entries is None else [entries])
     units = units_of(catalogue, player)
     sum_up(player)
     spacings = {level.rank - 1: metres for level, metres in player.spacings().items()}

@@ -1,13 +1,14 @@
 """forceagg replay"""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from enum import StrEnum
 
 import typer
 
 from forceagg import load_catalogue
 from forceagg.catalogue.model import ADVICE
-from forceagg.cli.feeding import play, sum_up
+from forceagg.cli.feeding import batches_of, play, sum_up
 from forceagg.cli.options import CatalogueSettings, Feeds
 from forceagg.cli.process import tune_interpreter
 from forceagg.cli.terminal import complain, emit, warm_engine
@@ -18,18 +19,31 @@ from forceagg.contract.settings import (
     RetentionSettings,
     Settings,
 )
+from forceagg.formats.feeds import Entry
 from forceagg.fusion.changes import Result
 from forceagg.offline.replay import new_replay
-from forceagg.picture.geojson import feature_collection
+from forceagg.picture.exports import Export, exported
+from forceagg.picture.force import Force
+from forceagg.picture.summaries import lone_vehicle
+
+
+class OutputFormat(StrEnum):
+    JSON = "json"
+    TABLE = "table"
+    CSV = "csv"
+    GEOJSON = "geojson"
+    KML = "kml"
 
 
 class OutputSettings(Settings):
     """Output"""
 
+    format: OutputFormat = OutputFormat.JSON
+    """All but json give the final picture."""
     final: bool = False
     """Print only the last record of each live cluster."""
     geojson: bool = False
-    """Print those as one GeoJSON feature collection."""
+    """The same as --format geojson."""
 
 
 def replay(
@@ -41,7 +55,7 @@ def replay(
     engine: EngineSettings,
     clustering: ClusteringSettings,
 ) -> None:
-    """Process feed files with no broker, and print the classifications as JSON Lines.
+    """Process feed files with no broker, and print the classifications, or the final picture.
 
     A refused message is named on standard error. The rest go on, and the exit status is 1.
     """
@@ -50,7 +64,11 @@ def replay(
         complain(f"advice: {ADVICE}")
     warm_engine(clustering.cluster, only_if_needed=True)
     tune_interpreter()
-    player = new_replay(catalogue, inputs, retention, engine, clustering.cluster)
+    form = OutputFormat.GEOJSON if output.geojson else output.format
+    is_picture, objects = form is not OutputFormat.JSON, dict[str, bytes | None]()
+    player = new_replay(catalogue, inputs, retention, engine, clustering.cluster, is_picture)
+    if is_picture:
+        player.on_object = objects.__setitem__
 
     def publish(results: Iterable[Result]) -> None:
         for result in results:
@@ -59,15 +77,22 @@ def replay(
                 if "-" in feeds:
                     sys.stdout.flush()
 
-    if output.final or output.geojson:
-        refused = play(player, feeds)
+    def one_by_one() -> Iterator[list[Entry]]:
+        """So that a pipe's results are not held up."""
+        for batch in batches_of(player, feeds, 1):
+            yield batch
+            publish(player.settle())
+
+    if output.final or is_picture:
+        refused = play(player, batches_of(player, feeds))
         last = sorted([result for result in player.finish() if result.value])
-        if output.geojson:
-            emit(feature_collection([result.value or b"" for result in last]))
+        if is_picture:
+            lone = filter(None, map(lone_vehicle, filter(None, objects.values())))
+            emit(exported(Force([result.value or b"" for result in last], lone), Export(form)))
         else:
             publish(last)
     else:
-        refused = play(player, feeds, lambda: publish(player.settle()), not sys.stdout.isatty())
+        refused = play(player, one_by_one(), not sys.stdout.isatty())
         publish(player.finish())
     sys.stdout.flush()
     sum_up(player)

@@ -2,7 +2,7 @@
 
 import re
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from ipaddress import ip_address
 from pathlib import Path
@@ -51,7 +51,10 @@ class ViewSettings(HttpSettings):
 
 @asynccontextmanager
 async def serving_view(
-    index: "UnitIndex", http: ViewSettings, warn: Callable[[str], None], or_any_port: bool = False
+    index: "UnitIndex | Sequence[UnitIndex]",
+    http: ViewSettings,
+    warn: Callable[[str], None],
+    or_any_port: bool = False,
 ) -> AsyncIterator[str]:
     """Yields the address. Raises `InputError`."""
     from forceagg.web.server import serving

@@ -3,6 +3,7 @@
 import asyncio
 import sys
 from contextlib import suppress
+from datetime import UTC, datetime
 
 from pydantic import ValidationError
 
@@ -12,6 +13,7 @@ from forceagg.contract.output import Classification
 from forceagg.contract.settings import Duration, Settings
 from forceagg.contract.text import printable
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
+from forceagg.picture.wording import chance
 
 
 class WatchSettings(Settings):
@@ -60,15 +62,22 @@ def watch(brokers: ConnectionSettings, options: WatchSettings, names: TopicSetti
         sys.exit(2)
 
 
+def _when(record: Classification) -> str:
+    """When it was last seen. The date shows unless it is today's."""
+    time = (record.last_seen if record.strength and record.members else record.time) or ""
+    is_today = time[:10] == datetime.now(UTC).date().isoformat()
+    return time[11:19] if is_today else time[:19].replace("T", " ")
+
+
 def _line(key: str, record: Classification) -> str:
-    line = f"{(record.time or '')[11:19]:8}  {key:28} {record.template or record.status:24}"
+    line = f"{_when(record):8}  {key:28} {record.template or record.status:24}"
     if record.probability is not None:
         about = "" if record.probability_exact else "~"
-        line += f" probability {about}{record.probability:.3f} "
+        line += f" probability {about}{chance(record.probability)} "
     if record.cluster_probability is not None:
-        line += f" cluster {record.cluster_probability:.3f} "
+        line += f" cluster {chance(record.cluster_probability)} "
         if record.probability is not None:
-            line += f" joint {record.probability * record.cluster_probability:.3f} "
+            line += f" joint {chance(record.probability * record.cluster_probability)} "
     if record.fitness is not None:
         about = "" if record.error_bound == 0.0 else "~"
         line += f" fitness {about}{record.fitness:.3f}  mass {about}{record.mass:<#8.3g}"

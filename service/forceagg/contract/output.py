@@ -75,6 +75,10 @@ class Member(_Output):
     symbol: Symbol | None = None
     """That of its role."""
     position: Position | None = None
+    position_left_out: Literal["far", "old"] | None = None
+    """Why its position does not count in the unit's."""
+    last_seen: Time | None = None
+    """The time of its newest report or position."""
 
 
 class Slot(_Output):
@@ -89,6 +93,14 @@ class Slot(_Output):
     surplus: int
     asked_max: int | None = None
     """The most that the template asks for, if the slot is a range."""
+
+
+class Strength(_Output):
+    """Plain objects, summed over all levels below."""
+
+    seen: int
+    expected: int | None
+    """In a whole unit of the first template of the ranking; null if unclassified."""
 
 
 class Parent(_Output):
@@ -147,7 +159,10 @@ class Classification(_Output):
     cluster_probability: Fraction | None = None
     """The chance that the members are one whole unit, if their clusterer gave it."""
     position: Position | None = None
-    """The mean of its members' positions."""
+    """The mean of its members' positions, but for those that are left out."""
+    strength: Strength | None = None
+    last_seen: Time | None = None
+    """The time of its members' newest report or position. Assignments do not count."""
     time: Time | None
     """That of the newest message behind the record; null if none had one."""
     version: Annotated[int, Field(ge=1)]
@@ -185,3 +200,5 @@ class ObjectRecord(_Output):
     position_time: Time | None
     assignment: ObjectAssignment | None
     """Null if it has never been assigned."""
+    symbol: Symbol | None = None
+    """That of its heaviest focal element, if that is one kind."""

@@ -32,6 +32,10 @@ class UnitReport(NamedTuple):
 
     beliefs: Beliefs
     time: int | None
+    reported_at: int | None = None
+    """The time of the newest report below it. Assignments count only in `time`."""
+    objects: int = 0
+    """How many plain objects it has, on all levels below."""
 
 
 class ParentPrior(NamedTuple):
@@ -68,6 +72,9 @@ class MemberUpdated(NamedTuple):
     ingest_time: int
     reports: int
     evidence: Evidence
+    reported_at: int | None = None
+    objects: int = 0
+    """As in `UnitReport`."""
 
 
 class MemberRemoved(NamedTuple):

@@ -224,13 +224,7 @@ class Ingestor:
         return Arrival(present, record.offset, TimeSource.NONE, now)
 
     def _observe_time(self, clock: FeedClock, event: Input, message: object) -> None:
-        if isinstance(event, SensorPosition):
-            return
-        if isinstance(event, PositionUpdate):
-            time = event.fix.time if event.fix.dated else None
-        else:
-            time = event.version.date
-        if time is not None:
+        if (time := time_of(event)) is not None:
             clock.observe(time, message)
             self._tasks.advance_clock(clock.time)
 
@@ -240,6 +234,15 @@ class Ingestor:
     def _refuse(self, record: InRecord, task: Task, error: InputError) -> None:
         task.changes.outcomes[self._kind(record), "refused"] += 1
         task.changes.refusals.append(Refusal(_with_value(record), error))
+
+
+def time_of(event: Input) -> int | None:
+    """The time that its message states, if it is about an object or a cluster."""
+    if isinstance(event, SensorPosition):
+        return None
+    if isinstance(event, PositionUpdate):
+        return event.fix.time if event.fix.dated else None
+    return event.version.date
 
 
 def _with_value(record: InRecord) -> InRecord:

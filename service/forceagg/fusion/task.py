@@ -52,7 +52,7 @@ class Task:
             self.objects.context_of,
         )
         self._key_count = 0
-        self._basis = [catalogue.version, retention.max_reports]
+        self._basis = [catalogue.version, retention.max_reports, "last_seen"]
         """The settings that an object's combined evidence depends on."""
         if publish_objects:
             self._basis.append("objects")

@@ -47,14 +47,14 @@ class ClusteringReplay(Replay):
         self._settle_service()
         return self._results.drain().results
 
-    def cluster_now(self) -> list[Result]:
+    def catch_up(self) -> list[Result]:
         """As `settle`, but without waiting for the frame to end."""
         self._cluster()
         return self.settle()
 
     def finish(self) -> list[Result]:
         self._end_clock()
-        return self.cluster_now()
+        return self.catch_up()
 
     def finish_unscored(self) -> list[ClusterState]:
         self.finish()

@@ -31,7 +31,7 @@ from forceagg.formats.reader import Reader
 from forceagg.formats.values import Warnings, as_json
 from forceagg.fusion.clusters import encoder
 from forceagg.fusion.clusters.scoring import Job, new_engine
-from forceagg.fusion.clusters.state import ClusterState, Member, member_name
+from forceagg.fusion.clusters.state import ClusterState, Member, likeliest_count, member_name
 from forceagg.fusion.objects.sensors import SensorTracks
 from forceagg.offline.replay import new_replay
 
@@ -96,6 +96,7 @@ class Cluster:
             member = Member(
                 level.key, _text_of(object_id), combination.evidence(), combination.size
             )
+            member.objects = 0 if level.rank else likeliest_count(member.evidence)
             self._state.members[name] = member
             if place := fixes and SensorTracks().resolve(max(fixes)._replace(dated=False)):
                 self._state.places[name] = place
@@ -113,7 +114,8 @@ class Cluster:
             job = Job(self._catalogue, self._level, self._cluster_id, held.members)
             draft = job.run(self._engine).draft
         self._version += 1
-        body = encoder.with_positions(draft, held.places, held.find_centre(), None)
+        held.centre = held.find_centre()
+        body = encoder.completed(draft, held, held.report(()))
         return Classification.model_validate_json(encoder.with_version(body, self._version))
 
     def _member_name(self, object_id: object, level: Level) -> str:

@@ -1,7 +1,7 @@
 """The whole service as one task in this process, with no broker."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from forceagg.catalogue.model import Catalogue, Level
@@ -56,6 +56,8 @@ class Replay:
         self.has_evidence = False
         self.ignores_assignments = False
         """Set it to measure clustering against a feed that has its true clusters."""
+        self.on_object: Callable[[str, bytes | None], None] = lambda _key, _value: None
+        """With `publish_objects`, it gets each record of the objects topic."""
         self.task = Task(catalogue, retention, 0, publish_objects)
         self.tasks = TaskSet(1)
         self.tasks.by_number[0] = self.task
@@ -88,6 +90,10 @@ class Replay:
     def settle(self) -> list[Result]:
         """The results of the messages ingested since the last call."""
         return self._work().results
+
+    def catch_up(self) -> list[Result]:
+        """As `settle`, but with nothing left waiting for the next message."""
+        return self.settle()
 
     def finish(self) -> list[Result]:
         """The results of reaching the end of the feed."""
@@ -124,6 +130,8 @@ class Replay:
         self._scheduler.work()
         (changes,) = self._scheduler.collect().values()
         self._keep_counts(changes)
+        for key, value in changes.objects.items():
+            self.on_object(key, value)
         return changes
 
     def _screen(self, events: list[Input]) -> list[Input]:
@@ -208,9 +216,10 @@ def new_replay(
     retention: RetentionSettings,
     engine: EngineSettings,
     cluster: bool,
+    publish_objects: bool = False,
 ) -> Replay:
     if not cluster:
-        return Replay(catalogue, inputs, retention, new_engine(engine))
+        return Replay(catalogue, inputs, retention, new_engine(engine), publish_objects)
     from forceagg.offline.clustering import ClusteringReplay  # It is slow to load.
 
     return ClusteringReplay(catalogue, inputs, retention, new_engine(engine))

@@ -1,16 +1,19 @@
 """Units as Cursor-on-Target events."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from forceagg.catalogue.symbols import AFFILIATIONS, LAND_UNIT, split_code
 from forceagg.contract.text import printable
+from forceagg.contract.times import SECOND
 from forceagg.picture.summaries import Summary
+from forceagg.picture.wording import chance, strength_of
 
 _UNKNOWN = "9999999"
 """CoT's height or error where none is known. We estimate neither."""
-_FAREWELL_SECONDS = 2
+_FAREWELL = timedelta(seconds=2)
 _LETTERS = dict(zip(AFFILIATIONS.values(), "puafnsh", strict=True))
 _FUNCTIONS = {
     "1204": "-C-A-A",
@@ -27,38 +30,42 @@ _FUNCTIONS = {
 
 
 class Events:
-    def __init__(self, prefix: str, stale_after: float) -> None:
-        self._prefix, self._stale_after = prefix, stale_after
+    """`stale_after` and `max_age` are in seconds."""
+
+    def __init__(self, prefix: str, stale_after: float, max_age: float) -> None:
+        self._prefix = prefix
+        self._stale_after = timedelta(seconds=stale_after)
+        self._max_age = timedelta(seconds=max_age)
+
+    def is_old(self, unit: Summary) -> bool:
+        now = datetime.now(UTC)
+        return _sighting(unit, now) + self._max_age <= now
 
     def present(self, key: str, unit: Summary, parent: tuple[str, Summary] | None) -> bytes:
         return _bytes(self._unit_event(key, unit, parent, self._stale_after))
 
     def gone(self, key: str, unit: Summary) -> list[bytes]:
         """Some receivers drop a unit when it goes stale, and others when told to."""
-        deletion = _event(f"{self._uid(key)}.delete", "t-x-d-d", unit, self._stale_after)
+        now = datetime.now(UTC)
+        deletion = _event(f"{self._uid(key)}.delete", "t-x-d-d", unit, now, now + self._stale_after)
         detail = SubElement(deletion, "detail")
         SubElement(detail, "link", uid=self._uid(key), type=_type_of(unit), relation="none")
         SubElement(detail, "__forcedelete")
-        return [_bytes(self._unit_event(key, unit, None, _FAREWELL_SECONDS)), _bytes(deletion)]
+        return [_bytes(self._unit_event(key, unit, None, _FAREWELL)), _bytes(deletion)]
 
     def _uid(self, key: str) -> str:
         return f"{self._prefix}.{quote(key, safe='').replace('%2F', '.', 1)}"
 
     def _unit_event(
-        self, key: str, unit: Summary, parent: tuple[str, Summary] | None, seconds: float
+        self, key: str, unit: Summary, parent: tuple[str, Summary] | None, life: timedelta
     ) -> Element:
-        event = _event(self._uid(key), _type_of(unit), unit, seconds)
+        now = datetime.now(UTC)
+        seen = _sighting(unit, now)
+        stale = min(now + life, seen + self._max_age)
+        event = _event(self._uid(key), _type_of(unit), unit, seen, stale)
         detail = SubElement(event, "detail")
         SubElement(detail, "contact", callsign=printable(unit.cluster_id))
-        chance = "" if unit.probability is None else f", probability {unit.probability:.2f}"
-        if unit.cluster_probability is not None:
-            chance += f", cluster probability {min(0.99, unit.cluster_probability):.2f}"
-            if unit.joint_probability is not None:
-                chance += f", joint {min(0.99, unit.joint_probability):.2f}"
-        remarks = (
-            f"{unit.level}: {unit.template or unit.status}{chance}, {unit.member_count} members"
-        )
-        SubElement(detail, "remarks").text = printable(remarks)
+        SubElement(detail, "remarks").text = printable(", ".join(_remarks(unit)))
         if parent is not None:
             parent_key, above = parent
             SubElement(
@@ -77,15 +84,30 @@ def _type_of(unit: Summary) -> str:
     return f"a-{_LETTERS.get(affiliation, 'u')}-G-U{function}"
 
 
-def _event(uid: str, kind: str, unit: Summary, seconds: float) -> Element:
+def _sighting(unit: Summary, now: datetime) -> datetime:
+    """A unit that has no time is taken as seen now."""
+    seen = unit.seen_at
+    return now if seen is None else min(now, datetime.fromtimestamp(seen / SECOND, UTC))
+
+
+def _remarks(unit: Summary) -> Iterator[str]:
+    yield f"{unit.level}: {unit.template or unit.status}"
+    if unit.probability is not None:
+        yield f"probability {chance(unit.probability)}"
+    if unit.cluster_probability is not None:
+        yield f"cluster probability {chance(unit.cluster_probability)}"
+        if unit.joint_probability is not None:
+            yield f"joint {chance(unit.joint_probability)}"
+    yield f"{unit.member_count} members"
+    if unit.strength is not None:
+        yield f"{strength_of(unit.strength)} vehicles"
+
+
+def _event(uid: str, kind: str, unit: Summary, start: datetime, stale: datetime) -> Element:
     assert unit.position is not None, "only units with a position are sent"
-    now = datetime.now(UTC)
-    start, stale = (
-        moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-        for moment in (now, now + timedelta(seconds=seconds))
-    )
+    time, end = (one.isoformat(timespec="milliseconds")[:-6] + "Z" for one in (start, stale))
     event = Element(
-        "event", version="2.0", uid=uid, type=kind, how="m-f", time=start, start=start, stale=stale
+        "event", version="2.0", uid=uid, type=kind, how="m-f", time=time, start=time, stale=end
     )
     lat, lon = f"{unit.position.lat:.7f}", f"{unit.position.lon:.7f}"
     SubElement(event, "point", lat=lat, lon=lon, hae=_UNKNOWN, ce=_UNKNOWN, le=_UNKNOWN)

@@ -33,12 +33,12 @@ class Receiver(NamedTuple):
 
 
 class Link:
-    def __init__(self, receiver: Receiver, prefix: str, stale_after: float) -> None:
-        self._receiver, self._events, self._stale_after = (
-            receiver,
-            Events(prefix, stale_after),
-            stale_after,
-        )
+    def __init__(
+        self, receiver: Receiver, prefix: str, stale_after: float, max_age: float = 3600
+    ) -> None:
+        self._receiver = receiver
+        self._events = Events(prefix, stale_after, max_age)
+        self._stale_after = stale_after
         self._units: dict[str, Summary] = {}
         """Those that have a position."""
         self._children: dict[str, list[str]] = {}
@@ -104,7 +104,10 @@ class Link:
         while not closed.done():
             if (now := time.monotonic()) - refreshed_at > self._stale_after / 3 and self.current:
                 refreshed_at, horizon = now, now - self._stale_after
-                self._due |= dict.fromkeys([*self._units, *self._shown])
+                renewed = [
+                    key for key, unit in self._units.items() if not self._events.is_old(unit)
+                ]
+                self._due |= dict.fromkeys([*renewed, *self._shown.keys() - self._units.keys()])
                 self._ended = {key: end for key, end in self._ended.items() if end[0] > horizon}
             due, self._due = self._due, {}
             for key in due:

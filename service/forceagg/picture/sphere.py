@@ -43,6 +43,13 @@ def distance(start: Position, end: Position) -> float:
     return 2 * _RADIUS * asin(min(1.0, (sin(north / 2) ** 2 + across) ** 0.5))
 
 
+def bearing(start: Position, end: Position) -> float:
+    """The degrees clockwise from north at which the great circle sets out."""
+    first, second, east = radians(start.lat), radians(end.lat), radians(end.lon - start.lon)
+    ahead = cos(first) * sin(second) - sin(first) * cos(second) * cos(east)
+    return degrees(atan2(sin(east) * cos(second), ahead)) % 360
+
+
 def _position(north: float, east: float) -> Position:
     return Position(
         round(degrees(north) * _DIGITS) / _DIGITS, round(degrees(east) * _DIGITS) / _DIGITS

@@ -3,7 +3,8 @@
 from pydantic import BaseModel, ValidationError, computed_field
 
 from forceagg.catalogue.model import OBJECT_LEVEL
-from forceagg.contract.output import Position, Status, Symbol
+from forceagg.contract.output import ObjectRecord, Position, Status, Strength, Symbol
+from forceagg.contract.times import parse_time
 
 
 class MemberSummary(BaseModel):
@@ -14,6 +15,8 @@ class MemberSummary(BaseModel):
     stray_probability: float | None = None
     symbol: Symbol | None = None
     position: Position | None = None
+    position_left_out: str | None = None
+    last_seen: str | None = None
 
     @property
     def key(self) -> str:
@@ -34,6 +37,17 @@ class Summary(BaseModel):
     symbol: Symbol | None = None
     position: Position | None = None
     time: str | None = None
+    last_seen: str | None = None
+    strength: Strength | None = None
+
+    @property
+    def seen_at(self) -> int | None:
+        """A record of an earlier release has no `last_seen`, so its `time` stands in."""
+        stated = self.last_seen if "last_seen" in self.model_fields_set else self.time
+        try:
+            return None if stated is None else parse_time(stated)
+        except ValueError:
+            return None
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -56,6 +70,26 @@ class UnitSummary(Summary):
     def vehicles(self) -> list[MemberSummary]:
         """The plain objects that have a position."""
         return [one for one in self.members if one.object_level == OBJECT_LEVEL and one.position]
+
+
+def lone_vehicle(record: bytes) -> MemberSummary | None:
+    """From the objects topic. None for a unit, a member, or a record that is no object."""
+    try:
+        one = ObjectRecord.model_validate_json(record)
+    except ValidationError:
+        return None
+    is_member = one.reports and one.assignment and one.assignment.cluster_id is not None
+    if is_member or one.object_level != OBJECT_LEVEL:
+        return None
+    times = filter(None, (one.evidence_time, one.position_time))
+    return MemberSummary(
+        object_id=one.object_id,
+        object_level=OBJECT_LEVEL,
+        role=" or ".join(one.evidence[0].types[:4]) if one.evidence else None,
+        symbol=one.symbol,
+        position=one.position,
+        last_seen=max(times, key=lambda time: time.rstrip("Z"), default=None),
+    )
 
 
 def summary_of(record: bytes) -> UnitSummary | None:

@@ -1,23 +1,53 @@
 """The latest record of each unit, and what has changed since a reader last asked."""
 
-from collections.abc import Callable, Iterator
-from itertools import islice, takewhile
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from itertools import chain, islice, takewhile
 from secrets import token_hex
+from time import time_ns
 from typing import Any, NamedTuple
 
+from cramjam import snappy
+
+from forceagg.catalogue.model import OBJECT_LEVEL
 from forceagg.contract.events import Position
+from forceagg.contract.times import format_time
+from forceagg.picture import trails
+from forceagg.picture.liveness import Liveness
 from forceagg.picture.sphere import distance
-from forceagg.picture.summaries import UnitSummary, summary_of
+from forceagg.picture.summaries import MemberSummary, UnitSummary, lone_vehicle, summary_of
 
 _MAX_REMOVED = 10_000
-_MAX_VEHICLES = 5000
+MAX_VEHICLES = 5000
+MAX_EVENTS = 1000
+_MAX_FOUND = 50
+
+Row = dict[str, Any]
+Box = tuple[float, float, float, float]
+"""West, south, east and north. It may cross the date line."""
 
 
 class _Unit(NamedTuple):
     sequence: int
-    row: dict[str, Any]
+    row: Row
     record: bytes
-    vehicles: list[dict[str, Any]]
+    """Compressed."""
+    vehicles: list[Row]
+    trail: trails.Trail
+
+
+def _within(vehicles: Iterable[Row], box: Box) -> list[Row]:
+    west, south, east, north = box
+    width = east - west if east >= west else east - west + 360
+    inside = (
+        vehicle
+        for vehicle in vehicles
+        if (at := vehicle["position"])
+        and south <= at["lat"] <= north
+        and (at["lon"] - west) % 360 <= width
+    )
+    return list(islice(inside, MAX_VEHICLES))
 
 
 def _radius(unit: UnitSummary) -> float:
@@ -25,7 +55,11 @@ def _radius(unit: UnitSummary) -> float:
     if unit.position is None:
         return 0.0
     centre = Position(unit.position.lat, unit.position.lon)
-    places = [member.position for member in unit.members if member.position]
+    places = [
+        member.position
+        for member in unit.members
+        if member.position and not member.position_left_out
+    ]
     return round(max([distance(centre, Position(at.lat, at.lon)) for at in places], default=0.0), 1)
 
 
@@ -34,7 +68,10 @@ class UnitIndex:
 
     def __init__(self) -> None:
         self.problem: str | None = None
-        """Why the index may be out of date."""
+        """Why Kafka cannot be read."""
+        self.liveness = Liveness("live")
+        self.time: int | None = None
+        """For a recorded feed, the moment that this shows. Otherwise it shows the present."""
         self.on_first_symbol: Callable[[str], object] | None = None
         """Called once, with the symbol of the first unit that has a position."""
         self._epoch = token_hex(4)
@@ -44,6 +81,18 @@ class UnitIndex:
         self._removed: dict[str, int] = {}
         self._forgotten = 0
         """Removals up to this sequence number are no longer known."""
+        self._lone: dict[str, Row] = {}
+        self._lone_changes = 0
+        self._events: deque[Row] = deque(maxlen=MAX_EVENTS)
+
+    def snapshot(self) -> "UnitIndex":
+        """A copy that later records do not change. It shares this one's cursors."""
+        other = copy(self)
+        other._units = dict(self._units)
+        other._removed = dict(self._removed)
+        other._lone = dict(self._lone)
+        other._events = self._events.copy()
+        return other
 
     def apply(self, key: str, value: bytes | None) -> None:
         """Take a record of the classifications topic. One that is no classification is ignored."""
@@ -51,8 +100,9 @@ class UnitIndex:
         if value is not None and record is None:
             return
         self._sequence += 1
-        self._units.pop(key, None)
+        earlier = self._units.pop(key, None)
         self._removed.pop(key, None)
+        self._note_event(key, earlier.row if earlier else None, record)
         if value is None or record is None or record.status == "dissolved":
             self._removed[key] = self._sequence
             if len(self._removed) > _MAX_REMOVED:
@@ -62,34 +112,91 @@ class UnitIndex:
             self.on_first_symbol(record.symbol)
             self.on_first_symbol = None
         row = {"key": key, **record.model_dump(exclude={"members"})}
+        trail = earlier.trail if earlier else ()
+        if record.position:
+            here = Position(record.position.lat, record.position.lon)
+            trail = trails.extended(trail, trails.Point(here, record.seen_at))
         row |= {"radius": _radius(record), "children": record.children}
-        vehicles = [vehicle.model_dump() | {"parent": key} for vehicle in record.vehicles]
-        self._units[key] = _Unit(self._sequence, row, value, vehicles)
+        row |= trails.motion(trail if record.position else ())._asdict()
+        if "last_seen" not in record.model_fields_set:
+            row["last_seen"] = record.time
+        plain = (one for one in record.members if one.object_level == OBJECT_LEVEL)
+        vehicles = [vehicle.model_dump() | {"parent": key} for vehicle in plain]
+        packed = bytes(snappy.compress_raw(value))
+        self._units[key] = _Unit(self._sequence, row, packed, vehicles, trail)
+
+    def _note_event(self, key: str, earlier: Row | None, record: UnitSummary | None) -> None:
+        was = earlier and (earlier["template"] or earlier["status"])
+        is_live = record is not None and record.status != "dissolved"
+        now = (record.template or record.status) if record and is_live else None
+        if was != now:
+            kind = "renamed" if was and now else "new" if now else "gone"
+            time = (record and record.time) or self._now()
+            self._events.append({"kind": kind, "key": key, "was": was, "now": now, "time": time})
+
+    def _now(self) -> str:
+        return format_time(time_ns() // 1000 if self.time is None else self.time)
+
+    def apply_object(self, key: str, value: bytes | None) -> None:
+        """Take a record of the objects topic. Only vehicles that are in no unit are kept."""
+        vehicle = lone_vehicle(value) if value else None
+        if vehicle:
+            self._lone[key] = vehicle.model_dump() | {"parent": None}
+        if vehicle or self._lone.pop(key, None):
+            self._lone_changes += 1
 
     def clear(self) -> None:
         for key in list(self._units):
             self.apply(key, None)
 
-    def records(self) -> list[bytes]:
-        return [unit.record for unit in self._units.values()]
+    def clear_objects(self) -> None:
+        for key in list(self._lone):
+            self.apply_object(key, None)
 
-    def vehicles(
-        self, west: float, south: float, east: float, north: float
-    ) -> list[dict[str, Any]]:
-        """Those within the box, which may cross the date line; 5,000 at most."""
-        width = east - west if east >= west else east - west + 360
-        within = (
-            vehicle
-            for unit in self._units.values()
-            for vehicle in unit.vehicles
-            if south <= vehicle["position"]["lat"] <= north
-            and (vehicle["position"]["lon"] - west) % 360 <= width
-        )
-        return list(islice(within, _MAX_VEHICLES))
+    def records(self) -> Iterator[bytes]:
+        return (bytes(snappy.decompress_raw(unit.record)) for unit in self._units.values())
+
+    def lone_summaries(self) -> Iterator[MemberSummary]:
+        return map(MemberSummary.model_validate, self._lone.values())
+
+    def _members(self) -> Iterator[Row]:
+        return chain.from_iterable(unit.vehicles for unit in self._units.values())
+
+    def vehicles(self, box: Box) -> list[Row]:
+        """Units' members."""
+        return _within(self._members(), box)
+
+    def lone(self, box: Box) -> list[Row]:
+        return _within(self._lone.values(), box)
+
+    def search(self, text: str) -> list[Row]:
+        """The vehicles whose id holds the text, in any case. The shortest ids come first."""
+        wanted, every = text.casefold(), chain(self._members(), self._lone.values())
+        found = [one for one in every if wanted in one["object_id"].casefold()]
+        return sorted(found, key=lambda one: (len(one["object_id"]), one["object_id"]))[:_MAX_FOUND]
+
+    def vehicle(self, object_id: str) -> Row | None:
+        every = chain(self._members(), self._lone.values())
+        return next((one for one in every if one["object_id"] == object_id), None)
 
     def record(self, key: str) -> bytes | None:
         unit = self._units.get(key)
-        return unit.record if unit else None
+        return bytes(snappy.decompress_raw(unit.record)) if unit else None
+
+    def track(self, key: str) -> Row | None:
+        if (unit := self._units.get(key)) is None:
+            return None
+        trail = [
+            place._asdict() | {"time": None if time is None else format_time(time)}
+            for place, time in unit.trail
+        ]
+        return {name: unit.row[name] for name in ("position", "heading", "speed")} | {
+            "trail": trail
+        }
+
+    def events(self) -> list[Row]:
+        """Newest first."""
+        return list(reversed(self._events))
 
     def changes(self, cursor: str = "") -> dict[str, Any]:
         """All that changed after `cursor`; or, if `complete`, all that there is."""
@@ -103,6 +210,9 @@ class UnitIndex:
             "cursor": f"{self._epoch}-{self._sequence}",
             "complete": complete,
             "problem": self.problem,
+            "service": self.liveness._asdict(),
+            "now": self._now(),
+            "lone": {"count": len(self._lone), "version": self._lone_changes},
             "units": [unit.row for unit in units],
             "removed": [] if complete else list(removed),
         }

@@ -1,4 +1,4 @@
-"""The read-only page, and the routes behind it."""
+"""The read-only page, and all that it loads."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-import orjson
 from aiohttp import web
 
-from forceagg.picture.geojson import feature_collection
 from forceagg.picture.symbols import svg_of
+from forceagg.web.api import Api, json_response
 from forceagg.web.auth import auth_middleware
 from forceagg.web.server import alive
 from forceagg.web.unit_index import UnitIndex
@@ -34,34 +33,17 @@ class ViewOptions(NamedTuple):
     tile_credit: str = ""
 
 
-def view_application(index: UnitIndex, options: ViewOptions) -> web.Application:
+def view_application(
+    source: UnitIndex | Sequence[UnitIndex], options: ViewOptions
+) -> web.Application:
+    """`source` is the live index, or one for each step through a recorded feed."""
+    steps = [source] if isinstance(source, UnitIndex) else source
     # The symbols take a second or two to load, so that begins with the first position.
     painter = ThreadPoolExecutor(1, "symbols")
-    index.on_first_symbol = lambda code: painter.submit(svg_of, code)
-
-    async def units(request: web.Request) -> web.Response:
-        return _json(orjson.dumps(index.changes(request.query.get("cursor", ""))))
-
-    async def unit(request: web.Request) -> web.Response:
-        record = index.record(request.query.get("key", ""))
-        if record is None:
-            return _json(b'{"error":"key: names no live unit; the form is level/cluster_id"}', 404)
-        return _json(record)
-
-    async def vehicles(request: web.Request) -> web.Response:
-        try:
-            west, south, east, north = map(float, request.query.get("bbox", "").split(","))
-        except ValueError:
-            return _json(b'{"error":"bbox: must be west,south,east,north in degrees"}', 400)
-        return _json(orjson.dumps({"vehicles": index.vehicles(west, south, east, north)}))
-
-    async def geojson(request: web.Request) -> web.Response:
-        level = request.query.get("level")
-        body = await asyncio.to_thread(feature_collection, index.records(), level)
-        return web.Response(body=body, content_type="application/geo+json")
+    steps[-1].on_first_symbol = lambda code: painter.submit(svg_of, code)
 
     async def background(_: web.Request) -> web.Response:
-        return _json(orjson.dumps({"url": options.tile_url, "credit": options.tile_credit}))
+        return json_response({"url": options.tile_url, "credit": options.tile_credit})
 
     def draw(code: str) -> Awaitable[str]:
         return asyncio.wrap_future(painter.submit(svg_of, code))
@@ -73,9 +55,7 @@ def view_application(index: UnitIndex, options: ViewOptions) -> web.Application:
 
     application = web.Application(middlewares=[auth_middleware(options.password, options.hosts)])
     application.on_response_prepare.append(_guarding(options.tile_url))
-    routes: dict[str, Callable[[web.Request], Awaitable[web.Response]]]
-    routes = {"/api/units": units, "/api/unit": unit, "/api/vehicles": vehicles, "/healthz": alive}
-    routes |= {"/api/units.geojson": geojson, "/api/background": background}
+    routes = Api(steps).routes() | {"/api/background": background, "/healthz": alive}
     routes["/symbols/{code:[0-9]{20}}.svg"] = symbol
     leaflet = files("xstatic.pkg.leaflet") / "data"
     for path in (*_STATIC.iterdir(), leaflet / "leaflet.js", leaflet / "leaflet.css"):
@@ -101,10 +81,6 @@ def _guarding(tile_url: str | None) -> Callable[[web.Request, web.StreamResponse
         response.headers.setdefault("Cache-Control", "no-store")
 
     return guard
-
-
-def _json(body: bytes, status: int = 200) -> web.Response:
-    return web.Response(body=body, status=status, content_type="application/json")
 
 
 def _text(text: str, kind: str) -> Callable[[web.Request], Awaitable[web.Response]]:

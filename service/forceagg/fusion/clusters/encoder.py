@@ -1,11 +1,11 @@
 """Encode a cluster's scores as the JSON of `contract.output.Classification`.
 
-Scoring gives a `draft`. Positions, time and version are added to its bytes later, so that a
-cluster which has only moved is not encoded again.
+Scoring gives a `draft`. Positions, times, strength and version are added to its bytes later, so
+that a cluster which has only moved is not encoded again.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import orjson
@@ -18,12 +18,12 @@ from forceagg.engine.results import Composition, Posteriors, Role, Scores
 from forceagg.engine.selection import Decision
 from forceagg.engine.slots import ANY_TYPE, fill_slots, reading_by_evidence, reading_by_role
 from forceagg.fusion.clusters.context import Explanation
-from forceagg.fusion.clusters.state import Draft, Member, member_name
-from forceagg.fusion.events import TimedPosition
+from forceagg.fusion.clusters.state import ClusterState, Draft, Member, member_name
+from forceagg.fusion.events import TimedPosition, UnitReport
 
 MAX_MEMBERS = 256
-MAX_BYTES = 496 * 1024
-"""Of a draft. Positions bring a record to 512 KiB at most."""
+MAX_BYTES = 472 * 1024
+"""Of a draft. Positions and times bring a record to 512 KiB at most."""
 _MAX_BELIEFS = 5
 _MAX_COUNTS = 10_000
 """Numbers in the composition's count lists, in all."""
@@ -32,26 +32,35 @@ _NO_POSITION = b'"position":null'
 """Users' text cannot hold this, because JSON escapes its quotes."""
 
 
-def with_positions(
-    draft: Draft,
-    places: Mapping[str, TimedPosition],
-    centre: TimedPosition | None,
-    time: int | None,
-    cluster_probability: float | None = None,
-) -> bytes:
-    """All but the version. `time` is that of the newest evidence."""
-    body = draft.body
-    if places:
-        first, *rests = body.split(_NO_POSITION)
-        parts = [first]
-        for member, rest in zip(draft.listed, rests, strict=False):
-            parts += _position(places.get(member_name(member.level, member.object_id))), rest
-        body = b"".join(parts)
-    if centre is not None and centre.time is not None:
-        time = max(time or 0, centre.time)
-    dated = b"null" if time is None else b'"%b"' % format_time(time).encode()
-    stated = orjson.dumps(cluster_probability)
-    return b'%b,"cluster_probability":%b,%b,"time":%b' % (body, stated, _position(centre), dated)
+def completed(draft: Draft, cluster: ClusterState, unit: UnitReport) -> bytes:
+    """All but the version. `unit` sums up the cluster's members."""
+    first, *rests = draft.body.split(_NO_POSITION)
+    parts = [first]
+    for listed, rest in zip(draft.listed, rests, strict=False):
+        name = member_name(listed.level, listed.object_id)
+        place, reason = cluster.places.get(name), cluster.left_out.get(name)
+        seen = _time(_later(cluster.members.get(name, listed).reported_at, place))
+        left_out = b'"%b"' % reason.encode() if reason else b"null"
+        fields = b'%b,"position_left_out":%b,"last_seen":%b' % (_position(place), left_out, seen)
+        parts += fields, rest
+    expected = draft.expected and min(max(unit.objects, draft.expected[0]), draft.expected[1])
+    return b'%b,"strength":%b,"last_seen":%b,"cluster_probability":%b,%b,"time":%b' % (
+        b"".join(parts),
+        orjson.dumps({"seen": unit.objects, "expected": expected}),
+        _time(_later(unit.reported_at, cluster.centre)),
+        orjson.dumps(cluster.probability()),
+        _position(cluster.centre),
+        _time(_later(unit.time, cluster.centre)),
+    )
+
+
+def _later(time: int | None, place: TimedPosition | None) -> int | None:
+    return time if place is None or place.time is None else max(time or 0, place.time)
+
+
+@lru_cache(maxsize=1024)
+def _time(time: int | None) -> bytes:
+    return b"null" if time is None else b'"%b"' % format_time(time).encode()
 
 
 def with_version(body: bytes, version: int) -> bytes:
@@ -110,7 +119,9 @@ def draft(
     beliefs = [
         (tuple([names[first_kind + at] for at in kinds]), mass) for kinds, mass in decision.upwards
     ]
-    return Draft(level.name, _within_size(record), decision.status, tuple(beliefs), listed)
+    expected = None if decision.status == "unclassified" else catalogue.strengths[first_kind + best]
+    body = _within_size(record)
+    return Draft(level.name, body, decision.status, tuple(beliefs), listed, expected)
 
 
 def _blank(level_name: str, cluster_id: str) -> dict[str, Any]:

@@ -4,12 +4,12 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from sys import intern
 
-from forceagg.catalogue.model import Catalogue
+from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
 from forceagg.contract.events import MembershipSnapshot
 from forceagg.fusion.changes import Changes
 from forceagg.fusion.clusters.publisher import Publisher
 from forceagg.fusion.clusters.scoring import Job
-from forceagg.fusion.clusters.state import ClusterState, Draft, Member, member_name
+from forceagg.fusion.clusters.state import ClusterState, Draft, Member, likeliest_count, member_name
 from forceagg.fusion.events import (
     NO_CONTEXT,
     AssignmentDropped,
@@ -373,4 +373,6 @@ class ClusterProcessor:
 
 def _member_of(event: MemberUpdated) -> Member:
     about = event.evidence, event.reports, event.time, event.version
-    return Member(event.object_level, event.object_id, *about)
+    is_unit = event.object_level != OBJECT_LEVEL
+    objects = event.objects if is_unit else likeliest_count(event.evidence)
+    return Member(event.object_level, event.object_id, *about, event.reported_at, objects)

@@ -34,10 +34,8 @@ class Publisher:
     def publish(self, cluster: ClusterState, draft: Draft, ingest_time: int) -> bool:
         """False if nothing has changed."""
         self._set_unexplained(cluster, draft.unexplained)
-        unit, earlier = UnitReport(draft.beliefs, cluster.evidence_time()), cluster.published
-        body = encoder.with_positions(
-            draft, cluster.places, cluster.centre, unit.time, cluster.probability()
-        )
+        unit, earlier = cluster.report(draft.beliefs), cluster.published
+        body = encoder.completed(draft, cluster, unit)
         digest = blake2b(body, digest_size=12).hexdigest()
         if earlier is not None and (earlier.digest, earlier.unit) == (digest, unit):
             return False
@@ -54,7 +52,9 @@ class Publisher:
         self._set_unexplained(cluster, 0.0)
         level_name, cluster_id = cluster.published.level_name, cluster.identity[1]
         draft = encoder.dissolved(level_name, cluster_id)
-        body = encoder.with_positions(draft, {}, None, cluster.left_at)
+        body = encoder.completed(
+            draft, ClusterState(cluster.identity), UnitReport((), cluster.left_at)
+        )
         version = self._emit(cluster, level_name, body, ingest_time)
         self._changes.publish(Result(f"{level_name}/{cluster_id}", None, 0))
         if version > self.retired_version:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from cramjam import snappy
 
+from forceagg.catalogue.model import OBJECT_LEVEL
 from forceagg.contract.events import TimeSource, Version
+from forceagg.engine.evidence.bitsets import lowest
 from forceagg.engine.evidence.masses import Evidence
 from forceagg.fusion.events import (
     NO_CONTEXT,
@@ -15,10 +17,13 @@ from forceagg.fusion.events import (
     ParentPrior,
     TimedPosition,
     UnitContext,
+    UnitReport,
 )
 from forceagg.fusion.serde.changelog import Published, Snapshot
+from forceagg.picture.outliers import outliers
 from forceagg.picture.sphere import mean_position
 
+_OBJECT_PREFIX = f"{OBJECT_LEVEL}/"
 _NO_VERSION = Version(0, 0, 0, 0, TimeSource.NONE)
 
 
@@ -33,8 +38,20 @@ class Member:
     time: int | None = None
     version: Version = _NO_VERSION
     """The version of its assignment."""
+    reported_at: int | None = None
+    objects: int = 1
+    """How many plain objects it most likely is, or has below it."""
     encoded: bytes | None = None
     """A cache of the start of its JSON in the classification."""
+
+
+def likeliest_count(evidence: Evidence) -> int:
+    if evidence.largest_count <= 1:
+        return 1
+    pairs = zip(evidence.masses, evidence.focals, strict=True)
+    return max(
+        ((mass, lowest(counts)) for mass, (counts, _) in pairs if counts > 0), default=(0, 1)
+    )[1]
 
 
 def member_name(object_level: str, object_id: str) -> str:
@@ -49,6 +66,8 @@ class Draft(NamedTuple):
     status: str
     beliefs: Beliefs
     listed: Sequence[Member]
+    expected: tuple[int, int] | None = None
+    """The fewest and the most plain objects in a whole unit of its likeliest template."""
     unexplained: float = 0.0
     """The chance that it is of no template, by its members alone."""
     downwards: Sequence[tuple[Identity, tuple[float, ...]]] = ()
@@ -69,6 +88,8 @@ class ClusterState:
     places: dict[str, TimedPosition] = field(default_factory=dict)
     centre: TimedPosition | None = None
     """The centre that was last sent to the next level."""
+    left_out: dict[str, str] = field(default_factory=dict)
+    """The members whose positions `find_centre` left out, each with the reason."""
     snapshots: dict[str, Snapshot] = field(default_factory=dict)
     """For each object level, the latest membership snapshot."""
     draft: Draft | None = None
@@ -85,9 +106,12 @@ class ClusterState:
     """When a member last left. This is the time of a `dissolved` record."""
 
     def find_centre(self) -> TimedPosition | None:
-        places = self.places.values()
-        position = mean_position([place.position for place in places])
-        times = [place.time for place in places if place.time is not None]
+        """It also updates `left_out`."""
+        places = self.places
+        are_vehicles = all(name.startswith(_OBJECT_PREFIX) for name in places)
+        left_out = self.left_out = outliers(places, are_vehicles)
+        position = mean_position([places[name].position for name in places if name not in left_out])
+        times = [place.time for place in places.values() if place.time is not None]
         return position and TimedPosition(position, max(times, default=None))
 
     def probability(self) -> float | None:
@@ -96,6 +120,9 @@ class ClusterState:
             return None
         return max(self.snapshots.values(), key=lambda snapshot: snapshot.version).probability
 
-    def evidence_time(self) -> int | None:
-        times = [member.time for member in self.members.values() if member.time is not None]
-        return max(times, default=None)
+    def report(self, beliefs: Beliefs) -> UnitReport:
+        members = self.members.values()
+        times = [member.time for member in members if member.time is not None]
+        reported = [member.reported_at for member in members if member.reported_at is not None]
+        objects = sum([member.objects for member in members])
+        return UnitReport(beliefs, max(times, default=None), max(reported, default=None), objects)

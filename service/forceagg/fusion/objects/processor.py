@@ -332,7 +332,13 @@ class ObjectProcessor:
         if state.notified_cluster is not None and evidence is not None:
             self._changes.conflicts.append(evidence.conflict)
             ids = *state.notified_cluster, *state.identity
-            events.append(MemberUpdated(*ids, state.version, time, ingest_time, reports, evidence))
+            unit = state.reports.unit
+            seen, objects = state.reports.reported_at(), unit.objects if unit else 0
+            events.append(
+                MemberUpdated(
+                    *ids, state.version, time, ingest_time, reports, evidence, seen, objects
+                )
+            )
             # A snapshot may have removed the member meanwhile, and its position with it.
             if state.fix or state.centre:
                 self._send_position(state, ingest_time)

@@ -47,6 +47,10 @@ class ObjectPublisher:
 
     def _encode(self, level_name: str, state: ObjectState, place: TimedPosition | None) -> bytes:
         reports, evidence = state.reports.evidence()
+        _, (_, types) = max(zip(evidence.masses, evidence.focals, strict=True))
+        symbol = self._catalogue.blank_symbols[state.identity[0]]
+        if types > 0 and types.bit_count() == 1:
+            symbol = self._catalogue.symbols[types.bit_length() - 1]
         record = {
             "object_id": state.identity[1],
             "object_level": level_name,
@@ -56,6 +60,7 @@ class ObjectPublisher:
             "position": place and place.position._asdict(),
             "position_time": _formatted(place.time if place else None),
             "assignment": self._assignment(state),
+            "symbol": symbol,
         }
         while len(value := orjson.dumps(record, default=list)) > _MAX_BYTES:
             record["evidence"].pop()

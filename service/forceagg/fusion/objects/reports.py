@@ -145,6 +145,14 @@ class ReportSet:
         reports = [self._usable(report) for report in self.by_age if report.focals]
         return len(reports), combine_pooled(reports)
 
+    def reported_at(self) -> int | None:
+        """The time of the newest evidence, also below a unit. A retraction is no sighting."""
+        below = self.unit.reported_at if self.unit else None
+        for report in reversed(self.by_age):
+            if report.dated and report.focals:
+                return max(report.time, below or 0)
+        return below
+
     def newest_time(self) -> int | None:
         for report in reversed(self.by_age):
             if report.dated:

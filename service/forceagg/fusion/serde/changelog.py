@@ -232,7 +232,9 @@ def published_record(identity: Identity, published: Published | None) -> Record:
     """One belief is stored as format 1 has it. Several are single templates, and follow it."""
     value = None
     if published is not None:
-        *head, (beliefs, time) = published
+        *head, digest, (beliefs, time, reported_at, objects) = published
+        # Earlier releases refuse a longer record, and take any text for the digest.
+        head.append(f"{digest} {'' if reported_at is None else reported_at} {objects}")
         if len(beliefs) == 1:
             value = pack(*head, *beliefs[0], time)
         else:
@@ -245,7 +247,8 @@ def _unpack_published(stored: list[Any]) -> Published:
     beliefs = [(tuple(templates), mass)]
     if more:
         beliefs = [((intern(template),), mass) for template, mass in more[0]]
-    unit = UnitReport(tuple(beliefs), time)
+    digest, reported_at, objects = digest.split(" ") if " " in digest else (digest, "", 0)
+    unit = UnitReport(tuple(beliefs), time, int(reported_at) if reported_at else None, int(objects))
     return Published(intern(level_name), version, intern(status), digest, unit)
 
 
@@ -308,18 +311,26 @@ class ChangelogCodec:
     def member_record(self, member: MemberUpdated) -> tuple[bytes, bytes]:
         focals, *numbers = member.evidence
         about = member.version, member.time, member.ingest_time, member.reports
-        return key("member", *member[:4]), pack(*about, *self._pack_focals(focals), *numbers)
+        names, shape = self._pack_focals(focals)
+        # Earlier releases refuse a longer record, but never look past the names that are in use.
+        extended = [*names, member.reported_at, member.objects]
+        return key("member", *member[:4]), pack(*about, extended, shape, *numbers)
 
     def member(self, ids: list[Any], stored: list[Any]) -> MemberUpdated:
         level, cluster_id, object_level, object_id = ids
         version, time, ingest_time, reports, names, shape, masses, conflict, largest_count = stored
+        reported_at, objects = None, 0
+        if names and type(names[-1]) is int:
+            *names, reported_at, objects = names
         focals, order = self._unpack_focals(level, object_level, shape, *names)
         evidence = NO_EVIDENCE
         if focals:
             masses = [masses[position] for position in order] if order else masses
             evidence = Evidence(focals, tuple(masses), conflict, largest_count)
         identity = intern(level), cluster_id, intern(object_level), object_id
-        return MemberUpdated(*identity, Version(*version), time, ingest_time, reports, evidence)
+        return MemberUpdated(
+            *identity, Version(*version), time, ingest_time, reports, evidence, reported_at, objects
+        )
 
     def _pack_focals_uncached(self, focals: tuple[Focal, ...]) -> tuple[list[str], str]:
         """The type names in use, and `counts:types` for each focal element, as bits into those."""

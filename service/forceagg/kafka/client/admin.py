@@ -7,6 +7,7 @@ import aiokafka
 from aiokafka import errors
 from aiokafka.admin import NewTopic, RecordsToDelete
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberMetadata
 
 from forceagg.contract.errors import SetupError
 from forceagg.contract.records import Offsets, TopicPartition
@@ -107,6 +108,26 @@ class Admin:
         ends = {aiokafka.TopicPartition(*at): RecordsToDelete(end) for at, end in before.items()}
         async with deadline():
             await self._client.delete_records(ends)
+
+    async def group_members(self, group: str) -> list[bytes] | None:
+        """Each member's user data, which is empty during a rebalance. None if there is no group."""
+        async with deadline():
+            (response,) = await self._client.describe_consumer_groups([group])
+        code, _, state, _, _, members, *_ = response.groups[0]
+        Answer(code).check(f"cannot describe group {group}")
+        if state == "Dead":
+            return None
+        found = [member[3] for member in members]
+        return [
+            one and (ConsumerProtocolMemberMetadata.decode(one).user_data or b"") for one in found
+        ]
+
+    async def group_offsets(self, group: str) -> Offsets:
+        async with deadline():
+            found = await self._client.list_consumer_group_offsets(group)
+        return {
+            (at.topic, at.partition): one.offset for at, one in found.items() if one.offset >= 0
+        }
 
     async def offset_metadata(self, group: str, sources: Iterable[TopicPartition]) -> list[str]:
         """The metadata of each offset that the group has committed on these partitions."""

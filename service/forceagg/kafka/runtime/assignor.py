@@ -33,7 +33,10 @@ def balance(partitions: int, owned: Mapping[str, Iterable[int]]) -> dict[str, li
 
 
 class Membership:
-    """This instance as a `GroupMember`. Its user data is the list of the partitions it owns."""
+    """This instance as a `GroupMember`. Its user data lists the partitions that it owns.
+
+    The names of its inputs follow in that list, for a view to see how far it lags.
+    """
 
     protocol = "forceagg-sticky"
 
@@ -58,11 +61,13 @@ class Membership:
             self.stable.clear()
 
     def user_data(self) -> bytes:
-        return orjson.dumps(sorted(self.owned))
+        return orjson.dumps([*sorted(self.owned), *self._context.topics.inputs])
 
     def assign(self, members: Mapping[str, bytes]) -> tuple[dict[str, list[int]], bytes]:
         owned = {member: orjson.loads(user_data) for member, user_data in members.items()}
-        all_owned = [number for numbers in owned.values() for number in numbers]
+        all_owned = [
+            number for numbers in owned.values() for number in numbers if type(number) is int
+        ]
         return balance(self._partitions, owned), orjson.dumps(all_owned)
 
     def on_revoked(self) -> None:

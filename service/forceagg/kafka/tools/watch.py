@@ -18,7 +18,7 @@ async def follow_results(
     connection: Connection,
     topic: str,
     on_result: OnResult,
-    on_problem: Callable[[str | None], None],
+    on_problem: Callable[[str | None], None] = lambda _: None,
     from_start: bool = True,
     on_recreated: Callable[[], None] = lambda: None,
 ) -> None:

@@ -1,21 +1,40 @@
 // Ask the server for changes twice a second, and keep the tree and the detail in step.
 
-import { address, explanation, notice } from "./detail.js";
-import { element, plural } from "./dom.js";
+import { setPresent } from "./age.js";
+import { explanation, notice, vehicleCard } from "./detail.js";
+import { address, element, plural } from "./dom.js";
 import { Force } from "./force.js";
+import { showChanges, showFound } from "./lists.js";
 import { Chart } from "./map.js";
+import { fetchJson, setStep, url } from "./server.js";
+import { Slider } from "./slider.js";
 import { Tree } from "./tree.js";
+import { refreshAges } from "./whereabouts.js";
 
 const POLL_MS = 500;
-const PATIENCE_MS = 10000;
+const REDRAW_MS = 5000; // with no change, ages still grow
+const MOST_VEHICLES = 5000; // in one answer
+const STATES = {
+  live: ["Live", "up"],
+  quiet: ["Live, feed quiet", "up"],
+  lagging: ["Service lagging", "down"],
+  stopped: ["Service stopped", "down"],
+  unknown: ["Service not seen", "unsure"],
+  files: ["From files", "unsure"],
+};
 
 const byId = (id) => document.getElementById(id);
 const force = new Force();
 const collapsed = new Set();
 const tree = new Tree(byId("tree"), select, toggle);
+const slider = new Slider(byId("timeline"), goTo);
 let chart = null; // made when the first position comes
 let cursor = "";
-let explained = null; // the row whose record the detail shows
+let lone = { count: 0, version: 0 };
+let holders = new Set(); // the units with a vehicle that the search has found
+let explained = null; // what the detail shows
+let drawnAt = 0;
+let updating = Promise.resolve();
 
 function selected() {
   try {
@@ -34,19 +53,18 @@ function toggle(key) {
   showTree();
 }
 
-async function fetchJson(route, query) {
-  const signal = AbortSignal.timeout(PATIENCE_MS);
-  const response = await fetch(`api/${route}?${new URLSearchParams(query)}`, { signal });
-  if (!response.ok) throw new Error(`status ${response.status}`);
-  return response.json();
+function filters() {
+  const text = byId("search").value.trim().toLowerCase();
+  return { text, level: byId("level").value, status: byId("status").value, age: Number(byId("age").value), doubtful: byId("doubtful").checked };
 }
 
 function showMap() {
-  const placed = force.hasPositions;
+  const placed = force.hasPositions || lone.count > 0;
   byId("chart").hidden = !placed;
   document.body.classList.toggle("mapped", placed);
   if (placed && !chart) {
     chart = new Chart(byId("map"), force, select, showVehicles);
+    chart.setFilters(filters());
     byId("fit").addEventListener("click", () => chart.fit());
     fetchJson("background").then((background) => chart.setBackground(background), () => {});
   }
@@ -54,24 +72,41 @@ function showMap() {
 }
 
 async function showVehicles() {
-  const bbox = chart?.vehicleBox;
-  const answer = bbox ? await fetchJson("vehicles", { bbox }).catch(() => null) : { vehicles: [] };
-  if (answer && bbox === chart?.vehicleBox) chart?.setVehicles(answer.vehicles);
+  if (!chart) return;
+  const query = chart.vehicleQuery;
+  const wanted = query.only !== "lone" || lone.count > 0;
+  const answer = wanted ? await fetchJson("vehicles", query).catch(() => null) : { vehicles: [], lone: [] };
+  if (!answer || query.bbox !== chart.vehicleQuery.bbox) return;
+  chart.setVehicles(answer.vehicles, answer.lone);
+  byId("cut").hidden = Math.max(answer.vehicles.length, answer.lone.length) < MOST_VEHICLES;
 }
 
 function showTree() {
-  const text = byId("search").value.trim().toLowerCase();
-  const rows = force.rows({ text, level: byId("level").value, status: byId("status").value }, collapsed);
+  const rows = force.rows(filters(), holders, collapsed);
   tree.show(rows, selected());
-  byId("empty").hidden = rows.length > 0;
+  byId("empty").hidden = rows.length > 0 || !byId("found").hidden || byId("tree").hidden;
   byId("empty").textContent = force.units.size ? "No unit matches." : "No units yet. They appear here as they are classified.";
+}
+
+async function search() {
+  const { text } = filters();
+  const answer = text ? await fetchJson("search", { q: text }).catch(() => null) : { vehicles: [] };
+  if (!answer || text !== filters().text) return;
+  holders = new Set(answer.vehicles.map((vehicle) => vehicle.parent));
+  showFound(byId("found"), answer.vehicles);
+  showTree();
+}
+
+async function listChanges() {
+  const answer = !byId("changes").hidden && (await fetchJson("changes").catch(() => null));
+  if (answer) showChanges(byId("changes"), answer.changes);
 }
 
 function showTotals() {
   const counts = new Map(force.levels.map((level) => [level, 0]));
   for (const { level } of force.units.values()) counts.set(level, counts.get(level) + 1);
   const levels = [...counts].map(([level, count]) => element("span", "", `${level}: ${count.toLocaleString("en")}`));
-  byId("totals").replaceChildren(plural(force.units.size, "unit"), ...levels);
+  byId("totals").replaceChildren(plural(force.units.size, "unit"), ...levels, lone.count ? element("span", "", `in no unit: ${lone.count.toLocaleString("en")}`) : "");
   const menu = byId("level");
   const { value } = menu;
   const wanted = [...new Set([...force.levels, value].filter(Boolean))];
@@ -81,67 +116,115 @@ function showTotals() {
   }
 }
 
-async function showDetail() {
-  const key = selected();
+// What is to be shown for the selected key: its content, and what the map marks. Null if it is gone.
+async function describe(key) {
+  if (key?.startsWith("object/")) {
+    const { vehicle } = await fetchJson("vehicle", { key });
+    return vehicle && { basis: [JSON.stringify(vehicle)], content: () => vehicleCard(vehicle, force), vehicle };
+  }
   const unit = force.units.get(key);
-  const panel = byId("detail");
-  document.body.classList.toggle("selecting", key !== null);
-  if (!unit) {
-    explained = null;
-    chart?.select(null, null, false);
-    panel.replaceChildren(...notice(key ? "This unit has dissolved, or has not been seen yet." : "Select a unit to see why it got its name."));
-    return;
-  }
-  const parent = force.parents.get(key);
-  if (explained?.unit === unit && explained.parent === parent) return;
-  const record = await fetchJson("unit", { key }).catch(() => null);
-  if (selected() !== key) return;
-  const same = explained?.unit.key === key;
-  if (!record) {
-    // The next poll asks again. Meanwhile another unit's record must not stand in for this one.
-    if (!same) panel.replaceChildren(...notice("This unit's record cannot be fetched now."));
-    if (!same) explained = null;
-    return;
-  }
-  const open = panel.querySelector("details")?.open;
-  panel.replaceChildren(...explanation(record, force));
-  if (same && open) panel.querySelector("details")?.setAttribute("open", "");
-  if (!same) panel.scrollTop = 0;
-  explained = { unit, parent };
-  chart?.select(key, record, !same);
+  if (!unit) return null;
+  const basis = [unit, force.parents.get(key), force.units.get(force.parents.get(key))?.template];
+  if (isShown(key, basis)) return explained;
+  const [record, track] = await Promise.all([fetchJson("unit", { key }), fetchJson("track", { key })]);
+  return { basis, content: () => explanation(record, track, force), record, trail: track.trail };
 }
 
-function showLink(state, problem) {
+function isShown(key, basis) {
+  return explained?.key === key && basis.every((part, position) => part === explained.basis[position]);
+}
+
+async function showDetail() {
+  const key = selected();
+  const panel = byId("detail");
+  const same = explained?.key === key;
+  document.body.classList.toggle("selecting", key !== null);
+  refreshAges(panel);
+  const found = await describe(key).catch(() => undefined);
+  // After a failure the next poll asks again. Meanwhile another's record must not stand in for this one.
+  if (selected() !== key || (found === undefined && same) || (found && isShown(key, found.basis))) return;
+  if (!found) {
+    explained = null;
+    chart?.select(null, false);
+    const gone = found === null ? "It has dissolved, or has not been seen yet." : "Its record cannot be fetched now.";
+    const text = key ? gone : "Select a unit to see why it got its name.";
+    if (panel.querySelector(".hint")?.textContent !== text) panel.replaceChildren(...notice(text));
+    return;
+  }
+  const stops = () => [...panel.querySelectorAll("a, button, summary")];
+  const [open, focused] = [panel.querySelector("details")?.open, stops().indexOf(document.activeElement)];
+  panel.replaceChildren(...found.content());
+  if (same && open) panel.querySelector("details")?.setAttribute("open", "");
+  if (same) stops()[focused]?.focus({ preventScroll: true });
+  else panel.scrollTop = 0;
+  explained = { key, ...found };
+  chart?.select(explained, !same);
+}
+
+function showLink([state, kind], problem, title = "") {
   if (byId("link").textContent !== state) byId("link").textContent = state;
-  byId("link").className = problem ? "down" : "up";
+  Object.assign(byId("link"), { className: kind, title });
   byId("problem").hidden = !problem;
-  const text = problem ? `${problem}. What you see may be out of date; trying again.` : "";
+  const text = problem ? `${problem}. What you see may be out of date.` : "";
   if (byId("problem").textContent !== text) byId("problem").textContent = text;
 }
 
-async function poll() {
+async function update() {
   try {
     const changes = await fetchJson("units", { cursor });
-    cursor = changes.cursor;
-    showLink(changes.problem ? "Waiting for Kafka" : "Live", changes.problem);
-    if (changes.complete || changes.units.length || changes.removed.length) {
+    const { problem, service } = changes;
+    const changed = changes.complete || changes.units.length || changes.removed.length || changes.lone.version !== lone.version;
+    ({ cursor, lone } = changes);
+    setPresent(changes.now);
+    slider.setTimes(changes.steps);
+    if (problem) showLink(["Waiting for Kafka", "down"], problem);
+    else showLink(STATES[service.state], STATES[service.state][1] === "down" && service.text, service.text);
+    if (changed || performance.now() - drawnAt > REDRAW_MS) {
+      drawnAt = performance.now();
       force.apply(changes);
       showTotals();
       showTree();
       showMap();
       if (changes.complete) tree.reveal(selected());
-      await showVehicles();
     }
+    if (changed) await Promise.all([showVehicles(), listChanges(), filters().text && search()]);
+    tree.refresh();
     await showDetail();
   } catch {
-    showLink("Offline", "The connection to the server is lost");
+    showLink(["Offline", "down"], "The connection to the server is lost");
   }
+}
+
+// One at a time, because each answer builds on the cursor of the last.
+function queueUpdate() {
+  return (updating = updating.then(update));
+}
+
+function goTo(step) {
+  setStep(step);
+  drawnAt = -Infinity;
+  for (const anchor of byId("downloads").children) anchor.href = url(anchor.download);
+  return queueUpdate();
+}
+
+async function poll() {
+  await queueUpdate();
   setTimeout(poll, POLL_MS);
 }
 
-byId("filters").addEventListener("input", () => {
+byId("filters").addEventListener("input", ({ target }) => {
   byId("tree").scrollTop = 0;
   showTree();
+  chart?.setFilters(filters());
+  if (target.id === "search") search();
+});
+byId("recent").addEventListener("click", ({ target }) => {
+  const shown = byId("changes").hidden;
+  target.ariaPressed = shown;
+  byId("changes").hidden = !shown;
+  byId("tree").hidden = byId("heading").hidden = shown;
+  showTree();
+  listChanges();
 });
 addEventListener("hashchange", () => {
   showTree();

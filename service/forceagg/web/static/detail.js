@@ -1,18 +1,11 @@
 // Why one unit got its name.
 
-import { bar, chance, element, grade, joint, plural, share } from "./dom.js";
+import { bar, chance, element, grade, joint, link, plural, share } from "./dom.js";
+import { lastSeen, leftOut, whereabouts } from "./whereabouts.js";
 
 const RANKS_SHOWN = 5;
 const EMPTIES_SHOWN = 6;
 const HIGH_CONFLICT = 0.5;
-
-export function address(key) {
-  return `#${encodeURIComponent(key)}`;
-}
-
-function link(key, text) {
-  return Object.assign(element("a", "", element("bdi", "", text)), { href: address(key) });
-}
 
 export function notice(text) {
   return [back(), element("p", "hint", text)];
@@ -22,14 +15,22 @@ function back() {
   return Object.assign(element("a", "back", "‹ All units"), { href: "#" });
 }
 
-export function explanation(record, force) {
+export function vehicleCard(vehicle, force) {
+  const unit = force.units.get(vehicle.parent);
+  const place = unit ? [`vehicle in ${unit.level} `, link(unit.key, unit.cluster_id)] : ["vehicle in no unit"];
+  const role = [vehicle.role ?? "unknown", vehicle.role_probability !== null && ` ${chance(vehicle.role_probability)}`];
+  return [
+    back(),
+    element("p", "place", ...place),
+    element("h2", "", element("bdi", "", vehicle.object_id), element("span", "role", ...role)),
+    whereabouts(vehicle, vehicle),
+    leftOut(vehicle) || "",
+  ];
+}
+
+export function explanation(record, track, force) {
   const parent = force.units.get(force.parents.get(`${record.level}/${record.cluster_id}`));
   const place = parent ? [` in ${parent.level} `, link(parent.key, parent.cluster_id)] : [];
-  const facts = [
-    plural(record.member_count, "member"),
-    record.position && `${record.position.lat.toFixed(4)}, ${record.position.lon.toFixed(4)}`,
-    record.time && `as of ${record.time.slice(0, 19).replace("T", " ")} UTC`,
-  ];
   return [
     back(),
     element("p", "place", record.level, ...place),
@@ -39,7 +40,8 @@ export function explanation(record, force) {
       element("span", `verdict ${record.status}`, record.template ?? record.status),
     ),
     headline(record),
-    element("p", "facts", element("span", "precision", precision(record)), facts.filter(Boolean).join(" · ")),
+    element("p", "facts", element("span", "precision", precision(record)), plural(record.member_count, "member"), strength(record)),
+    whereabouts(record, track),
     context(record, force),
     slots(record),
     ranking(record),
@@ -51,11 +53,10 @@ export function explanation(record, force) {
 function headline(record) {
   const { template, ranking: [first], unknown_probability: unknown, probability_exact: exact } = record;
   if (first.probability === undefined) return "";
-  const percent = (value) => (value > 0.995 ? ">99%" : value < 0.005 ? "<1%" : `${Math.round(100 * value)}%`);
-  const figure = element("b", template === null ? "bad" : grade(joint(first.probability, record)), (exact ? "" : "about ") + percent(first.probability));
+  const figure = element("b", template === null ? "bad" : grade(joint(first.probability, record)), (exact ? "" : "about ") + chance(first.probability));
   const whole = record.cluster_probability ?? null;
-  const cluster = whole !== null && element("span", "cluster", `${percent(whole)} that these are one whole unit; ${percent(joint(first.probability, record))} that both are right`);
-  return element("p", "chance", figure, ` likely ${first.template}; ${percent(unknown)} none of the templates`, cluster);
+  const cluster = whole !== null && element("span", "cluster", `${chance(whole)} that these are one whole unit; ${chance(joint(first.probability, record))} that both are right`);
+  return element("p", "chance", figure, ` likely ${first.template}; ${chance(unknown)} none of the templates`, cluster);
 }
 
 // Where evidence from outside changed the name: what the members alone said, and what changed it.
@@ -70,6 +71,12 @@ function context(record, force) {
   const alone = template ? [element("b", "", template), ` at ${chance(probability)}`] : [element("b", "", status)];
   const changed = causes.flatMap((cause, position) => [position ? " and " : "", ...why[cause]()]);
   return element("p", "context", "Its members alone say ", ...alone, ". Changed by ", ...changed, ".");
+}
+
+function strength({ strength: counts }) {
+  if (!counts) return null;
+  const text = counts.expected === null ? plural(counts.seen, "vehicle") : `${counts.seen} of ${plural(counts.expected, "vehicle")}`;
+  return element("span", `strength ${counts.seen < counts.expected ? "surplus" : ""}`, text);
 }
 
 function precision({ exact, error_bound: bound }) {
@@ -94,7 +101,7 @@ function section(title, ...content) {
 function ranking(record) {
   const bound = record.error_bound ?? 0;
   const rows = record.ranking.map(({ template, probability, own_probability: own, fitness, mass }) =>
-    row(template === record.template ? "winner" : "", template, bar("probability", probability), ...(record.context ? [chance(own)] : []), bar("fitness", fitness, bound), bar("mass", mass, bound)),
+    row(template === record.template ? "winner" : "", template, bar("probability", probability), ...(record.context ? [element("span", "own", chance(own))] : []), bar("fitness", fitness, bound), bar("mass", mass, bound)),
   );
   const headings = ["Template", "Probability", ...(record.context ? ["Alone"] : []), "Fitness", "Mass"];
   const rest = rows.splice(RANKS_SHOWN);
@@ -151,12 +158,12 @@ function seating(record) {
 function members(record, force) {
   const rows = record.members.map((member) => {
     const key = `${member.object_level}/${member.object_id}`;
-    const name = force.units.has(key) ? link(key, member.object_id) : element("bdi", "", member.object_id);
+    const name = force.units.has(key) || member.object_level === "object" ? link(key, member.object_id) : element("bdi", "", member.object_id);
     const conflict = element("span", member.conflict > HIGH_CONFLICT ? "surplus" : "", share(member.conflict));
     const about = element("small", "", `${member.object_level} · ${plural(member.reports, "report")}`);
     const role = member.role ? [member.role, " ", element("b", "", chance(member.role_probability))] : [];
     const stray = member.stray_probability >= 0.05 && element("small", "missing", `stray ${chance(member.stray_probability)}`);
-    return row("", element("div", "", name, about), element("div", "", ...role, stray), evidence(member), conflict);
+    return row("", element("div", "", name, about, member.last_seen ? element("small", "", lastSeen(member)) : null, leftOut(member)), element("div", "", ...role, stray), evidence(member), conflict);
   });
   const cut = `${rows.length} of ${plural(record.member_count, "member")} are listed.`;
   return section(

@@ -11,9 +11,18 @@ export function share(value) {
   return value > 0 && value < 0.005 ? value.toExponential(0) : value.toFixed(2);
 }
 
-// Rounding must not make a probability look certain.
+// Rounding must not make anything look certain, or impossible. picture/wording.py does the same.
 export function chance(value) {
-  return share(Math.min(value, 0.99));
+  const hundredths = Math.min(99, Math.floor(100 * value + 0.5));
+  return hundredths ? (hundredths / 100).toFixed(2) : "<0.01";
+}
+
+export function address(key) {
+  return `#${encodeURIComponent(key)}`;
+}
+
+export function link(key, text) {
+  return Object.assign(element("a", "", element("bdi", "", text)), { href: address(key) });
 }
 
 // The chance that both a unit's cluster and its name are right. Its colour follows this.
@@ -40,7 +49,7 @@ export function bar(kind, value, bound = 0, judged = value) {
     track.append(whisker);
   }
   const node = element("span", `bar ${kind} ${grade(judged)}`, track, element("span", "number", (kind === "probability" ? chance : share)(value)));
-  node.title = `${kind} ${value}`;
+  node.title = `${kind} ${kind === "probability" ? chance(value) : value}`;
   return node;
 }
 

@@ -1,6 +1,12 @@
 // The units that the server has told of, and the rows that a filter leaves of their tree.
 
+import { isWithin } from "./age.js";
+
 const byId = new Intl.Collator("en", { numeric: true }).compare;
+
+export function isDoubtful(unit) {
+  return unit.template === null || (unit.joint_probability ?? 1) < 0.9;
+}
 
 export class Force {
   units = new Map();
@@ -57,13 +63,16 @@ export class Force {
   }
 
   // A match is shown under its ancestors, whether or not they match or are collapsed.
-  rows({ text, level, status }, collapsed) {
+  // `holders` are the units with a vehicle that the text has found.
+  rows({ text, level, status, age, doubtful }, holders, collapsed) {
     const rows = [];
-    const filtered = Boolean(text || level || status);
+    const filtered = Boolean(text || level || status || age || doubtful);
     const matches = (unit) =>
       (!level || unit.level === level) &&
       (!status || unit.status === status) &&
-      (!text || `${unit.cluster_id}\n${unit.template ?? ""}`.toLowerCase().includes(text));
+      (!doubtful || isDoubtful(unit)) &&
+      isWithin(unit, age) &&
+      (!text || holders.has(unit.key) || `${unit.cluster_id}\n${unit.template ?? ""}`.toLowerCase().includes(text));
     const visit = (key, depth) => {
       const unit = this.units.get(key);
       const children = this.#children.get(key) ?? [];

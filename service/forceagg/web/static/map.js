@@ -1,6 +1,8 @@
 // The map: which units to show at this zoom, and what a click on one means.
 
+import { ageOf, isWithin } from "./age.js";
 import { element } from "./dom.js";
+import { isDoubtful } from "./force.js";
 import { drawGrid, Painter } from "./paint.js";
 
 const OPENS_AT = 42; // pixels from a unit to its members, past which they are shown instead
@@ -16,12 +18,14 @@ export class Chart {
   #painter = new Painter(() => this.redraw());
   #radii = new Map(); // by level: a typical unit's, as a share of the world's width
   #vehicles = [];
+  #lone = [];
+  #filters = {};
   #selected = null;
-  #record = null;
   #marks = [];
   #frame = 0;
   #tiled = false;
   #steered = false;
+  #fitted = "";
 
   constructor(frame, force, onSelect, onOpen) {
     this.#force = force;
@@ -69,45 +73,67 @@ export class Chart {
       below = Math.max(below, all.sort((a, b) => a - b)[all.length >> 1] ?? 0);
       this.#radii.set(level, below);
     }
-    const lost = !this.#steered && this.#placed().some(({ point }) => !this.#inSight(this.#toScreen(point), -20));
-    if (lost || (!this.#steered && this.#map.getZoom() <= 1)) this.fit();
-    this.redraw();
+    this.#keepInSight();
   }
 
   fit() {
-    const points = this.#placed().map((unit) => unit.point);
+    const points = [...this.#placed(), ...this.#lone].map((one) => one.point);
     if (points.length === 0 || this.#map.getSize().x === 0) return;
     // Around the circular mean, so that a force across the date line is not torn apart.
     const sum = (f) => points.reduce((total, { x }) => total + f(2 * Math.PI * x), 0);
     const middle = Math.atan2(sum(Math.sin), sum(Math.cos)) / (2 * Math.PI);
     const bounds = L.latLngBounds(points.map(({ x, y }) => unproject(x - Math.round(x - middle), y)));
+    // A fit that changes nothing still fires "moveend", which would ask for vehicles, and fit again.
+    const fitted = String([bounds.toBBoxString(), this.#map.getSize()]);
+    if (!this.#steered && fitted === this.#fitted) return;
+    this.#fitted = fitted;
     this.#map.fitBounds(bounds.pad(0.25), { maxZoom: 16, animate: false });
   }
 
-  select(key, record, reveal) {
-    [this.#selected, this.#record] = [key, record];
+  setFilters(filters) {
+    this.#filters = filters;
+    this.redraw();
+  }
+
+  // `selected` has a key, and a unit's record and trail, or else a vehicle.
+  select(selected, reveal) {
+    this.#selected = selected;
+    const key = selected?.key;
     const unit = this.#force.units.get(key);
+    if (reveal && selected.vehicle?.position) {
+      const { lat, lon } = selected.vehicle.position;
+      const radius = this.#radii.get(this.#force.units.get(selected.vehicle.parent)?.level);
+      this.#steered = true;
+      this.#map.setView([lat, lon], Math.max(this.#map.getZoom(), zoomToOpen(radius)), { animate: false });
+    }
     if (reveal && unit?.point) {
       this.#steered = true;
       this.#draw(); // the last frame may be from before a zoom
       if (!this.#marks.some((mark) => mark.key === key && mark.count === 1 && this.#inSight(mark, -20))) {
-        // The zoom at which its members come apart.
-        const radius = this.#radii.get(unit.level);
-        const zoom = radius ? Math.log2((1.6 * OPENS_AT) / radius / 256) : 15;
-        this.#map.setView([unit.position.lat, unit.position.lon], zoom, { animate: false });
+        this.#map.setView([unit.position.lat, unit.position.lon], zoomToOpen(this.#radii.get(unit.level)), { animate: false });
       }
     }
     this.redraw();
   }
 
-  // The box to ask for vehicles in, or null while none would be shown.
-  get vehicleBox() {
-    if (![...this.#radii.keys()].some((level) => this.#isOpen(level) && this.#force.hasVehicles(level))) return null;
-    return this.#map.getBounds().pad(0.5).toBBoxString();
+  // What to ask for. Until the user steers, all lone vehicles are wanted, to keep them in sight.
+  get vehicleQuery() {
+    const open = [...this.#radii.keys()].some((level) => this.#isOpen(level) && this.#force.hasVehicles(level));
+    const bbox = this.#steered || open ? this.#map.getBounds().pad(0.5).toBBoxString() : "-180,-90,180,90";
+    return open ? { bbox } : { bbox, only: "lone" };
   }
 
-  setVehicles(vehicles) {
-    this.#vehicles = vehicles;
+  setVehicles(members, lone) {
+    for (const vehicle of [...members, ...lone]) vehicle.point = project(vehicle.position);
+    [this.#vehicles, this.#lone] = [members, lone];
+    this.#keepInSight();
+  }
+
+  #keepInSight() {
+    const [size, toScreen] = [this.#map.getSize(), this.#toScreen];
+    const isLost = ({ point }) => !this.#inSight(toScreen(point), -20, size);
+    const all = this.#steered ? [] : [...this.#placed(), ...this.#lone];
+    if (all.some(isLost) || (all.length > 0 && this.#map.getZoom() <= 1)) this.fit();
     this.redraw();
   }
 
@@ -145,29 +171,38 @@ export class Chart {
     const open = new Set([...this.#radii.keys()].filter((level) => this.#isOpen(level)));
     const cells = new Map();
     const corner = this.#map.getPixelBounds().min;
-    const add = (at, describe) => {
+    const add = (at, seen, describe) => {
       if (!this.#inSight(at, MARGIN, size)) return;
       const cell = `${Math.floor((at.x + corner.x) / CELL)} ${Math.floor((at.y + corner.y) / CELL)}`;
-      if (cells.has(cell)) cells.get(cell).count++;
-      else cells.set(cell, { ...at, ...describe(), count: 1 });
+      const mark = cells.get(cell);
+      if (!mark) return void cells.set(cell, { ...at, ...describe(seen), count: 1 });
+      mark.count++;
+      // Several in one place are as faded as the freshest of them.
+      if (mark.age !== null) mark.age = Math.min(mark.age, ageOf(seen) ?? mark.age);
     };
-    const members = new Map((this.#record?.members ?? []).map((one) => [`${one.object_level}/${one.object_id}`, one]));
+    const { age, doubtful } = this.#filters;
     for (const unit of units.values()) {
       const parent = units.get(parents.get(unit.key));
-      const shown = unit.point && !open.has(unit.level) && (!parent?.point || open.has(parent.level));
-      if (shown) add(toScreen(unit.point), () => unitMark(unit));
+      const covered = parent?.point && !open.has(parent.level) && isWithin(parent, age);
+      // Doubtful units are shown on every level at once, so that none hides in its parent.
+      const shown = doubtful ? isDoubtful(unit) : !open.has(unit.level) && !covered;
+      if (unit.point && shown && isWithin(unit, age)) add(toScreen(unit.point), unit, unitMark);
     }
-    for (const vehicle of this.#vehicles) {
-      if (open.has(units.get(vehicle.parent)?.level)) add(toScreen(project(vehicle.position)), () => vehicleMark(vehicle));
+    const members = this.#vehicles.filter((vehicle) => open.has(units.get(vehicle.parent)?.level));
+    for (const vehicle of doubtful ? [] : [...members, ...this.#lone]) {
+      if (isWithin(vehicle, age)) add(toScreen(vehicle.point), vehicle, vehicleMark);
     }
     this.#marks = [...cells.values()];
     const context = this.#painter.begin(this.#canvas, size);
     if (!this.#tiled) drawGrid(context, this.#map, this.#painter.colours);
-    const chosen = units.get(this.#selected);
-    if (chosen?.point) {
-      const spokes = [...members.values()].filter((member) => member.position);
-      const ends = spokes.map((one) => ({ ...toScreen(project(one.position)), stray: one.stray_probability > 0.5 }));
-      this.#painter.selection(toScreen(chosen.point), ends);
+    const { key, record, trail = [], vehicle } = this.#selected ?? {};
+    const chosen = vehicle?.position ?? units.get(key)?.position;
+    this.#canvas.trail = trail.map((point) => toScreen(project(point)));
+    this.#painter.trail(this.#canvas.trail);
+    if (chosen) {
+      const spokes = (record?.members ?? []).filter((member) => member.position);
+      const ends = spokes.map((one) => ({ ...toScreen(project(one.position)), stray: one.stray_probability > 0.5 || Boolean(one.position_left_out) }));
+      this.#painter.selection(toScreen(project(chosen)), ends);
     }
     for (const mark of this.#marks) this.#painter.mark(mark, this.#marks.length < 150);
     const levels = [...new Set(this.#marks.map((mark) => mark.level))];
@@ -190,11 +225,21 @@ export class Chart {
 
 function unitMark(unit) {
   const { key, level, symbol, status, joint_probability: probability, template } = unit;
-  return { key, level, symbol, name: unit.cluster_id, caption: template ?? status, probability, unnamed: template === null };
+  const [age, heading] = [ageOf(unit), unit.heading];
+  return { key, level, symbol, name: unit.cluster_id, caption: template ?? status, probability, unnamed: template === null, age, heading };
 }
 
-function vehicleMark({ parent, symbol, object_id: name, role, role_probability: probability, stray_probability: stray }) {
-  return { key: parent, level: "object", symbol, name, caption: stray > 0.5 ? `${role}, stray` : role, probability, small: true, stray: stray > 0.5 };
+// A click on a member explains its unit.
+function vehicleMark(vehicle) {
+  const { parent, symbol, object_id: name, role, role_probability: probability } = vehicle;
+  const stray = vehicle.stray_probability > 0.5;
+  const caption = [role ?? name, stray && "stray", !parent && "alone"].filter(Boolean).join(", ");
+  return { key: parent ?? `object/${name}`, level: "object", symbol, name, caption, probability, small: true, stray, age: ageOf(vehicle) };
+}
+
+// The zoom at which the members of a unit of this radius come apart.
+function zoomToOpen(radius) {
+  return radius ? Math.log2((1.6 * OPENS_AT) / radius / 256) : 15;
 }
 
 const radians = (degrees) => (degrees * Math.PI) / 180;

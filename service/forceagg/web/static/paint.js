@@ -1,9 +1,11 @@
 // Draw on the map's canvas: the grid, the symbols, and the selected unit's members.
 
+import { ageText, freshness } from "./age.js";
 import { chance, grade } from "./dom.js";
 
 const SIZE = 60;
 const SMALL = 46;
+const OPACITY = { fresh: 1, stale: 0.6, old: 0.35 };
 const NAMES = ["text", "muted", "line", "panel", "accent", "good", "warn", "bad"];
 
 export class Painter {
@@ -67,17 +69,44 @@ export class Painter {
     const { x, y, probability } = mark;
     const side = mark.small ? SMALL : SIZE;
     const picture = mark.symbol && this.#picture(mark.symbol);
+    const fading = freshness(mark.age);
+    context.globalAlpha = OPACITY[fading];
+    if (mark.count === 1 && typeof mark.heading === "number") this.#arrow(mark, side * 0.72);
     if (picture) context.drawImage(picture, x - side / 2, y - side / 2, side, side);
     else this.#ring(mark, 8, colours.muted);
+    context.globalAlpha = 1;
     if (mark.count > 1) return this.#text(`×${mark.count}`, x, y + side / 2, colours.text, 700);
     const doubt = mark.unnamed || mark.stray ? "bad" : grade(probability ?? 1);
     if (doubt !== "good") this.#ring(mark, side * 0.42, colours[doubt], [4, 3]);
     if (!labelled) return;
     const figure = probability === null ? "" : ` ${chance(probability)}`;
     const top = y + side / 2 + 3;
+    if (fading !== "fresh") this.#text(`${ageText(mark.age)} ago`, x, top + (mark.small ? 13 : 26), colours.warn);
     if (!mark.small) this.#text(mark.name, x, top, colours.text, 600);
     const caption = mark.small ? (mark.caption ?? mark.name) : mark.caption + figure;
     this.#text(caption, x, top + (mark.small ? 0 : 13), colours[doubt === "good" ? "muted" : doubt]);
+  }
+
+  #line(points, colour, dashes = []) {
+    const context = this.#context;
+    Object.assign(context, { strokeStyle: colour, lineWidth: 2 });
+    context.setLineDash(dashes);
+    context.beginPath();
+    for (const { x, y } of points) context.lineTo(x, y);
+    context.stroke();
+    context.setLineDash([]);
+  }
+
+  #arrow({ x, y, heading }, length) {
+    const at = (distance, turn = 0) => {
+      const angle = ((heading + turn) * Math.PI) / 180;
+      return { x: x + distance * Math.sin(angle), y: y - distance * Math.cos(angle) };
+    };
+    this.#line([at(0), at(length), at(length - 7, 7), at(length), at(length - 7, -7)], this.colours.text);
+  }
+
+  trail(points) {
+    this.#line(points, this.colours.accent, [2, 4]);
   }
 
   selection(middle, members) {

@@ -1,10 +1,11 @@
 // The list of rows. Only those in sight exist in the page, so its size does not matter.
 
+import { ageOf, ageText, freshness } from "./age.js";
 import { bar, chance, element, joint } from "./dom.js";
 
 const ROW_HEIGHT = 36; // as in style.css
 const MARGIN = 8;
-const UNSHOWN = new Set(["position", "point", "radius", "time"]);
+const UNSHOWN = new Set(["position", "point", "radius", "time", "last_seen", "seenAt", "heading", "speed"]);
 
 export class Tree {
   #rows = [];
@@ -26,6 +27,11 @@ export class Tree {
     this.#rows = rows;
     this.#selected = selected;
     this.sheet.style.height = `${rows.length * ROW_HEIGHT}px`;
+    this.#draw();
+  }
+
+  // Time has passed.
+  refresh() {
     this.#draw();
   }
 
@@ -65,11 +71,14 @@ export class Tree {
     node.style.top = `${position * ROW_HEIGHT}px`;
     node.ariaSelected = selected;
     if (selected) this.frame.setAttribute("aria-activedescendant", node.id);
-    const content = JSON.stringify(row, (key, value) => (UNSHOWN.has(key) ? undefined : value));
+    const age = ageOf(unit);
+    node.age ??= element("span", "age");
+    if (node.age.textContent !== ageText(age)) node.age.textContent = ageText(age);
+    const content = JSON.stringify([row, freshness(age)], (key, value) => (UNSHOWN.has(key) ? undefined : value));
     if (node.content === content) return;
     Object.assign(node, { content, role: "treeitem", ariaLevel: row.depth + 1 });
     node.ariaExpanded = row.branch ? row.open : null;
-    node.className = `row${row.match ? "" : " context"}${row.depth ? "" : " top"}`;
+    node.className = `row ${freshness(age)}${row.match ? "" : " context"}${row.depth ? "" : " top"}`;
     node.dataset.key = unit.key;
     const name = element(
       "span", "name",
@@ -81,7 +90,7 @@ export class Tree {
     name.title = unit.key;
     const verdict = element("span", `verdict ${unit.status}`, unit.template ?? unit.status);
     const bars = unit.template === null ? [] : [probabilityBar(unit), bar("fitness", unit.fitness), bar("mass", unit.mass)];
-    node.replaceChildren(name, verdict, ...bars);
+    node.replaceChildren(name, verdict, node.age, ...bars);
   }
 
   #press(event) {
@@ -102,7 +111,7 @@ function probabilityBar(unit) {
   const node = bar("probability", unit.probability, 0, joint(unit.probability, unit));
   if (unit.cluster_probability !== null) {
     node.append(element("span", "cluster", `×${chance(unit.cluster_probability)}`));
-    node.title += `, cluster probability ${unit.cluster_probability}`;
+    node.title += `, cluster probability ${chance(unit.cluster_probability)}`;
   }
   return node;
 }
