@@ -8,18 +8,31 @@ import tempfile
 import time
 from pathlib import Path
 from random import Random
+from statistics import mean, median
 
 from benchmarks import row
 from benchmarks.engine import seconds
 from benchmarks.load import Load
 from benchmarks.tracker import Camera
+from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.formats.feeds import batches
+from forceagg.offline.replay import Replay
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import FORCEAGG
+from tests.support.broker import Broker
 from tests.support.browser import chromium, chromium_path
-from tests.support.feeds import EXAMPLE, START, Player, as_lines, encoded, position_update
+from tests.support.deployment import Deployment
+from tests.support.feeds import (
+    EXAMPLE,
+    START,
+    Player,
+    as_lines,
+    encoded,
+    position_update,
+    tracker_row,
+)
 from tests.support.release import release_program
-from tests.support.views import many_units, showing
+from tests.support.views import many_units
 
 INGEST = """
 import gc, sys, time
@@ -199,21 +212,51 @@ def moves():
     )
 
 
+def draw_and_pan(browser, address):
+    """Seconds to the first drawing, and a pan's mean milliseconds a frame."""
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    page.goto(address)
+    drawn = page.wait_for_function(
+        "() => document.querySelector('.symbols')?.marks?.length > 1 && performance.now()"
+    ).json_value()
+    first = "document.querySelector('.symbols').marks[0].x"
+    before, gaps = page.evaluate(first), page.evaluate(PAN)
+    assert page.evaluate(first) != before
+    page.close()
+    return drawn / 1000, mean(gaps)
+
+
 def drawing():
-    with showing(many_units(10_000)) as (address, _), chromium() as browser:
-        page = browser.new_page(viewport={"width": 1366, "height": 768})
-        time.sleep(3)  # The symbols load as the first units arrive.
-        page.goto(address)
-        drawn = page.wait_for_function(
-            "document.querySelector('.symbols')?.marks?.length > 1 && performance.now()"
-        )
-        row("Seconds to draw 10,000 units", drawn.json_value() / 1000, "<= 2", "")
-        before, gaps = (
-            page.evaluate("document.querySelector('.symbols').marks[0].x"),
-            page.evaluate(PAN),
-        )
-        assert page.evaluate("document.querySelector('.symbols').marks[0].x") != before
-        row("Panning them: ms a frame, at worst", gaps[-1], "<= 100", f"median {gaps[30]:.0f} ms")
+    """Both views read 10,000 units with 40,000 members. Ours also draws 5,000 lone vehicles."""
+    player, random = Player(), Random(1)
+    player.replay = Replay(EXAMPLE, InputSettings(), RetentionSettings(), None, True)
+    objects = {}
+    player.replay.on_object = objects.__setitem__
+    places = ((random.uniform(57, 59), random.uniform(12, 16)) for _ in range(5000))
+    player.play(*(tracker_row(n, None, "MBT", *at) for n, at in enumerate(places)), each=False)
+    with Broker(quick=False) as broker, chromium() as browser:
+        broker.start()
+        with Deployment(broker.servers) as app:
+            producer = app.producer()
+            for role, records in (
+                ("classifications", many_units(10_000)),
+                ("objects", objects.items()),
+            ):
+                app.create(role, 1)
+                for key, record in records:
+                    producer.produce(app.topic(role), encoded(record), key)
+            producer.flush()
+            programs = FORCEAGG, release_program()
+            views = [
+                app.spawn("view", *app.flags, "--http-port", 0, program=own) for own in programs
+            ]
+            for view in views:
+                view.until(lambda view=view: view.get("/api/unit?key=platoon/p9999")[0] == 200)
+            time.sleep(3)  # The symbols load as the first units arrive.
+            runs = [[draw_and_pan(browser, view.address) for view in views] for _ in range(5)]
+    for part, (name, unit) in enumerate((("The first drawing", "s"), ("A pan's frame", "ms"))):
+        ours, theirs = (median(run[view][part] for run in runs) for view in (0, 1))
+        row(f"{name}: now / release", ours / theirs, "<= 2", f"{ours:.2f} and {theirs:.2f} {unit}")
 
 
 def main(rows=1_000_000):

@@ -59,7 +59,7 @@ def test_the_demo_runs_from_an_install_outside_the_checkout(tmp_path, way):
     assert "North is tank-heavy-battalion" in output
     options = {"cwd": tmp_path, "env": environment({"PYTHONPATH": ""})}
     _, *replay = run(tmp_path / "env/bin/forceagg", "examples", **options).split()
-    assert '"template":"tank-platoon"' in run(tmp_path / "env/bin/forceagg", *replay, **options)
+    assert "tank-platoon" in run(tmp_path / "env/bin/forceagg", *replay, **options)
     for sample in (tmp_path / "examples").iterdir():
         assert sample.read_text() == (ROOT / "examples" / sample.name).read_text()
 

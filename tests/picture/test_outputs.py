@@ -7,12 +7,14 @@ import shutil
 import socket
 import ssl
 import subprocess
+import time
 from contextlib import suppress
 from xml.etree import ElementTree
 
 import pytest
 import trustme
 
+from forceagg.contract.times import SECOND, parse_time
 from forceagg.picture.cot_link import Link, Receiver
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT, eventually, free_port
@@ -23,14 +25,16 @@ from tests.support.feeds import (
     membership,
     platoon,
     position_update,
+    tracker_row,
 )
 from tests.support.processes import forceagg
 
 HOSTILE = 'x"/><event uid="y">&\x01'
+NOW = int(time.time())
 FEED = [
-    *platoon(HOSTILE),
-    *platoon("b"),
-    *platoon("nowhere"),
+    *platoon(HOSTILE, time=NOW),
+    *platoon("b", time=NOW),
+    *platoon("nowhere", time=NOW),
     membership("c", [HOSTILE, "b"], level="company"),
     position_update(f"{HOSTILE}0", 58, 14),
     position_update("b0", 58, 15),
@@ -216,6 +220,34 @@ def test_a_receiver_that_never_reads_gathers_no_queue():
             return len(link._due)
 
     assert 1 <= asyncio.run(flood()) <= 3
+
+
+def test_an_event_has_the_time_of_the_sighting_and_an_old_unit_is_stale_and_not_renewed():
+    heard, link = (
+        bytearray(),
+        Link(Receiver("127.0.0.1", port := free_port(), True, None), "app", 1),
+    )
+    feed = [tracker_row("o", "old", time=NOW - 3 * 86_400), tracker_row("n", "new", time=NOW - 60)]
+    for key, record in Player().play(*feed, membership("old", "o", time=NOW)).items():
+        link.apply(key, encoded(record))
+
+    class Hearing(asyncio.DatagramProtocol):
+        def datagram_received(self, data, _):
+            heard.extend(data)
+
+    async def listen():
+        loop = asyncio.get_running_loop()
+        server, _ = await loop.create_datagram_endpoint(Hearing, ("127.0.0.1", port))
+        await run_until(link, lambda: heard.count(b'callsign="new"') >= 3)
+        server.close()
+
+    asyncio.run(listen())
+    old, new = (
+        [parse_time(by_callsign(heard)[name].get(field)) / SECOND for field in ("time", "stale")]
+        for name in ("old", "new")
+    )
+    assert old == [NOW - 3 * 86_400, NOW - 3 * 86_400 + 3600]
+    assert (new[0], new[1] > NOW, heard.count(b'callsign="old"')) == (NOW - 60, True, 1)
 
 
 def test_there_is_no_default_receiver():

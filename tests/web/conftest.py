@@ -11,6 +11,8 @@ def page():
     with chromium() as browser:
         page, faults = browser.new_page(viewport={"width": 1300, "height": 800}), []
         page.on("pageerror", lambda error: faults.append(error))
+        page.errors = []
+        page.on("console", lambda own: own.type == "error" and page.errors.append(own.text))
         page.on(
             "request", lambda own: own.url.startswith("http://127.0.0.1:") or faults.append(own)
         )

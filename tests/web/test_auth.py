@@ -50,7 +50,7 @@ def test_no_route_gives_data_without_the_password(tmp_path):
     locked = {"http_password_file": tmp_path / "password", "http_certfile": tmp_path / "pem"}
     opened = answers(login("sésame:1"), trust, **locked)
     assert {status for status, _ in opened.values()} == {200}
-    assert sum("secret" in text for _, text in opened.values()) == 4
+    assert sum("secret" in text for _, text in opened.values()) == 9
     for headers in ({}, login("sesame"), {"Authorization": "Basic ???"}):
         refused = answers(headers, trust, **locked)
         assert refused.pop("/healthz") == (200, "ok\n")

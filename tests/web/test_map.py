@@ -111,6 +111,6 @@ def test_ten_thousand_units_are_all_counted_in_few_symbols(page):
     with showing(many_units(10_000)) as (address, _):
         page.goto(address)
         expect(page.locator("#totals")).to_contain_text("10,000 units")
-        page.wait_for_function("document.querySelector('.symbols')?.marks?.length > 1")
+        page.wait_for_function("() => document.querySelector('.symbols')?.marks?.length > 1")
         assert sum(own["count"] for own in marks(page)) == 10_000
         assert len(marks(page)) < 500

@@ -1,6 +1,6 @@
 import orjson
 
-from forceagg.web.unit_index import UnitIndex
+from forceagg.web.unit_index import MAX_EVENTS, UnitIndex
 from tests.support.feeds import Player, platoon
 
 _PLAYER = Player()
@@ -33,3 +33,14 @@ def test_a_cursor_that_is_foreign_odd_or_too_old_gives_everything():
         index.apply(str(number), None)
     for cursor in (old, UnitIndex().changes()["cursor"], "x", old + "9" * 5000):
         assert keys(index.changes(cursor)) == (["a"], [], True)
+
+
+def test_the_list_of_changes_is_bounded_and_newest_first():
+    index = UnitIndex()
+    for number in range(MAX_EVENTS + 5):
+        index.apply(str(number), RECORD)
+    index.apply("0", RECORD)
+    index.apply("1", None)
+    events = index.events()
+    assert [(own["kind"], own["key"]) for own in events[:2]] == [("gone", "1"), ("new", "1004")]
+    assert len(events) == MAX_EVENTS

@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
-from tests.support import free_port
+from tests.support import ROOT, free_port
 from tests.support.browser import chromium_path
 from tests.support.feeds import (
     Player,
@@ -18,6 +18,7 @@ from tests.support.feeds import (
     membership,
     platoon,
     report,
+    tracker_row,
 )
 from tests.support.processes import Process
 from tests.support.views import showing
@@ -143,3 +144,34 @@ def test_a_name_that_context_changed_says_what_the_members_alone_said(page):
         expect(page.locator("#detail p.context")).to_have_text(
             re.compile(r"alone say tank-platoon at 0\.9\d\. Changed by 1 report on the unit itself")
         )
+
+
+def test_live_is_true_and_a_lone_vehicle_comes_from_the_objects_topic(app, page):
+    service = app.start("--publish-objects", "--session-timeout", "25s").ready()
+    view = app.spawn("view", *app.flags, "--http-port", 0)
+    cot = app.spawn("cot", *app.flags, "--cot-url", f"udp://127.0.0.1:{free_port()}")
+    app.produce([tracker_row("alone", None)])
+    page.goto(view.address)
+    expect(page.locator("#link")).to_contain_text("Live")
+    expect(page.locator(".symbols")).to_have_attribute("aria-label", "1 symbols: object")
+    service.send_signal(signal.SIGSTOP)
+    app.produce(platoon("a"))
+    expect(page.locator("#link")).to_have_text("Service lagging")
+    service.send_signal(signal.SIGCONT)
+    expect(page.locator("#link")).to_have_text("Live")
+    service.stop()
+    expect(page.locator("#link")).to_have_text("Service stopped")
+    expect(page.locator("#problem")).to_contain_text("may be out of date")
+    cot.logged("(?s)connected to Kafka.*lags its input.*is not running")
+    assert page.errors == []
+
+
+def test_files_with_no_clusters_and_a_mapping(page, tmp_path):
+    (tmp_path / "inputs.toml").write_text('[[inputs]]\nfiles = "*"\nfields.object_id = "track"')
+    rows = [f"{n},MBT,0.9,{58 + n / 2000},14\n" for n in range(4)]
+    (tmp_path / "feed.csv").write_text("track,label,confidence,lat,lon\n" + "".join(rows))
+    flags = ["--catalogue", ROOT / "examples/force.toml", "--inputs", tmp_path / "inputs.toml"]
+    with Process("view", *flags, "--cluster", "--http-port", 0, tmp_path / "feed.csv") as view:
+        page.goto(view.address)
+        expect(page.locator("#rows .verdict")).to_have_text(["tank-platoon"])
+        expect(page.locator("#timeline")).to_be_hidden()
