@@ -22,7 +22,12 @@ from tests.support.network import Network
 
 
 def untimed(final):
-    return {key: record | {"time": None} for key, record in final.items()}
+    return {
+        key: record
+        | {"time": None, "last_seen": None}
+        | {"members": [own | {"last_seen": None} for own in record["members"]]}
+        for key, record in final.items()
+    }
 
 
 @pytest.mark.parametrize("seed", range(30))
