@@ -95,6 +95,10 @@ class ConnectionSettings(Settings):
     """For AWS_MSK_IAM: the cluster's region."""
     compression: Compression = Compression.SNAPPY
     """For all that is written."""
+    request_timeout: Duration = Field(default="10s", ge=1, le=120, validate_default=True)
+    """How long a broker may take to answer. Above the default, every other wait grows with it."""
+    max_request_bytes: int | None = Field(default=None, ge=600_000)
+    """For a broker that limits the size of a whole request. Default: no limit."""
 
 
 ROLES = (

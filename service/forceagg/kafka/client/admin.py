@@ -8,6 +8,8 @@ from aiokafka import errors
 from aiokafka.admin import NewTopic, RecordsToDelete
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberMetadata
+from aiokafka.protocol.group import HeartbeatRequest
+from aiokafka.protocol.transaction import EndTxnRequest
 
 from forceagg.contract.errors import SetupError
 from forceagg.contract.records import Offsets, TopicPartition
@@ -15,6 +17,8 @@ from forceagg.kafka.client import failover, patches
 from forceagg.kafka.client.errors import deadline
 from forceagg.kafka.client.metadata_request import MetadataRequest
 
+NOT_AUTHORISED = "not authorised. Grant the ACLs"
+_OPERATION_BITS = {"Read": 3, "Write": 4, "Delete": 6, "DescribeConfigs": 10}
 _CONFIG_ERRORS = (
     errors.PolicyViolationError,
     errors.InvalidConfigurationError,
@@ -33,6 +37,12 @@ class Description(NamedTuple):
     brokers: int
     topics: dict[str, Topic]
     """The topics that exist, among those asked for."""
+
+
+class Access(NamedTuple):
+    exists: bool
+    """True also if we may not know."""
+    operations: set[str]
 
 
 class Answer(NamedTuple):
@@ -57,7 +67,7 @@ class Answer(NamedTuple):
         if kind.retriable:
             raise kind(what)
         if "Authorization" in kind.__name__:
-            raise SetupError(f"{what}: not authorised. Grant the ACLs in docs/operations.md")
+            raise SetupError(f"{what}: {NOT_AUTHORISED} in docs/operations.md")
         raise SetupError(f"{what}: {self.text or kind.__name__}")
 
 
@@ -68,9 +78,7 @@ class Admin:
         self._client = client
 
     async def describe(self, names: Iterable[str]) -> Description:
-        async with deadline():
-            request = MetadataRequest(list(names))
-            answer = (await failover.ask_any(patches.client_of(self._client), request)).to_object()
+        answer = await self._ask(MetadataRequest(list(names)))
         brokers = [(broker["host"], broker["port"]) for broker in answer["brokers"]]
         if not brokers:
             raise errors.BrokerNotAvailableError("the cluster lists no broker yet")
@@ -83,6 +91,36 @@ class Admin:
                 fewest = min(replicas, default=0)
                 topics[topic["topic"]] = Topic(topic.get("id"), len(replicas), fewest)
         return Description(len(brokers), topics)
+
+    async def access(self, names: Iterable[str]) -> dict[str, Access]:
+        """A broker that does not say is taken to allow everything."""
+        found = {}
+        for topic in (await self._ask(MetadataRequest(list(names), True)))["topics"]:
+            code, bits = topic["error_code"], topic.get("operations", 0)
+            allowed = {name for name, at in _OPERATION_BITS.items() if bits <= 0 or bits >> at & 1}
+            if code == errors.TopicAuthorizationFailedError.errno:
+                allowed = set()
+            exists = code != errors.UnknownTopicOrPartitionError.errno
+            found[topic["topic"]] = Access(exists, allowed)
+        return found
+
+    async def may_create(self, name: str) -> bool:
+        answer = await self.create_topic(name, 1, 1, {}, dry_run=True)
+        return "Authorization" not in errors.for_code(answer.code).__name__
+
+    async def may_join(self, group: str) -> bool:
+        """The broker checks the ACL first, and then refuses this heartbeat of no member."""
+        answer = await self._ask(HeartbeatRequest(group, -1, "forceagg-check"))
+        return bool(answer["error_code"] != errors.GroupAuthorizationFailedError.errno)
+
+    async def may_transact(self, transactional_id: str) -> bool:
+        """Likewise with an abort by no producer. Opening a producer would fence the live one."""
+        answer = await self._ask(EndTxnRequest(transactional_id, 2**62, 0, False))
+        return bool(answer["error_code"] != errors.TransactionalIdAuthorizationFailed.errno)
+
+    async def _ask(self, request: object) -> Any:
+        async with deadline():
+            return (await failover.ask_any(patches.client_of(self._client), request)).to_object()
 
     async def create_topic(
         self, name: str, partitions: int, replicas: int, config: Mapping[str, str], dry_run: bool
@@ -101,7 +139,7 @@ class Admin:
         for response in responses:
             for code, text, _, name, entries in response.resources:
                 Answer(code, text).check(f"cannot read the settings of topic {name}")
-                configs[name] = {entry[0]: entry[1] for entry in entries}
+                configs[name] = {entry[0]: entry[1] for entry in entries if entry[1] is not None}
         return configs
 
     async def delete_records(self, before: Offsets) -> None:

@@ -8,13 +8,18 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import IllegalOperation, InvalidSessionTimeoutError, KafkaConnectionError
+from aiokafka.errors import (
+    IllegalOperation,
+    InvalidSessionTimeoutError,
+    KafkaConnectionError,
+    MessageSizeTooLargeError,
+)
 
 from forceagg.contract.errors import InputError, SetupError
 from forceagg.kafka.client import failover, patches
-from forceagg.kafka.client.admin import Admin
+from forceagg.kafka.client.admin import NOT_AUTHORISED, Admin
 from forceagg.kafka.client.consumer import Consumer
-from forceagg.kafka.client.errors import KAFKA_ERRORS, as_kafka_errors, deadline
+from forceagg.kafka.client.errors import KAFKA_ERRORS, as_kafka_errors, deadline, patience
 from forceagg.kafka.client.group import GroupAdapter, GroupMember
 from forceagg.kafka.client.producer import COMMIT_TIMEOUT, Producer, TransactionalProducer
 from forceagg.kafka.client.security import security_options
@@ -26,6 +31,11 @@ _STOP_TIMEOUT = 1.5
 _METADATA_MS = 3000
 """Each client checks this often for brokers that have left the cluster."""
 _BATCH_BYTES = 512 << 10
+_ACLS = {
+    "GroupAuthorizationFailed": "Read on the Group",
+    "TransactionalIdAuthorizationFailed": "Write on the TransactionalId",
+    "TopicAuthorizationFailed": "Read or Write on the Topic",
+}
 _STRICT_X509 = {78, *range(80, 95)}
 """OpenSSL's codes for the checks that VERIFY_X509_STRICT adds."""
 
@@ -81,10 +91,12 @@ class Connection:
         self._options = security_options(settings) | {
             "bootstrap_servers": self.servers.split(","),
             "client_id": "forceagg",
-            "request_timeout_ms": failover.REQUEST_SECONDS * 1000,
+            "request_timeout_ms": round(settings.request_timeout * 1000),
             "metadata_max_age_ms": _METADATA_MS,
         }
         self._compression = None if settings.compression == "none" else settings.compression.value
+        self._max_request_bytes = settings.max_request_bytes
+        patience.request_seconds = settings.request_timeout
         patches.apply()
         failover.apply()
         _route_client_logs()
@@ -97,8 +109,14 @@ class Connection:
         if isinstance(error, KafkaConnectionError) or type(error).__name__ == "NodeNotReadyError":
             cause = _client_log.last_failure or "it hung up; check --security-protocol"
             return f"cannot connect to Kafka at {self.servers}: {cause}"
+        if isinstance(error, MessageSizeTooLargeError):
+            return ", ".join(["a record is larger than the topic's max.message.bytes", *notes])
         parts = [str(error) or type(error).__name__, *notes, str(error.__cause__ or "")]
-        return ", ".join(filter(None, parts))
+        text = ", ".join(filter(None, parts))
+        for refusal, acl in _ACLS.items():
+            if refusal in text:
+                return f"{NOT_AUTHORISED}: {acl} ({text})"
+        return text
 
     @asynccontextmanager
     async def admin(self) -> AsyncIterator[Admin]:
@@ -136,7 +154,7 @@ class Connection:
                 session_timeout_ms=session_ms,
                 heartbeat_interval_ms=min(1000, session_ms // 4),
                 # A join is answered only when every member has joined or timed out.
-                request_timeout_ms=session_ms + 20_000,
+                request_timeout_ms=session_ms + round(patience.scaled(20_000)),
             ) as client:
                 await adapter.stay(client)
         except InvalidSessionTimeoutError:
@@ -150,7 +168,7 @@ class Connection:
             compression_type=self._compression,
             max_batch_size=_BATCH_BYTES // 2,
         ) as client:
-            yield Producer(client)
+            yield Producer(client, self._max_request_bytes)
 
     @asynccontextmanager
     async def transactional(
@@ -162,12 +180,12 @@ class Connection:
             enable_idempotence=True,
             compression_type=self._compression,
             transactional_id=transactional_id,
-            transaction_timeout_ms=COMMIT_TIMEOUT * 1000,
+            transaction_timeout_ms=round(patience.scaled(COMMIT_TIMEOUT) * 1000),
             # A transaction that closely follows another is told to retry.
             retry_backoff_ms=5,
             max_batch_size=min(_BATCH_BYTES, max_bytes // 2),
         ) as client:
-            yield TransactionalProducer(client)
+            yield TransactionalProducer(client, self._max_request_bytes)
 
     @asynccontextmanager
     async def _open(self, kind: Callable[..., Any], **options: Any) -> AsyncIterator[Any]:

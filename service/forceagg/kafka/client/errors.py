@@ -5,16 +5,20 @@ With the broker down, almost any aiokafka call can wait for ever. So each has a 
 
 import asyncio
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractAsyncContextManager, contextmanager
+from dataclasses import dataclass
 from traceback import walk_tb
 from typing import Any
 
 from aiokafka.errors import KafkaError, ProducerFenced
 
+from forceagg.kafka.client.throttle import throttle
+
 KAFKA_ERRORS: tuple[type[Exception], ...] = (KafkaError, OSError)
 """What a broker or the network can cause. A missed deadline is an `OSError` too."""
 FencedError: type[Exception] = ProducerFenced
 
+_USUAL_REQUEST_SECONDS = 10
 TIMEOUT = 30
 """Seconds for one exchange with the brokers: long enough for them to replace a failed broker."""
 
@@ -26,8 +30,22 @@ class ClientError(KafkaError):  # type: ignore[misc]
         return str(self.args[0])
 
 
-def deadline(seconds: float = TIMEOUT) -> asyncio.Timeout:
-    return asyncio.timeout(seconds)
+@dataclass
+class _Patience:
+    request_seconds: float = _USUAL_REQUEST_SECONDS
+    """`--request-timeout`. It holds for the whole process."""
+
+    def scaled(self, seconds: float) -> float:
+        """Every wait for the brokers grows with a longer request timeout."""
+        return seconds * max(1.0, self.request_seconds / _USUAL_REQUEST_SECONDS)
+
+
+patience = _Patience()
+
+
+def deadline(seconds: float = TIMEOUT) -> AbstractAsyncContextManager[None]:
+    """Time under a broker's throttle does not count."""
+    return throttle.deadline(patience.scaled(seconds))
 
 
 async def cancel_all(tasks: Collection[asyncio.Task[Any]], timeout: float = 2.2) -> None:

@@ -19,9 +19,9 @@ from aiokafka import client as client_module
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import AIOKafkaConnection, CloseReason, collect_hosts
 from aiokafka.errors import KafkaConnectionError, KafkaError
-from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 
-REQUEST_SECONDS = 10
+from forceagg.kafka.client import requests
+
 _HEAD_START = 0.3
 _SUSPECT_SECONDS = 10
 
@@ -35,7 +35,6 @@ _ever_listed: dict[object, set[Address]] = defaultdict(set)
 _connections: WeakSet[Any] = WeakSet()
 _connecting: ContextVar[object] = ContextVar("connecting")
 _bootstrap, _get_conn = AIOKafkaClient.bootstrap, AIOKafkaClient._get_conn
-_connect, _send = AIOKafkaConnection.connect, AIOKafkaConnection.send
 
 
 def apply() -> None:
@@ -45,7 +44,7 @@ def apply() -> None:
     AIOKafkaClient._get_conn = _get_conn_alone
     AIOKafkaClient._get_conn_lock = property(_lock_of_node)
     AIOKafkaConnection.connect = _connect_tracked
-    AIOKafkaConnection.send = _send_in_time
+    AIOKafkaConnection.send = requests.send
 
 
 def _likeliest_first(addresses: Iterable[Address]) -> list[Address]:
@@ -145,17 +144,5 @@ def _lock_of_node(client: Any) -> asyncio.Lock:
 
 
 async def _connect_tracked(connection: Any) -> Any:
-    connection.join_timeout = connection._request_timeout
-    connection._request_timeout = REQUEST_SECONDS
     _connections.add(connection)
-    return await _connect(connection)
-
-
-def _send_in_time(connection: Any, request: Any, expect_response: bool = True) -> Any:
-    """Only a join may take longer, because it waits for the other members."""
-    if isinstance(request, JoinGroupRequest | SyncGroupRequest):
-        connection._request_timeout = getattr(connection, "join_timeout", REQUEST_SECONDS)
-    try:
-        return _send(connection, request, expect_response)
-    finally:
-        connection._request_timeout = REQUEST_SECONDS
+    return await requests.connect(connection)

@@ -76,9 +76,12 @@ class MetadataRequest(NamedTuple):
     """Falls back to aiokafka's own request if the broker does not take version 10."""
 
     names: list[str]
+    with_operations: bool = False
+    """Ask which operations the ACLs allow on each topic."""
 
     def prepare(self, versions: dict[int, tuple[int, int]]) -> Any:
         oldest, newest = versions[_Request10.API_KEY]
         if oldest <= _Request10.API_VERSION <= newest:
-            return _Request10([(None, name, {}) for name in self.names], False, False, False, {})
+            topics: list[Any] = [(None, name, {}) for name in self.names]
+            return _Request10(topics, False, False, self.with_operations, {})
         return metadata.MetadataRequest(self.names, False).prepare(versions)

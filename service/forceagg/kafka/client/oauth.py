@@ -1,6 +1,8 @@
 """Bearer tokens for SASL: from an OAuth server, from a file, or from Amazon's IAM."""
 
 import asyncio
+import logging
+import ssl
 import time
 from base64 import b64encode
 from collections.abc import Awaitable, Callable, Mapping
@@ -12,9 +14,13 @@ from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import KafkaError
 
 from forceagg.contract.errors import InputError, quoted
+from forceagg.contract.text import printable
+
+log = logging.getLogger(__name__)
 
 Fetch = Callable[[], Awaitable[tuple[str, float]]]
 """Gives a token, and the seconds for which it is good."""
+_RETRY_SECONDS = 5
 _TIMEOUT = aiohttp.ClientTimeout(total=8)
 
 
@@ -24,36 +30,58 @@ class NoTokenError(KafkaError):  # type: ignore[misc]
 
 
 class Tokens(AbstractTokenProvider):  # type: ignore[misc]
-    """Each connection signs in, so a token is shared until half its life is over."""
+    """All connections share a token, which is refreshed when half its life is over."""
 
     def __init__(self, fetch: Fetch, extensions: Mapping[str, str]) -> None:
         self._fetch, self._extensions = fetch, dict(extensions)
-        self._token, self._good_until, self._lock = "", 0.0, asyncio.Lock()
+        self._token, self._lock = "", asyncio.Lock()
+        self._refresh_at = self._expires_at = 0.0
 
     async def token(self) -> str:
         async with self._lock:
-            if time.monotonic() >= self._good_until:
-                self._token, seconds = await self._fetch()
-                self._good_until = time.monotonic() + seconds / 2
+            if time.monotonic() >= self._refresh_at:
+                await self._refresh()
         return self._token
+
+    async def _refresh(self) -> None:
+        asked_at = time.monotonic()
+        try:
+            self._token, seconds = await self._fetch()
+        except NoTokenError as error:
+            if (left := self._expires_at - time.monotonic()) <= 0:
+                raise
+            log.warning("the token is good for %.0f s more, but %s", left, error.args[0])
+            self._refresh_at = min(self._expires_at, time.monotonic() + _RETRY_SECONDS)
+        else:
+            self._refresh_at = asked_at + seconds / 2
+            self._expires_at = asked_at + seconds
 
     def extensions(self) -> dict[str, str]:
         return self._extensions
 
 
-def from_server(url: str, client_id: str, secret: str, scope: str | None) -> Fetch:
-    """The client credentials grant of RFC 6749."""
+def from_server(
+    url: str, client_id: str, secret: str, scope: str | None, tls: ssl.SSLContext | None = None
+) -> Fetch:
+    """The client credentials grant of RFC 6749, through the environment's proxy if it has one."""
     login = "Basic " + b64encode(f"{quote_plus(client_id)}:{quote_plus(secret)}".encode()).decode()
     form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
 
     async def fetch() -> tuple[str, float]:
         try:
             async with (
-                aiohttp.ClientSession(timeout=_TIMEOUT, headers={"Authorization": login}) as http,
-                http.post(url, data=form, allow_redirects=False) as response,
+                aiohttp.ClientSession(timeout=_TIMEOUT, trust_env=True) as http,
+                http.post(
+                    url,
+                    data=form,
+                    headers={"Authorization": login},
+                    ssl=tls or True,
+                    allow_redirects=False,
+                ) as response,
             ):
                 if response.status != 200:
-                    raise NoTokenError(f"the token server answered {response.status}")
+                    why = await _error_of(response)
+                    raise NoTokenError(f"the token server answered {response.status}{why}")
                 answer = await response.json(content_type=None)
             return str(answer["access_token"]), float(answer.get("expires_in", 60))
         except (aiohttp.ClientError, OSError) as error:
@@ -64,6 +92,16 @@ def from_server(url: str, client_id: str, secret: str, scope: str | None) -> Fet
             raise NoTokenError("the token server's answer holds no access_token") from None
 
     return fetch
+
+
+async def _error_of(response: aiohttp.ClientResponse) -> str:
+    """The two fields of RFC 6749, section 5.2. The rest of the body might repeat a secret."""
+    try:
+        answer = await response.json(content_type=None)
+        parts = [str(answer[key]) for key in ("error", "error_description") if key in answer]
+    except (TypeError, ValueError):
+        return ""
+    return "".join(f": {printable(part[:300])}" for part in parts)
 
 
 def from_file(path: Path) -> Fetch:

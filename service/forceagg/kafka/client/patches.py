@@ -1,4 +1,4 @@
-"""Patches for aiokafka 0.14.0. These and failover.py use its internals, hence the exact pin."""
+"""Patches for aiokafka 0.14.0. They use its internals, as failover.py and requests.py do."""
 
 import asyncio
 import time

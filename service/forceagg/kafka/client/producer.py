@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import aiokafka
 from aiokafka.errors import KafkaError
 
-from forceagg.contract.records import OutRecord, TopicPartition
+from forceagg.contract.records import OutRecord, TopicPartition, size_of
 from forceagg.kafka.client.errors import ClientError, deadline
 
 COMMIT_TIMEOUT = 45
 """Long enough for the brokers to replace a failed broker, because giving up costs a restore."""
 _ABORT_TIMEOUT = 2
+_LARGEST_BATCH = 540_000
+_RECORD_OVERHEAD = 100
 
 Outbox = Mapping[TopicPartition, list[OutRecord]]
 
@@ -25,13 +27,21 @@ class GroupOffsets(NamedTuple):
 
 
 class Producer:
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, max_request_bytes: int | None = None) -> None:
         self._client = client
+        self._max_request_bytes = max_request_bytes
+        self._queued_bytes = 0
 
     async def send(
         self, topic: str, record: OutRecord, partition: int | None, timestamp: int
     ) -> Awaitable[object]:
         """Queue the record, and return its acknowledgement. With no partition, the key decides."""
+        if self._max_request_bytes is not None:
+            size = size_of(*record) + _RECORD_OVERHEAD
+            if self._queued_bytes + size > self._max_request_bytes - _LARGEST_BATCH // 8:
+                await self._client.flush()
+                self._queued_bytes = 0
+            self._queued_bytes += size
         acknowledgement: Awaitable[object] = await self._client.send(
             topic, record.value, record.key, partition, timestamp, list(record.headers)
         )
@@ -41,8 +51,10 @@ class Producer:
 class TransactionalProducer:
     """Opening one fences every earlier producer with its id, and ends that one's transaction."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, max_request_bytes: int | None = None) -> None:
         self._client = client
+        # One request holds every batch that is waiting for its broker.
+        self._room = asyncio.Semaphore(max(1, (max_request_bytes or 2**40) // _LARGEST_BATCH))
         self.known_ends: dict[TopicPartition, int] = {}
         """Offsets that some logs are known to have reached. A write below one fails the commit."""
 
@@ -76,7 +88,8 @@ class TransactionalProducer:
         topic, number = target
         try:
             for batch in self._batches(records):
-                sent = await (await self._client.send_batch(batch, topic, partition=number))
+                async with self._room:
+                    sent = await (await self._client.send_batch(batch, topic, partition=number))
                 if target in self.known_ends and sent.offset >= 0:
                     if sent.offset < self.known_ends[target]:
                         raise ClientError("the log has shrunk, so it was recreated or truncated")

@@ -20,6 +20,8 @@ def security_options(settings: ConnectionSettings) -> dict[str, Any]:
             for name in settings.model_fields_set
             if name.startswith(layer.lower()) and getattr(settings, name)
         ]
+        if (settings.sasl_oauth_token_url or "").startswith("https:"):
+            unused = [name for name in unused if name not in ("ssl_cafile", "ssl_lenient_x509")]
         if unused and layer not in protocol:
             cause = f"is {protocol}, which does not use {_flag(min(unused))}"
             raise InputError("--security-protocol", cause)
@@ -69,7 +71,9 @@ def _tokens(settings: ConnectionSettings) -> object:
         fetch = oauth.from_aws(settings.sasl_aws_region)
     elif settings.sasl_oauth_token_url and not settings.sasl_oauth_token_file:
         url, scope = settings.sasl_oauth_token_url, settings.sasl_oauth_scope
-        fetch = oauth.from_server(url, *_login(settings), scope)
+        tls = client_context("--ssl", settings.ssl_cafile, settings.ssl_lenient_x509)
+        tls.load_default_certs()  # The token server's authority is often not the brokers'.
+        fetch = oauth.from_server(url, *_login(settings), scope, tls)
     elif settings.sasl_oauth_token_file and not settings.sasl_oauth_token_url:
         fetch = oauth.from_file(settings.sasl_oauth_token_file)
     else:

@@ -9,12 +9,18 @@ from forceagg.contract.records import InRecord, TopicPartition
 from forceagg.fusion.serde.changelog import unpack_layout
 from forceagg.fusion.serde.keys import StateFormatError
 from forceagg.kafka.client.consumer import Consumer
-from forceagg.kafka.client.errors import TIMEOUT, deadline
+from forceagg.kafka.client.errors import TIMEOUT, deadline, patience
+from forceagg.kafka.client.throttle import throttle
 from forceagg.kafka.topics.admin import START_AFRESH
 
 FETCH_WAIT = 0.05
 """Seconds. A reader stops at the end of the log, so it must not wait long for more."""
 _STALL_SECONDS = 3
+
+
+def _unthrottled_time() -> float:
+    """A clock that does not count time under a quota, in which one reader may starve another."""
+    return time.monotonic() - throttle.seconds
 
 
 def unreadable(topic: str, error: StateFormatError) -> SetupError:
@@ -30,18 +36,20 @@ def check_layout(topic: str, value: bytes, partitions: int) -> None:
 
 
 class LogReader:
-    """Reads one partition from its start, with a `read_committed` consumer that it takes over.
+    """Reads one partition from `start`, with a `read_committed` consumer that it takes over.
 
     The end to read to is the high watermark. The last record's offset is lower if the log ends in
     a transaction marker, and the last stable offset is lower while a transaction is open.
     """
 
-    def __init__(self, consumer: Consumer, source: TopicPartition) -> None:
+    def __init__(self, consumer: Consumer, source: TopicPartition, start: int = 0) -> None:
         self._consumer = consumer
-        self._moved_at = time.monotonic()
+        self._moved_at = _unthrottled_time()
         self.source = source
-        self.position = 0
+        self.position = start
         consumer.assign([source])
+        if start:
+            consumer.seek(source, start)
 
     async def read(self) -> list[InRecord]:
         """The next records, which may be none. Raises `TimeoutError` if it is stuck for long."""
@@ -50,8 +58,8 @@ class LogReader:
             position = await self._consumer.position(self.source)
         if position != self.position:
             self.position = position
-            self._moved_at = time.monotonic()
-        elif time.monotonic() - self._moved_at > TIMEOUT:
+            self._moved_at = _unthrottled_time()
+        elif _unthrottled_time() - self._moved_at > patience.scaled(TIMEOUT):
             error = TimeoutError()
             error.add_note(self.obstacle or f"reading {self.source[0]}")
             raise error
@@ -71,6 +79,6 @@ class LogReader:
     @property
     def obstacle(self) -> str | None:
         """Why the reader has stopped short of the end, if that is known."""
-        if self.at_stable_end and time.monotonic() - self._moved_at > _STALL_SECONDS:
+        if self.at_stable_end and _unthrottled_time() - self._moved_at > _STALL_SECONDS:
             return f"a transaction is open at offset {self.position} of {self.source[0]}"
         return None
