@@ -15,7 +15,8 @@ import pytest
 import trustme
 
 from forceagg.contract.times import SECOND, parse_time
-from forceagg.picture.cot_link import Link, Receiver
+from forceagg.picture.cot_link import Link
+from forceagg.picture.cot_transport import Receiver
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT, eventually, free_port
 from tests.support.feeds import (

@@ -7,7 +7,7 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import NamedTuple
 
-from forceagg.catalogue.symbols import ECHELONS, LAND_EQUIPMENT, LAND_UNIT, Icon
+from forceagg.catalogue.symbols import ECHELONS, LAND_EQUIPMENT, LAND_UNIT, REALITY, Icon
 from forceagg.contract.errors import InputError, Reason, quoted, unknown_name
 from forceagg.contract.events import Proposition
 from forceagg.contract.fields import fold
@@ -87,6 +87,7 @@ class Catalogue:
         method: Method,
         affiliation: str,
         icons: Mapping[int, Icon],
+        symbol_context: str = REALITY,
     ) -> None:
         self.names = tuple(names)
         """The types, then each level's templates. A name's position is its bit in a type set."""
@@ -97,12 +98,13 @@ class Catalogue:
         self.icons = icons
         """By kind, for those that are given one."""
         self.symbols = tuple(
-            icons.get(kind, level.blank_icon).code(affiliation, level.echelon)
+            icons.get(kind, level.blank_icon).code(affiliation, level.echelon, symbol_context)
             for level in levels
             for kind in elements(level.kinds)
         )
         self.blank_symbols = {
-            level.key: level.blank_icon.code(affiliation, level.echelon) for level in levels
+            level.key: level.blank_icon.code(affiliation, level.echelon, symbol_context)
+            for level in levels
         }
         self.strengths = _strengths(levels)
         """By kind: the fewest and the most plain objects in a whole one."""

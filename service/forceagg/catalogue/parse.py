@@ -8,7 +8,7 @@ from forceagg.catalogue import levels as level_file
 from forceagg.catalogue.errors import CatalogueError, ErrorList, Namespace, Section, one_of
 from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue, Level, Source
 from forceagg.catalogue.names import Names
-from forceagg.catalogue.symbols import AFFILIATIONS, Icon, parse_icon
+from forceagg.catalogue.symbols import AFFILIATIONS, CONTEXTS, REALITY, Icon, parse_icon
 from forceagg.contract import limits
 from forceagg.contract.errors import quoted
 from forceagg.contract.fields import fold, parse_flag, parse_fraction, parse_names, parse_whole
@@ -17,7 +17,16 @@ from forceagg.engine.evidence.pools import Repeats
 from forceagg.engine.selection import Method, Selection
 from forceagg.engine.templates import Frame, LevelModel
 
-_KEYS = ("types", "groups", "sources", "method", "levels", "affiliation", "symbols")
+_KEYS = (
+    "types",
+    "groups",
+    "sources",
+    "method",
+    "levels",
+    "affiliation",
+    "symbol_context",
+    "symbols",
+)
 _SOURCE_KEYS = ("reliability", "repeats", "window")
 
 
@@ -38,10 +47,19 @@ def parse_catalogue(data: Mapping[str, Any]) -> Catalogue:
     sources = _sources(errors, file, default_source)
     affiliation = AFFILIATIONS[file.read("affiliation", one_of(AFFILIATIONS), "unknown")]
     icons = _icons(errors, file, names, levels)
+    context = _symbol_context(errors, file, icons)
     if errors.errors:
         raise CatalogueError(errors.errors)
     return Catalogue(
-        names.kinds, names.groups, sources, default_source, levels, method, affiliation, icons
+        names.kinds,
+        names.groups,
+        sources,
+        default_source,
+        levels,
+        method,
+        affiliation,
+        icons,
+        context,
     )
 
 
@@ -116,6 +134,17 @@ def _source(section: Section, default: Source) -> Source:
         Repeats(section.read("repeats", one_of(list(Repeats)), default.repeats.value)),
         section.read("window", partial(parse_whole, least=1, most=limits.WINDOW), default.window),
     )
+
+
+def _symbol_context(errors: ErrorList, file: Section, icons: Mapping[int, Icon]) -> str:
+    """A unit may be taken for any template or for none, so one exercise symbol marks them all."""
+    given = max((icon.context for icon in icons.values()), default=REALITY)
+    if "symbol_context" not in file:
+        return given
+    stated = CONTEXTS[file.read("symbol_context", one_of(CONTEXTS), "exercise")]
+    if stated == REALITY != given:
+        errors.add("symbol_context", "is reality, but a symbol is of an exercise or a simulation")
+    return stated
 
 
 def _icons(errors: ErrorList, file: Section, names: Names, levels: list[Level]) -> dict[int, Icon]:

@@ -29,20 +29,27 @@ ECHELONS = {
     "corps": "22",
     "army": "23",
 }
+CONTEXTS = {"reality": "0", "exercise": "1", "simulation": "2"}
+PLANNED = "1"
+"""The status digit of what is planned or anticipated."""
 LAND_UNIT, LAND_EQUIPMENT = "10", "15"
-_VERSION, _REALITY, _PRESENT, _NO_HEADQUARTERS = "10", "0", "0", "0"
+_VERSION, REALITY, _PRESENT, _NO_HEADQUARTERS = "10", "0", "0", "0"
 
 
 class Icon(NamedTuple):
-    """What a symbol shows, apart from its frame and echelon."""
+    """What a symbol shows, apart from its affiliation and echelon."""
 
     symbol_set: str
     entity: str = "000000"
     modifiers: str = "0000"
     headquarters: str = _NO_HEADQUARTERS
+    context: str = REALITY
+    status: str = _PRESENT
 
-    def code(self, affiliation: str, echelon: str) -> str:
-        frame = f"{_VERSION}{_REALITY}{affiliation}{self.symbol_set}{_PRESENT}{self.headquarters}"
+    def code(self, affiliation: str, echelon: str, context: str = REALITY) -> str:
+        """`context` is the catalogue's, for an icon that is not of an exercise or a simulation."""
+        context = context if self.context == REALITY else self.context
+        frame = f"{_VERSION}{context}{affiliation}{self.symbol_set}{self.status}{self.headquarters}"
         return f"{frame}{echelon}{self.entity}{self.modifiers}"
 
 
@@ -53,13 +60,17 @@ class Code(NamedTuple):
 
 
 def split_code(code: str) -> Code:
-    return Code(code[3], code[8:10], Icon(code[4:6], code[10:16], code[16:20], code[7]))
+    return Code(
+        code[3], code[8:10], Icon(code[4:6], code[10:16], code[16:20], code[7], code[2], code[6])
+    )
 
 
 def parse_icon(value: object, symbol_set: str) -> Icon:
-    """An entity's 6 digits in `symbol_set`, or a whole code, less its frame and echelon."""
+    """An entity's 6 digits in `symbol_set`, or a whole code, less its affiliation and echelon."""
     digits = re.sub(r"[ -]", "", str(value))
     if not re.fullmatch(r"[0-9]{6}|10[0-9]{18}", digits):
         cause = "must be an entity's 6 digits, or a 2525D code of 20 that starts with 10"
         raise ValueError(f"{cause}, not {quoted(value)}")
+    if len(digits) > 6 and digits[2] not in CONTEXTS.values():
+        raise ValueError(f"its third digit, the context, must be 0, 1 or 2, not {digits[2]}")
     return Icon(symbol_set, digits) if len(digits) == 6 else split_code(digits).icon

@@ -3,16 +3,18 @@
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from pydantic import Field
+from pydantic import Field, SecretStr
 
 from forceagg.cli.process import run_together, run_until_signal
 from forceagg.cli.status_log import StatusLog
 from forceagg.contract.errors import InputError
 from forceagg.contract.settings import Duration, Settings
+from forceagg.contract.text import read_secret
 from forceagg.contract.tls import client_context, load_identity
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 from forceagg.monitoring.logs import LogSettings, configure_logs
-from forceagg.picture.cot_link import Link, Receiver
+from forceagg.picture.cot_link import Link
+from forceagg.picture.cot_transport import Receiver
 from forceagg.picture.liveness import Liveness
 
 
@@ -26,11 +28,18 @@ class CotSettings(Settings):
     cot_max_age: Duration = Field(default="1h", le=10 * 365 * 86_400, validate_default=True)
     """A unit goes stale this long after it was last seen."""
     cot_cafile: Path | None = None
-    """For tls: the authorities to trust, in PEM. Default: the system's."""
+    """For tls: the authorities to trust, in PEM or PKCS #12. Default: the system's."""
     cot_certfile: Path | None = None
-    """For tls: this client's certificate in PEM."""
+    """For tls: this client's certificate in PEM, or a PKCS #12 file with its key."""
     cot_keyfile: Path | None = None
-    """Its private key, unencrypted, unless the certificate's file holds it."""
+    """Its private key, unless the certificate's file holds it."""
+    cot_key_password_file: Path | None = None
+    """Holds the password of the key, and of PKCS #12 files. Or set FORCEAGG_COT_KEY_PASSWORD."""
+    cot_key_password: SecretStr | None = None
+    cot_server_name: str | None = None
+    """For tls: the name that the receiver's certificate must have. Default: the URL's host."""
+    cot_connection_per_event: bool = False
+    """For tcp: close the connection after each event, as ATAK's own input needs."""
     cot_lenient_x509: bool = False
     """Turn off the strict X.509 checks of Python 3.13."""
 
@@ -44,13 +53,21 @@ class CotSettings(Settings):
             raise InputError(
                 "--cot-url", "must be tcp://HOST:PORT, tls://HOST:PORT or udp://HOST:PORT"
             )
+        if self.cot_connection_per_event and url.scheme != "tcp":
+            raise InputError("--cot-url", "must be tcp://HOST:PORT for --cot-connection-per-event")
         if url.scheme == "tls":
-            context = client_context("--cot", self.cot_cafile, self.cot_lenient_x509)
-            load_identity(context, "--cot", self.cot_certfile, self.cot_keyfile)
-            return Receiver(host, port, False, context)
-        if self.cot_cafile or self.cot_certfile or self.cot_keyfile:
+            password = self._password()
+            context = client_context("--cot", self.cot_cafile, self.cot_lenient_x509, password)
+            load_identity(context, "--cot", self.cot_certfile, self.cot_keyfile, password)
+            return Receiver(host, port, False, context, self.cot_server_name)
+        if self.cot_cafile or self.cot_certfile or self.cot_keyfile or self.cot_server_name:
             raise InputError("--cot-url", "must be tls://HOST:PORT, or the certificates go unused")
-        return Receiver(host, port, url.scheme == "udp", None)
+        return Receiver(host, port, url.scheme == "udp", None, None, self.cot_connection_per_event)
+
+    def _password(self) -> str:
+        if self.cot_key_password_file is not None:
+            return read_secret(self.cot_key_password_file, "--cot-key-password-file")
+        return self.cot_key_password.get_secret_value() if self.cot_key_password else ""
 
 
 def cot(

@@ -5,7 +5,14 @@ from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from forceagg.catalogue.symbols import AFFILIATIONS, LAND_UNIT, split_code
+from forceagg.catalogue.symbols import (
+    AFFILIATIONS,
+    CONTEXTS,
+    LAND_UNIT,
+    PLANNED,
+    REALITY,
+    split_code,
+)
 from forceagg.contract.text import printable
 from forceagg.contract.times import SECOND
 from forceagg.picture.summaries import Summary
@@ -15,6 +22,9 @@ _UNKNOWN = "9999999"
 """CoT's height or error where none is known. We estimate neither."""
 _FAREWELL = timedelta(seconds=2)
 _LETTERS = dict(zip(AFFILIATIONS.values(), "puafnsh", strict=True))
+_EXERCISE_LETTERS = _LETTERS | {AFFILIATIONS["suspect"]: "j", AFFILIATIONS["hostile"]: "k"}
+"""Joker and faker: friends who play the enemy."""
+_UNREAL = {digit: name for name, digit in CONTEXTS.items() if digit != REALITY}
 _FUNCTIONS = {
     "1204": "-C-A-A",
     "1205": "-C-A",
@@ -63,6 +73,8 @@ class Events:
         seen = _sighting(unit, now)
         stale = min(now + life, seen + self._max_age)
         event = _event(self._uid(key), _type_of(unit), unit, seen, stale)
+        if context := _unreal_context(unit):
+            event.set("opex", context[0])
         detail = SubElement(event, "detail")
         SubElement(detail, "contact", callsign=printable(unit.cluster_id))
         SubElement(detail, "remarks").text = printable(", ".join(_remarks(unit)))
@@ -81,7 +93,12 @@ def _type_of(unit: Summary) -> str:
         return "a-u-G-U"
     affiliation, _, icon = split_code(unit.symbol)
     function = _FUNCTIONS.get(icon.entity[:4], "") if icon.symbol_set == LAND_UNIT else ""
-    return f"a-{_LETTERS.get(affiliation, 'u')}-G-U{function}"
+    letters = _EXERCISE_LETTERS if icon.context == CONTEXTS["exercise"] else _LETTERS
+    return f"a-{letters.get(affiliation, 'u')}-G-U{function}"
+
+
+def _unreal_context(unit: Summary) -> str | None:
+    return _UNREAL.get(split_code(unit.symbol).icon.context) if unit.symbol else None
 
 
 def _sighting(unit: Summary, now: datetime) -> datetime:
@@ -91,6 +108,10 @@ def _sighting(unit: Summary, now: datetime) -> datetime:
 
 
 def _remarks(unit: Summary) -> Iterator[str]:
+    if context := _unreal_context(unit):
+        yield context.upper()
+    if unit.symbol and split_code(unit.symbol).icon.status == PLANNED:
+        yield "planned"
     yield f"{unit.level}: {unit.template or unit.status}"
     if unit.probability is not None:
         yield f"probability {chance(unit.probability)}"

@@ -6,30 +6,16 @@ events, and a dead one costs no memory.
 
 import asyncio
 import logging
-import ssl
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
-from typing import NamedTuple
+from contextlib import suppress
 
 from forceagg.picture.cot import Events
+from forceagg.picture.cot_transport import Receiver, Send, check_not_hopeless, connected
 from forceagg.picture.summaries import Summary, summary_of
 
 log = logging.getLogger(__name__)
 
-_TIMEOUT = 15.0
 _RETRY_SECONDS = 1.0
-_DATAGRAM_PAUSE = 0.001
-"""UDP has no way to say that it is too fast."""
-
-Send = Callable[[bytes], Awaitable[None]]
-
-
-class Receiver(NamedTuple):
-    host: str
-    port: int
-    udp: bool
-    tls: ssl.SSLContext | None
 
 
 class Link:
@@ -83,15 +69,16 @@ class Link:
             self._due.pop(key, None)
 
     async def run(self) -> None:
-        """Until cancelled."""
+        """Until cancelled. Raises `SetupError`."""
         where, last_problem = f"{self._receiver.host}:{self._receiver.port}", None
         while True:
             try:
-                async with self._connected() as (send, closed):
+                async with connected(self._receiver) as (send, closed):
                     log.info("sending to %s", where)
                     last_problem = None
                     await self._send_all(send, closed)
             except OSError as error:
+                check_not_hopeless(error)
                 problem = str(error) or "it takes nothing in"
                 if problem != last_problem:
                     log.warning("cannot send to %s: %s; trying again", where, problem)
@@ -130,44 +117,3 @@ class Link:
             self._ended.setdefault(key, (time.monotonic(), unit))
             return self._events.gone(key, unit)
         return []
-
-    @asynccontextmanager
-    async def _connected(self) -> AsyncIterator[tuple[Send, asyncio.Future[None]]]:
-        """Yields how to send, and what is done once the receiver has hung up."""
-        (host, port, udp, tls), loop = self._receiver, asyncio.get_running_loop()
-        if udp:
-            socket, _ = await loop.create_datagram_endpoint(
-                asyncio.DatagramProtocol, remote_addr=(host, port)
-            )
-
-            async def post(event: bytes) -> None:
-                socket.sendto(event)
-                await asyncio.sleep(_DATAGRAM_PAUSE)
-
-            try:
-                yield post, loop.create_future()
-            finally:
-                socket.close()
-            return
-        reader, writer = await asyncio.wait_for(
-            asyncio.open_connection(host, port, ssl=tls), _TIMEOUT
-        )
-
-        async def send(event: bytes) -> None:
-            if writer.is_closing():
-                raise ConnectionError("it hung up")
-            writer.write(event)
-            await asyncio.wait_for(writer.drain(), _TIMEOUT)
-
-        async def discard() -> None:
-            """A server sends everyone's events back, and stalls if they are not read."""
-            with suppress(OSError):
-                while await reader.read(1 << 16):
-                    pass
-
-        discarding = asyncio.create_task(discard())
-        try:
-            yield send, discarding
-        finally:
-            discarding.cancel()
-            writer.transport.abort()

@@ -22,7 +22,8 @@ def svg_of(code: str) -> str:
 
     affiliation, echelon, icon = split_code(code)
     plainer = (
-        Icon(symbol_set).code(affiliation, echelon) for symbol_set in (icon.symbol_set, LAND_UNIT)
+        Icon(symbol_set, context=icon.context, status=icon.status).code(affiliation, echelon)
+        for symbol_set in (icon.symbol_set, LAND_UNIT)
     )
     drawn = Symbol(next(filter(is_drawable, (code, *plainer)), code)).as_svg()
     return re.sub(r'width="[^"]*" height="[^"]*" viewBox="[^"]*"', _FRAME, drawn, count=1)
