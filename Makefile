@@ -8,7 +8,7 @@ FUZZ_SECONDS ?= 180
 # Modules are compiled once, when first imported: the tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test unit coverage lint hooks lock kafka bench soak chaos fuzz accuracy compiled
+.PHONY: demo test unit coverage lint hooks lock kafka bench soak chaos move quotas fuzz accuracy compiled
 
 demo: .venv-demo/installed
 	@if test -t 1; then stay=--keep-running; fi; exec $(RUN)/forceagg demo $$stay $(ARGS)
@@ -34,7 +34,7 @@ hooks: .venv/installed
 LOCK := $(DEV)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 lock: .venv/installed
 	$(LOCK) pyproject.toml --extra dev -o requirements/dev.txt $(ARGS)
-	$(LOCK) pyproject.toml --extra msk --extra sapient -c requirements/dev.txt -o requirements/image.txt
+	$(LOCK) pyproject.toml --extra msk --extra sapient --extra tak -c requirements/dev.txt -o requirements/image.txt
 
 kafka: .venv/installed
 	@exec $(DEV)/python -m tests.support.broker $(KAFKA_PORT)
@@ -59,7 +59,10 @@ accuracy: compiled
 	$(DEV)/python -m benchmarks.clustering moving
 
 chaos: compiled
-	$(DEV)/pytest -s -m chaos $(ARGS)
+	$(DEV)/pytest -s -m chaos tests/kafka/test_cluster.py $(ARGS)
+
+move quotas: compiled
+	$(DEV)/pytest -s -m chaos tests/kafka/test_$@.py $(ARGS)
 
 fuzz: compiled
 	$(DEV)/pip install --quiet atheris
@@ -69,7 +72,7 @@ fuzz: compiled
 .venv/installed: PACKAGE := --constraint requirements/dev.txt --editable '.[dev]'
 .venv/installed: requirements/dev.txt
 %/installed: pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit("needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "needs Python 3.11 to 3.14: make PYTHON=python3.13")'
 	@echo "Installing into $* ..."
 	@$(PYTHON) -m venv $*
 	@$*/bin/pip install --quiet --disable-pip-version-check --no-compile $(PACKAGE)

@@ -20,9 +20,18 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Input was deleted before it was read."}
       - alert: ForceaggRestarting
-        expr: increase(forceagg_partition_restarts_total[10m]) > 10
+        expr: increase(forceagg_faults_total[10m]) > 5
         labels: {severity: critical}
         annotations: {summary: "Partitions keep failing and restoring."}
+      - alert: ForceaggThrottled
+        expr: rate(forceagg_throttled_seconds_total[5m]) > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "A broker's quota holds the service up."}
+      - alert: ForceaggPartitionsAdded
+        expr: forceagg_partition_count_changed > 0
+        labels: {severity: critical}
+        annotations: {summary: "Partitions were added to the state or internal topic, so the next start fails."}
       - alert: ForceaggLagging
         expr: sum by (job) (forceagg_consumer_lag_records) > 100000
         for: 10m

@@ -33,7 +33,7 @@ tests:
             exp_annotations: {summary: "Input was deleted before it was read."}
   - interval: 1m
     input_series:
-      - {series: 'forceagg_partition_restarts_total{job="forceagg"}', values: 0x15 4x5 8+4x30}
+      - {series: 'forceagg_faults_total{job="forceagg"}', values: 0x15 1x5 2+1x30}
     alert_rule_test:
       - {alertname: ForceaggRestarting, eval_time: 20m}
       - alertname: ForceaggRestarting
@@ -41,6 +41,26 @@ tests:
         exp_alerts:
           - exp_labels: {job: forceagg, severity: critical}
             exp_annotations: {summary: "Partitions keep failing and restoring."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_throttled_seconds_total{job="forceagg"}', values: 0+1x20 50+30x30}
+    alert_rule_test:
+      - {alertname: ForceaggThrottled, eval_time: 20m}
+      - alertname: ForceaggThrottled
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "A broker's quota holds the service up."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_partition_count_changed{job="forceagg"}', values: 0x20 1x30}
+    alert_rule_test:
+      - {alertname: ForceaggPartitionsAdded, eval_time: 20m}
+      - alertname: ForceaggPartitionsAdded
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: critical}
+            exp_annotations: {summary: "Partitions were added to the state or internal topic, so the next start fails."}
   - interval: 1m
     input_series:
       - {series: 'forceagg_consumer_lag_records{job="forceagg"}', values: 200000x5 10x14 200000x30}

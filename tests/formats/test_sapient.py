@@ -106,8 +106,8 @@ def test_the_published_samples(shared, tmp_path):
     assert [own["object_id"] for own in found if own["evidence"]] == members
 
 
-def members_after(messages):
-    player = Player(CATALOGUE, {"report_format": "sapient"})
+def members_after(messages, **inputs):
+    player = Player(CATALOGUE, {"report_format": "sapient", **inputs})
     final = player.play(assignment("o", "a", time=1_600_000_000), *messages)
     return final.get("platoon/a", {"members": []})["members"], player.replay.warnings()
 
@@ -214,3 +214,81 @@ def test_a_bearing_is_from_where_its_node_then_was_in_any_order_and_through_rest
         final = network.play([assignment("o", "a"), *order], restarts=0.3)
         assert final["platoon/a"]["position"] == approx({"lat": 0, "lon": -179.5}, abs=1e-4)
     assert "waits for a status report" in members_after([feed[2]])[1][0]
+
+
+def about_node(second=0, **body):
+    return {"nodeId": "n", "timestamp": f"2023-01-01T00:00:{second:02}Z", **body}
+
+
+def registration(*zones):
+    modes = [{"detectionDefinition": [{"locationType": {"zone": zone}}]} for zone in zones]
+    return about_node(registration={"modeDefinition": modes})
+
+
+def on_grid(northing, **zone):
+    return {"x": 334_369, "y": northing, "coordinateSystem": 5, **zone}
+
+
+def placed_in_any_order(feed):
+    places = []
+    for seed, order in enumerate(permutations(feed)):
+        network = Network(seed)
+        network.restart_all(CATALOGUE, {"report_format": "sapient"})
+        places.append(network.play([assignment("o", "a"), *order], 0.4)["platoon/a"]["position"])
+    assert all(place == places[0] for place in places)
+    return places[0]
+
+
+@pytest.mark.parametrize("in_registration", [False, True])
+@pytest.mark.parametrize(
+    ("northing", "zone", "letters", "lat", "warns"),
+    [
+        (6_250_948, "56S", "auto", -33.87, False),
+        (6_250_948, "56H", "auto", -33.87, False),
+        (6_250_948, "56N", "auto", 56.37, False),
+        (4_000_000, "56S", "auto", 36.13, True),
+        (4_000_000, "56S", "band", 36.13, False),
+        (4_000_000, "56S", "hemisphere", -54.12, False),
+    ],
+)
+def test_both_hemispheres(in_registration, northing, zone, letters, lat, warns):
+    feed = [detection([], location=on_grid(northing, utmZone=zone))]
+    if in_registration:
+        feed = [registration(zone), detection([], location=on_grid(northing))]
+    (member,), warnings = members_after(feed, sapient_utm_letters=letters)
+    assert member["position"]["lat"] == approx(lat, abs=0.02)
+    assert ["--sapient-utm-letters" in own for own in warnings] == [True] * warns
+
+
+def test_a_node_in_its_registered_zone_gives_bearings_in_any_order():
+    north = {"azimuth": 0, "range": 111.195, "coordinateSystem": 3, "datum": 1}
+    status = about_node(statusReport={"nodeLocation": on_grid(6_250_948)})
+    feed = [registration("56S"), status, detection([], second=1, rangeBearing=north)]
+    assert placed_in_any_order(feed) == approx({"lat": -32.87, "lon": 151.21}, abs=0.01)
+    ParseDict(feed[0], SapientMessage())  # Raises if a field is not the standard's.
+
+
+def test_a_zone_that_is_not_certain_is_not_guessed():
+    feed = [registration("55H", "56H"), detection([], location=on_grid(6_250_948))]
+    (member,), warnings = members_after(feed)
+    assert member.get("position") is None
+    assert "several UTM zones" in str(warnings)
+    assert "waits for a registration" in str(warnings)
+
+
+def test_a_bearing_from_the_platform_turns_with_its_course_or_else_its_view():
+    def status(second, lon, **more):
+        where = {"x": lon, "y": 0, "coordinateSystem": 1}
+        return about_node(second, statusReport={"nodeLocation": where, **more})
+
+    right = {"azimuth": 90, "range": 111.195, "coordinateSystem": 3, "datum": 4}
+    seen = detection([], second=3, rangeBearing=right)
+    eastwards = [status(0, 9), status(2, 10), seen]
+    assert placed_in_any_order(eastwards) == approx({"lat": -1, "lon": 10}, abs=1e-4)
+    west = {"rangeBearing": {"azimuth": 270, "coordinateSystem": 1, "datum": 1}}
+    fixed = [status(0, 10, fieldOfView=west), seen]
+    assert placed_in_any_order(fixed) == approx({"lat": 1, "lon": 10}, abs=1e-4)
+    assert "heading is taken to be" in members_after(fixed)[1][0]
+    ParseDict(fixed[0], SapientMessage())
+    (member,), (warning,) = members_after([status(0, 10), seen])
+    assert (member.get("position"), "waits for its node to move" in warning) == (None, True)

@@ -7,9 +7,11 @@ import pytest
 from aiokafka import errors
 
 from forceagg.contract.records import OutRecord
+from forceagg.kafka.client.admin import Description, Topic
 from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.client.errors import KAFKA_ERRORS
-from forceagg.kafka.settings import ConnectionSettings
+from forceagg.kafka.settings import ConnectionSettings, GroupSettings, TopicSettings
+from forceagg.kafka.topics import admin
 
 
 def raised(servers, harm):
@@ -59,3 +61,16 @@ def test_a_fault_is_described_with_its_cause_only_if_that_says_something():
     assert describe(error) == "[Error 7] RequestTimedOutError"
     error.__cause__ = OSError("reset")
     assert describe(error) == "[Error 7] RequestTimedOutError, reset"
+
+
+def test_a_broker_that_reports_no_settings_is_no_crash(caplog):
+    class Reticent:
+        async def describe(self, names):
+            return Description(1, dict.fromkeys(names, Topic(None, 2, 1)))
+
+        async def configs(self, names):
+            return {name: {} for name in names}
+
+    layout = asyncio.run(admin.inspect(Reticent(), TopicSettings().topics, GroupSettings()))
+    assert set(layout.max_bytes.values()) == {1_000_000}
+    assert "does not report cleanup.policy" in caplog.text

@@ -71,11 +71,17 @@ def test_one_silent_broker_of_three_stops_nothing(cluster):
 CHAOS_FLAGS = [("--publish-interval", "200ms", "--workers", count) for count in (2, 1)]
 
 
+def start(app, cluster, flags):
+    return app.start(*flags, *cluster.expiring, env={"FORCEAGG_SASL_PASSWORD": "chaos"})
+
+
 class Chaos:
     """Each method does one harm, undoes it, and gives the longest pause in the results."""
 
-    def __init__(self, cluster, app, pulse, random):
+    def __init__(self, cluster, app, pulse, random, repeats):
         self._cluster, self._app, self._pulse, self._random = cluster, app, pulse, random
+        self._repeats = repeats
+        """Messages of the feed, to send again as load."""
         self.alive = list(app.instances)
 
     def _broker(self):
@@ -119,6 +125,14 @@ class Chaos:
             time.sleep(0.2)
         return self._pulse.recovers()
 
+    def throttled(self):
+        broker, rates = self._broker(), ("producer_byte_rate", "consumer_byte_rate")
+        broker.set_quota(**{self._random.choice(rates): 10_000})
+        self._app.produce(self._repeats, keyed=False)
+        time.sleep(self._random.uniform(4, 10))
+        broker.set_quota(**dict.fromkeys(rates, 10**12))
+        return self._pulse.recovers()
+
     def _instance(self):
         eventually(
             lambda: all(own.address and owned(own) for own in self.alive), 120, self._app.logs
@@ -129,7 +143,7 @@ class Chaos:
         victim = self._instance()
         assert victim.stop(number) in (0, -9)
         place = self.alive.index(victim)
-        self.alive[place] = self._app.start(*CHAOS_FLAGS[place])
+        self.alive[place] = start(self._app, self._cluster, CHAOS_FLAGS[place])
         return self._pulse.recovers()
 
     def instance_killed(self):
@@ -161,17 +175,17 @@ def test_a_long_run_of_random_faults(cluster, tmp_path):
     random, feed, pauses = Random(seed), busy_feed(seed, 1000, changes=10), defaultdict(list)
     faults = ["broker_killed", "broker_restarted", "broker_frozen", "broker_slow"]
     faults += ["instance_killed", "instance_restarted", "instance_frozen"] * 2
-    faults += ["worker_killed", "worker_frozen"]
+    faults += ["worker_killed", "worker_frozen", "throttled", "throttled"]
     feed += camera_feed(seed, vehicles=200, frames=50)
     mixed = shuffled(feed, seed)
     with Deployment(cluster.servers, "6s") as app:
         app.catalogue = tmp_path / "catalogue.toml"
         app.catalogue.write_text(example_text('{ repeats = "average", window = 5 }', context=True))
         for flags in CHAOS_FLAGS:
-            app.start(*flags).ready()
+            start(app, cluster, flags).ready()
         producer = app.producer()
         with Pulse(app) as pulse:
-            chaos = Chaos(cluster, app, pulse, random)
+            chaos = Chaos(cluster, app, pulse, random, feed[:3000])
             for number in range(count):
                 app.produce(mixed[number::count], producer, keyed=False)
                 fault = random.choice(faults)

@@ -1,8 +1,10 @@
 """TLS, SASL, OAuth, ACLs and a policy on topics, on a broker that asks for them."""
 
 import asyncio
+import re
 import subprocess
 import sys
+import time
 from base64 import urlsafe_b64decode
 
 import pytest
@@ -20,11 +22,12 @@ from tests.support.feeds import platoon, replayed
 from tests.support.issuer import Issuer
 from tests.support.processes import forceagg
 from tests.support.scenes import line, units
-from tests.support.secured import KEY_PASSWORD, PASSWORD, secured_settings
+from tests.support.secured import KEY_PASSWORD, PASSWORD, SESSION_SECONDS, secured_settings
 
 pytestmark = pytest.mark.xdist_group("security")
 
-PORTS = {name: free_port() for name in ("TLS", "MUTUAL", "SASL_PLAINTEXT", "SASL_SSL")}
+ACL_KINDS = "TOPIC", "GROUP", "TRANSACTIONAL_ID"
+PORTS = {name: free_port() for name in ("TLS", "MUTUAL", "SASL_PLAINTEXT", "SASL_SSL", "EXPIRING")}
 
 
 @pytest.fixture(scope="module")
@@ -77,6 +80,7 @@ def app(broker, files, monkeypatch):
 
 def through(listener, flags=""):
     protocol = listener if listener.startswith("SASL") else "SSL"
+    protocol = "SASL_PLAINTEXT" if listener == "EXPIRING" else protocol
     trust = "--ssl-cafile ca.pem" * ("SSL" in protocol)
     servers = f"--bootstrap-servers 127.0.0.1:{PORTS[listener]}"
     return f"{servers} --security-protocol {protocol} {trust} {flags}".split()
@@ -252,3 +256,53 @@ def test_strict_x509_names_its_refusal_and_can_be_relaxed_alone(app, files):
     assert "give --ssl-lenient-x509" in check("--ssl-cafile lax.pem").stderr
     assert check("--ssl-cafile lax.pem --ssl-lenient-x509").returncode == 0
     assert "verify failed" in check("--ssl-cafile other-ca.pem --ssl-lenient-x509").stderr
+
+
+def test_sessions_that_expire_cause_no_warning_and_no_unreadiness(app):
+    instance = app.start(*through("EXPIRING", FROM_FILE)).ready()
+    started, feed = time.monotonic(), []
+    while time.monotonic() < started + 3.5 * SESSION_SECONDS:
+        feed += platoon(f"p{len(feed)}-")
+        app.produce(feed[-5:])
+        assert instance.get("/readyz")[0] == 200
+    app.settles_to(replayed(feed))
+    assert not re.search("WARNING|ERROR", instance.log)
+
+
+def test_check_names_each_missing_acl_and_disturbs_nothing(app):
+    flags = through("SASL_PLAINTEXT", "--sasl-username limited --sasl-password-file password")
+    command = ["check", "--catalogue", EXAMPLE_CATALOGUE, *flags, "--app-id", app.app_id]
+
+    def bind(permission, *rules):
+        bindings = [
+            admin.AclBinding(kind, name, pattern, "User:limited", "*", operation, permission)
+            for kind, name, pattern, operation in rules
+        ]
+        for creating in app.admin.create_acls(bindings).values():
+            creating.result()
+
+    def named():
+        return set(re.findall(r"\w+ on \w+ (?:prefix )?[\w.-]+", forceagg(*command).stderr))
+
+    bind("ALLOW", ("TOPIC", app.app_id, "PREFIXED", "DESCRIBE"))
+    eventually(lambda: f"Create on Topic {app.topic('state')}" in named())
+    assert {
+        f"Read on Group {app.app_id}",
+        f"Write on TransactionalId prefix {app.app_id}",
+        f"DescribeConfigs on Topic {app.topic('state')}",
+    } <= named()
+    bind("ALLOW", *((own, app.app_id, "PREFIXED", "ALL") for own in ACL_KINDS))
+    eventually(lambda: forceagg(*command).returncode == 0)
+    assert not app.partitions("state")
+    instance = app.start(*flags).ready()
+    assert forceagg(*command).returncode == 0
+    app.produce(platoon("a"))
+    app.settles_to(replayed(platoon("a")))
+    assert (instance.metric("faults_total"), instance.metric("rebalances_total")) == (0, 1)
+    missing = set()
+    for role, operation in (("classifications", "Write"), ("reports", "Read")):
+        bind("DENY", ("TOPIC", app.topic(role), "LITERAL", operation.upper()))
+        missing.add(acl := f"{operation} on Topic {app.topic(role)}")
+        eventually(lambda: named() == missing)
+        app.produce(platoon(role))
+        instance.logged(acl)

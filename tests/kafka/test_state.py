@@ -9,6 +9,7 @@ from confluent_kafka.admin import NewPartitions
 from forceagg import load_catalogue
 from tests.support import DATA, eventually
 from tests.support.feeds import START, assignment, busy_feed, platoon, replayed, report
+from tests.support.processes import forceagg
 
 COMPACT = {"cleanup.policy": "compact"}
 BOGUS = {"key": b'[1,"versions"]', "value": b"not JSON"}
@@ -187,3 +188,31 @@ def test_the_stored_sample_of_format_1_opens_whole(app):
     more = [report(own, report_id="new", time=START + 10**5) for own in vehicles]
     app.produce(feed[: len(feed) // 2] + more)
     app.settles_to(replayed(feed + more, catalogue))
+
+
+@pytest.mark.parametrize(("role", "remedy"), [("state", "start afresh"), ("internal", "delete")])
+def test_added_partitions_are_named_at_once_and_by_check(app, role, remedy):
+    instance, topic = app.start().ready(), app.topic(role)
+    app.produce(platoon("a"))
+    app.admin.create_partitions([NewPartitions(topic, 5)])[topic].result()
+    instance.logged(f"partitions were added to {topic}")
+    assert instance.metric("partition_count_changed") == 1
+    done = forceagg("check", "--catalogue", app.catalogue, *app.flags)
+    assert (done.returncode, f"topic {topic} has 5" in done.stderr) == (2, True)
+    assert remedy in done.stderr
+    if role == "internal":
+        instance.stop()
+        app.delete(role)
+        app.start()
+    app.produce(platoon("b"))
+    app.settles_to(replayed(platoon("a") + platoon("b")))
+
+
+def test_a_small_message_limit_fails_check_and_is_named_when_it_bites(app):
+    app.create("classifications", 4, COMPACT | {"max.message.bytes": 16384})
+    done = forceagg("check", "--catalogue", app.catalogue, *app.flags)
+    assert (done.returncode, "max.message.bytes=16384" in done.stderr) == (2, True)
+    instance = app.start("--compression", "none").ready()
+    app.produce(platoon("big", size=250))
+    instance.logged("a record is larger than the topic's max.message.bytes")
+    assert instance.metric("faults_total") < instance.metric("partition_restarts_total")

@@ -2,6 +2,7 @@
 
 import fcntl
 import hashlib
+import os
 import re
 import shutil
 import signal
@@ -32,9 +33,11 @@ def _as_properties(settings):
     return "".join(f"{key}={value}\n" for key, value in settings.items())
 
 
-def class_path():
-    """Fetches the jars into .cache on first use."""
-    jars = ROOT / ".cache" / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]}"
+def class_path(**properties):
+    """Fetches the jars into .cache on first use. The properties are those of pom.xml."""
+    defines = [f"-D{name}={value}" for name, value in properties.items() if value]
+    digest = hashlib.sha256(_POM.read_bytes() + str(defines).encode()).hexdigest()
+    jars = ROOT / ".cache" / f"kafka-{digest[:8]}"
     java = shutil.which("java") and subprocess.run(["java", "-version"], capture_output=True)
     version = java and re.search(rb'version "(\d+)', java.stderr)
     if not version or int(version[1]) < 17:
@@ -47,7 +50,7 @@ def class_path():
                 raise NoBrokerError("fetching Kafka needs Maven, which is not on the PATH")
             partial = jars.with_suffix(".partial")
             goal = ["dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
-            subprocess.run(["mvn", "-q", "-B", "-f", _POM, *goal], check=True)
+            subprocess.run(["mvn", "-q", "-B", "-f", _POM, *defines, *goal], check=True)
             partial.rename(jars)
     return f"{jars}/*"
 
@@ -68,9 +71,10 @@ class Broker:
         node=1,
         java=(),
         classes=(),
+        release=None,
     ):
         voters, self.node = voters or [free_port()], node
-        jars = class_path()
+        jars = class_path(release=release or os.environ.get("FORCEAGG_TEST_KAFKA"))
         self._java = [
             "java",
             "-Xmx1g",
@@ -146,6 +150,16 @@ class Broker:
         self.launch()
         eventually(self.started)
 
+    def set_quota(self, **rates):
+        """For the service's clients, such as `consumer_byte_rate=50_000`."""
+        config = ",".join(f"{name}={rate}" for name, rate in rates.items())
+        command = ["kafka.admin.ConfigCommand", "--bootstrap-server", self.servers, "--alter"]
+        command += ["--entity-type", "clients", "--entity-name", "forceagg", "--add-config", config]
+        subprocess.run([*self._java, *command], check=True, capture_output=True)
+
+    def log_bytes(self, topic):
+        return sum(own.stat().st_size for own in self._folder.glob(f"data/{topic}-*/*.log"))
+
     def send_signal(self, number):
         self._process.send_signal(number)
 
@@ -163,7 +177,10 @@ class Broker:
 
 
 class Cluster:
-    """Three nodes, each a broker and a controller, with Kafka's own time to miss a silent one."""
+    """Three nodes, each a broker and a controller, with Kafka's own time to miss a silent one.
+
+    `expiring` are the service's flags for a SASL listener whose sessions last 15 seconds.
+    """
 
     def __init__(self):
         voters, settings = [free_port() for _ in range(3)], {"broker.session.timeout.ms": 9000}
@@ -172,8 +189,20 @@ class Cluster:
         settings |= {
             "transaction.state.log.min.isr": 2,
             "leader.imbalance.check.interval.seconds": 5,
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,"
+            "SASL_PLAINTEXT:SASL_PLAINTEXT",
+            "sasl.enabled.mechanisms": "PLAIN",
+            "connections.max.reauth.ms": 15_000,
+            "listener.name.sasl_plaintext.plain.sasl.jaas.config": "org.apache.kafka.common."
+            'security.plain.PlainLoginModule required user_service="chaos";',
         }
-        self.brokers = [Broker(settings=settings, voters=voters, node=node) for node in (1, 2, 3)]
+        ports = [free_port() for _ in voters]
+        self.brokers = [
+            Broker(listeners={"SASL_PLAINTEXT": port}, settings=settings, voters=voters, node=node)
+            for node, port in enumerate(ports, 1)
+        ]
+        self.expiring = ["--bootstrap-servers", ",".join(f"127.0.0.1:{own}" for own in ports)]
+        self.expiring += ["--security-protocol", "SASL_PLAINTEXT", "--sasl-username", "service"]
         self.servers = ",".join(broker.servers for broker in self.brokers)
 
     def __enter__(self):

@@ -17,7 +17,10 @@ from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router
 from forceagg.fusion.scheduler import Scheduler
+from forceagg.fusion.serde.changelog import Origins, offsets_record, unpack_order
+from forceagg.fusion.serde.keys import owner_of
 from forceagg.fusion.task import Task, TaskSet
+from forceagg.kafka.state.bootstrap import as_published
 from tests.support.feeds import EXAMPLE, START, encoded
 
 NOW = (START + 10**6) * 10**6
@@ -42,7 +45,8 @@ class Network:
         self.size = sum(map(len, assignment))
         self.stores, self.instances = [{} for _ in range(self.size)], {}
         self.links, self.final, self.versions = defaultdict(deque), {}, {}
-        self.objects = {}
+        self.objects, self.delivered = {}, []
+        self.state_id, self.epochs, self.offset_records = "first", count(1), {}
         self.refusals, self.outcomes, self.warnings = [], Counter(), Counter()
         self.restart_all(EXAMPLE)
 
@@ -62,14 +66,32 @@ class Network:
             )
             task.restore(self.random.sample(records, len(records)))
             task.finish_restore()
+            task.order = unpack_order(self.offset_records.get(own))
+            task.order.state_id, task.order.epoch = self.state_id, next(self.epochs)
             self.instances[own] = instance
+
+    def move(self, stores):
+        """Go on from these copies, under new offsets, with every internal record to come again."""
+        self.stores, self.state_id, self.offsets, self.offset_records = stores, "copy", count(), {}
+        self.restart_all(self.catalogue)
+        for link, record in self.delivered:
+            self.links[link].append(record)
+        on_topic = defaultdict(dict)
+        for key, unit in self.final.items():
+            published = as_published(encoded(unit | {"version": self.versions[key]}))
+            on_topic[owner_of(unit["cluster_id"], self.size)][tuple(key.split("/"))] = published
+        for number, instance in self.instances.items():
+            instance.tasks.by_number[number].reconcile(on_topic[number])
+        for number in self.instances:
+            self.commit(number, 1)
 
     def commit(self, number, budget=None):
         instance = self.instances[number]
         if budget is None or self.random.random() < 0.7:
             instance.scheduler.work(budget)
         for own, changes in instance.scheduler.collect().items():
-            store = self.stores[own]
+            store, order = self.stores[own], instance.tasks.by_number[own].order
+            self.offset_records[own] = offsets_record({}, Origins(), order)
             for key, value in changes.state.items():
                 store.pop(key, None) if value is None else store.update({key: value})
             assert instance.tasks.by_number[own].stats().keys == len(store)
@@ -100,7 +122,8 @@ class Network:
 
     def deliver(self, budget=None):
         link = self.random.choice([link for link, queue in self.links.items() if queue])
-        self.receive(TOPICS.internal, link[1], *self.links[link].popleft(), budget=budget)
+        self.delivered.append((link, record := self.links[link].popleft()))
+        self.receive(TOPICS.internal, link[1], *record, budget=budget)
 
     def play(self, feed, restarts=0.0, partition=None):
         """Each message or record goes to either input topic, and to any partition by default."""

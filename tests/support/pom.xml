@@ -5,12 +5,16 @@
   <groupId>forceagg</groupId>
   <artifactId>test-broker</artifactId>
   <version>1</version>
+  <properties>
+    <artifact>kafka_2.13</artifact>
+    <!-- 4.4.0 can lose transaction markers in a restart (KAFKA-20734), and fails `make chaos`. -->
+    <release>4.2.2</release>
+  </properties>
   <dependencies>
     <dependency>
       <groupId>org.apache.kafka</groupId>
-      <artifactId>kafka_2.13</artifactId>
-      <!-- 4.4.0 can lose transaction markers in a restart (KAFKA-20734), and fails `make chaos`. -->
-      <version>4.2.2</version>
+      <artifactId>${artifact}</artifactId>
+      <version>${release}</version>
     </dependency>
     <!-- For the broker's check of OAuth tokens. -->
     <dependency>

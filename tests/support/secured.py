@@ -1,6 +1,7 @@
 """The settings of a broker that asks for TLS, SASL, OAuth and ACLs."""
 
 PASSWORD, KEY_PASSWORD = "s3cret-for-sasl", "s3cret-for-key"
+SESSION_SECONDS = 3
 
 
 def secured_settings(files, issuer):
@@ -8,7 +9,7 @@ def secured_settings(files, issuer):
     users = f'user_service="{PASSWORD}" user_limited="{PASSWORD}"'
     settings = {
         "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,TLS:SSL,"
-        "MUTUAL:SSL,SASL_PLAINTEXT:SASL_PLAINTEXT,SASL_SSL:SASL_SSL",
+        "MUTUAL:SSL,SASL_PLAINTEXT:SASL_PLAINTEXT,SASL_SSL:SASL_SSL,EXPIRING:SASL_PLAINTEXT",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": files / "broker.pem",
         "ssl.truststore.type": "PEM",
@@ -18,12 +19,13 @@ def secured_settings(files, issuer):
         "sasl.oauthbearer.jwks.endpoint.url": f"{issuer.address}/keys",
         "sasl.oauthbearer.expected.audience": "kafka",
         "connections.max.reauth.ms": 3_600_000,
+        "listener.name.expiring.plain.connections.max.reauth.ms": 1000 * SESSION_SECONDS,
         "create.topic.policy.class.name": "ManagedPolicy",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:service;User:client",
         "ssl.principal.mapping.rules": "RULE:.*CN=([a-z]+).*/$1/",
     }
-    for listener in ("sasl_plaintext", "sasl_ssl"):
+    for listener in ("sasl_plaintext", "sasl_ssl", "expiring"):
         for mechanism in ("plain", "scram-sha-256", "scram-sha-512"):
             module = (
                 f"plain.PlainLoginModule required {users}"

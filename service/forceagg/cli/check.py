@@ -11,7 +11,7 @@ from forceagg.catalogue.model import ADVICE, Catalogue
 from forceagg.cli.options import CatalogueSettings
 from forceagg.cli.process import run_until_signal
 from forceagg.cli.terminal import complain, warn
-from forceagg.contract.errors import InputError
+from forceagg.contract.errors import InputError, SetupError
 from forceagg.contract.settings import InputSettings, Settings
 from forceagg.contract.text import printable
 from forceagg.formats.inputs import Inputs
@@ -59,21 +59,27 @@ def check(
 
         is_usable = show_sample(feed.sample, catalogue, settings)
     if brokers.bootstrap_servers is not None:
-        _check_kafka(brokers, topics, group)
+        _check_kafka(brokers, topics, group, names.app_id)
     raise typer.Exit(int(not is_usable))
 
 
-def _check_kafka(brokers: ConnectionSettings, topics: Topics, group: GroupSettings) -> None:
+def _check_kafka(
+    brokers: ConnectionSettings, topics: Topics, group: GroupSettings, app_id: str
+) -> None:
     from forceagg.kafka.client.connection import Connection
     from forceagg.kafka.tools.check import check_setup
 
     async def inspect() -> None:
-        layout = await check_setup(Connection(brokers), topics, group)
+        layout, findings = await check_setup(Connection(brokers), topics, group, app_id)
         counts = {name: topic.partitions for name, topic in layout.topics.items()}
         print(f"connected to Kafka at {brokers.bootstrap_servers}")
         for topic in topics:
             found = f"{counts[topic]} partitions" if topic in counts else "missing; run creates it"
             print(f"topic {topic}: {found}")
+        for warning in findings.warnings:
+            print(f"warning: {warning}")
+        if findings.problems:
+            raise SetupError("; ".join(findings.problems))
 
     run_until_signal(inspect())
 

@@ -62,7 +62,7 @@ async def on_kafka(
     """Runs an instance of the service, and the clusterer, in this process."""
     names = ServiceTopicSettings(**names.model_dump(), publish_objects=True)
     connection, topics = Connection(brokers), names.topics
-    await check_setup(connection, topics, GroupSettings())
+    await check_setup(connection, topics, GroupSettings(), names.app_id)
     context = Context(catalogue, connection, names)
     clusterer = ClusteringService(catalogue, connection, names, ClustererSettings(interval=0.2))
     active_at, sent, addresser = 0.0, 0, Addresser()

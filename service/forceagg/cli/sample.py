@@ -141,12 +141,16 @@ def _parts(event: Input) -> Iterator[str]:
         yield f"cluster {event.cluster_id!r} has {len(event.members)} members"
         return
     if not isinstance(event, Report | PositionUpdate | Assignment):
-        yield f"the position of node {event.node!r}"
+        yield f"the {getattr(event, 'name', 'position')} of node {event.node!r}"
         return
     yield f"object {event.object_id!r}"
     if isinstance(event, PositionUpdate):
         place, time = event.fix.place, event.fix.time if event.fix.dated else None
-        yield f"at {place.lat}, {place.lon}" if isinstance(place, Position) else "at a bearing"
+        yield (
+            f"at {place.lat}, {place.lon}"
+            if isinstance(place, Position)
+            else "relative to its node"
+        )
     elif isinstance(event, Assignment):
         time = event.version.date
         yield "in no cluster" if event.cluster_id is None else f"in cluster {event.cluster_id!r}"

@@ -33,6 +33,28 @@ class Bearing(NamedTuple):
     metres: float
 
 
+class PlatformBearing(NamedTuple):
+    """As `Bearing`, but clockwise from the heading of the node's platform."""
+
+    node: str
+    degrees: float
+    metres: float
+    frame: str = "platform"
+    """Tells it from the other places when it is stored."""
+
+
+class GridPoint(NamedTuple):
+    """A position in the UTM zone that a SAPIENT node has registered."""
+
+    node: str
+    easting: float
+    northing: float
+    frame: str = "utm"
+
+
+RelativePlace = Bearing | PlatformBearing | GridPoint
+
+
 class Fix(NamedTuple):
     """Where an object was, and when. Of two fixes, the greater tuple wins."""
 
@@ -42,8 +64,8 @@ class Fix(NamedTuple):
     dated: bool
     """False if `time` only stands in for a missing time, and must not be published."""
     relative: bool
-    """Whether `place` is a `Bearing`."""
-    place: Position | Bearing
+    """Whether `place` is a `RelativePlace`."""
+    place: Position | RelativePlace
 
 
 class TimeSource(IntEnum):
@@ -89,10 +111,16 @@ class Version(NamedTuple):
         """Its time is that of a clusterer's round and not of a sighting, so it is not published."""
         return self._replace(revision=WEAKEST_REVISION, time_source=TimeSource.NONE)
 
-    def fix(self, place: Position | Bearing) -> Fix:
+    def before_move(self) -> "Version":
+        """Offsets of another cluster cannot be compared with ours, so they rank below all ours."""
+        return self._replace(offset=self.offset - 2**36)
+
+    def fix(self, place: Position | RelativePlace) -> Fix:
         """The fix of a message that has this version."""
         tiebreak = self.sequence or max(0, self.revision)
-        return Fix(self.time, tiebreak, bool(self.time_source), isinstance(place, Bearing), place)
+        return Fix(
+            self.time, tiebreak, bool(self.time_source), not isinstance(place, Position), place
+        )
 
 
 @dataclass(slots=True)
@@ -178,7 +206,17 @@ class SensorPosition(NamedTuple):
 
     node: str
     time: int
-    position: Position
+    position: Position | GridPoint
 
 
-Input = Report | Assignment | MembershipSnapshot | PositionUpdate | SensorPosition
+class SensorSetting(NamedTuple):
+    """A node's UTM `zone`, or the middle of its `view` in degrees from true north."""
+
+    node: str
+    time: int
+    name: str
+    value: str | float
+
+
+SensorEvent = SensorPosition | SensorSetting
+Input = Report | Assignment | MembershipSnapshot | PositionUpdate | SensorEvent

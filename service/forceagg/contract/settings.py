@@ -10,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from forceagg.contract.errors import quoted, unknown_name
 from forceagg.contract.fields import fold
+from forceagg.contract.grid import UtmLetters
 from forceagg.contract.times import parse_duration
 
 Duration = Annotated[float, BeforeValidator(parse_duration)]
@@ -76,6 +77,9 @@ class InputSettings(Settings):
     """The format of reports. Assignments are always native."""
     sapient_subclasses: SubclassConfidence = SubclassConfidence.CONDITIONAL
     """Whether a SAPIENT sub-class's confidence is conditional on its parent, or absolute."""
+    sapient_utm_letters: UtmLetters = UtmLetters.AUTO
+    """Whether the S of a SAPIENT zone such as 56S is a latitude band, or the southern hemisphere.
+    With auto the northing decides."""
     max_clock_skew: Duration = Field(default="5m", validate_default=True)
     """Refuse a message dated further than this in the future."""
     keep_noise: bool = False

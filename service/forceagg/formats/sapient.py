@@ -14,20 +14,28 @@ from forceagg.contract.errors import InputError, InputWarning, Reason, quoted, v
 from forceagg.contract.events import (
     WEAKEST_REVISION,
     Arrival,
-    Bearing,
     Input,
     Position,
     PositionUpdate,
     Proposition,
+    RelativePlace,
     Report,
     SensorPosition,
+    SensorSetting,
 )
 from forceagg.contract.fields import as_name, fold, parse_fraction, parse_id
+from forceagg.contract.grid import UtmLetters
 from forceagg.contract.settings import InputSettings, SubclassConfidence
 from forceagg.contract.times import SECOND, parse_time
 from forceagg.engine.evidence.masses import ONE_OBJECT
 from forceagg.formats.field_map import squash
-from forceagg.formats.sapient_places import fields_of, read_bearing, read_location
+from forceagg.formats.sapient_places import (
+    fields_of,
+    read_bearing,
+    read_location,
+    read_view,
+    read_zone,
+)
 from forceagg.formats.values import Warnings, named, optional, required
 from forceagg.formats.written_positions import NULL_ISLAND
 
@@ -99,6 +107,7 @@ class SapientReader:
     def __init__(self, catalogue: Catalogue, settings: InputSettings) -> None:
         self._catalogue = catalogue
         self._conditional = settings.sapient_subclasses is SubclassConfidence.CONDITIONAL
+        self._letters = settings.sapient_utm_letters
         self._skew = round(settings.max_clock_skew * SECOND)
 
     def object_id(self, data: dict[str, Any]) -> str | None:
@@ -108,7 +117,7 @@ class SapientReader:
     def report(self, data: dict[str, Any], arrival: Arrival, warnings: Warnings) -> list[Input]:
         fields = fields_of(data)
         if "detectionreport" not in fields and not _OTHER_KINDS.isdisjoint(fields):
-            return self._sensor_position(fields, arrival, warnings)
+            return self._about_node(fields, arrival, warnings)
         message, extras = validated(_Message, data), fields_of(fields["detectionreport"])
         detection, node = message.detection_report, message.node_id
         lost = _LOST.search(fold(str(extras.get("state", "")))) is not None
@@ -119,26 +128,33 @@ class SapientReader:
         propositions = None if lost else self._propositions(detection.classification, warnings)
         identity, reliability = (OBJECT_LEVEL, detection.object_id), detection.detection_confidence
         events: list[Input] = [Report(*identity, node, version, node, reliability, propositions)]
-        if not lost and (place := _place(extras, node, warnings)):
+        if not lost and (place := _place(extras, node, self._letters, warnings)):
             events.append(PositionUpdate(*identity, version.fix(place), version.received))
         return events
 
-    def _sensor_position(
+    def _about_node(
         self, fields: dict[str, Any], arrival: Arrival, warnings: Warnings
     ) -> list[Input]:
-        """A status report may say where its node is."""
-        status = fields.get("statusreport")
-        location = fields_of(status).get("nodelocation") if isinstance(status, dict) else None
-        if location is None:
+        """A status report may say where its node is and looks, and a registration its zone."""
+        field = "registration" if "registration" in fields else "status_report"
+        body, events = fields.get(squash(field)), list[Input]()
+        parts = fields_of(body) if isinstance(body, dict) else {}
+        if parts.keys().isdisjoint(("nodelocation", "fieldofview", "modedefinition")):
             return []
         try:
             time = optional("timestamp", parse_time, fields.get("timestamp"))
             time = arrival.version(0, time, self._skew, "timestamp").time
             node = required("node_id", parse_id, fields.get("nodeid"))
-            return [SensorPosition(node, time, read_location(location, warnings))]
+            if "nodelocation" in parts:
+                place = read_location(parts["nodelocation"], node, self._letters, warnings)
+                events.append(SensorPosition(node, time, place))
+            if (view := read_view(parts)) is not None:
+                events.append(SensorSetting(node, time, "view", view))
+            if zone := read_zone(body, self._letters):
+                events.append(SensorSetting(node, time, "zone", zone))
         except ValueError as error:
-            warnings.append((InputWarning.UNREADABLE_POSITION, str(named("status_report", error))))
-            return []
+            warnings.append((InputWarning.UNREADABLE_POSITION, str(named(field, error))))
+        return events
 
     def _propositions(self, classes: Sequence[_Class], warnings: Warnings) -> list[Proposition]:
         """One proposition for each class. What no known class takes is left to ignorance."""
@@ -186,10 +202,12 @@ class SapientReader:
         )
 
 
-def _place(fields: dict[str, Any], node: str, warnings: Warnings) -> Position | Bearing | None:
+def _place(
+    fields: dict[str, Any], node: str, letters: UtmLetters, warnings: Warnings
+) -> Position | RelativePlace | None:
     try:
         if "location" in fields:
-            if any(position := read_location(fields["location"], warnings)):
+            if any(position := read_location(fields["location"], node, letters, warnings)):
                 return position
             warnings.append(NULL_ISLAND)
         if "rangebearing" in fields:

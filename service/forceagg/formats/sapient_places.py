@@ -3,8 +3,9 @@
 from math import cos, degrees, isfinite, radians
 from typing import Any
 
+from forceagg.contract import grid
 from forceagg.contract.errors import InputWarning
-from forceagg.contract.events import Bearing, Position
+from forceagg.contract.events import Bearing, GridPoint, PlatformBearing, Position
 from forceagg.contract.fields import as_number, parse_position
 from forceagg.formats.field_map import squash
 from forceagg.formats.values import Warnings
@@ -12,7 +13,7 @@ from forceagg.formats.values import Warnings
 # Each enumeration's values, by their number, as the ends of their names.
 _SYSTEMS = {0: "UNSPECIFIED", 1: "LAT_LNG_DEG_M", 2: "LAT_LNG_RAD_M", 5: "UTM_M"}
 _UNITS = {1: "DEGREES_M", 2: "RADIANS_M", 3: "DEGREES_KM", 4: "RADIANS_KM"}
-_NORTHS = {0: "UNSPECIFIED", 1: "TRUE", 2: "MAGNETIC", 3: "GRID"}
+_NORTHS = {0: "UNSPECIFIED", 1: "TRUE", 2: "MAGNETIC", 3: "GRID", 4: "PLATFORM"}
 
 
 def fields_of(value: object) -> dict[str, Any]:
@@ -36,12 +37,20 @@ def _number(fields: dict[str, Any], field: str) -> float:
     return float(number)
 
 
-def read_location(value: object, warnings: Warnings) -> Position:
+def read_location(
+    value: object, node: str, letters: grid.UtmLetters, warnings: Warnings
+) -> Position | GridPoint:
     fields = fields_of(value)
     x, y = _number(fields, "x"), _number(fields, "y")
     system = _choice(fields, "coordinateSystem", _SYSTEMS)
     if system == "UTM_M":
-        return _from_utm(x, y, str(fields.get("utmzone", "")).strip())
+        if not fields.get("utmzone"):
+            grid.from_utm(x, y, "31N")  # The ranges of x and y are the same in every zone.
+            return GridPoint(node, x, y)
+        zone = grid.parse_zone(fields["utmzone"], letters)
+        if grid.is_ambiguous(y, zone):
+            warnings.append((InputWarning.UNREADABLE_POSITION, grid.ambiguity_warning(zone)))
+        return grid.from_utm(x, y, zone)
     if system == "LAT_LNG_RAD_M":
         x, y = degrees(x), degrees(y)
     position = parse_position(y, x)
@@ -51,15 +60,36 @@ def read_location(value: object, warnings: Warnings) -> Position:
     return position
 
 
-def _from_utm(easting: float, northing: float, zone: str) -> Position:
-    import utm
+def read_zone(registration: object, letters: grid.UtmLetters) -> str | None:
+    """The UTM zone of a node's detections, if its registration names one."""
+    zones = {
+        grid.parse_zone(zone, letters)
+        for mode in _each(fields_of(registration).get("modedefinition"))
+        for definition in _each(mode.get("detectiondefinition"))
+        for location_type in _each(definition.get("locationtype"))
+        if (zone := location_type.get("zone"))
+    }
+    if len(zones) > 1:
+        raise ValueError("names several UTM zones, so each location needs its own utmZone")
+    return min(zones, default=None)
 
-    if not (2 <= len(zone) <= 3 and zone[:-1].isdecimal() and zone[-1].isalpha()):
-        raise ValueError("utmZone must be such as 30U")
-    return parse_position(*utm.to_latlon(easting, northing, int(zone[:-1]), zone[-1]))
+
+def _each(value: object) -> list[dict[str, Any]]:
+    """A field that is absent, single or repeated."""
+    return [fields_of(one) for one in (value if isinstance(value, list) else [value]) if one]
 
 
-def read_bearing(value: object, node: str, warnings: Warnings) -> Bearing:
+def read_view(status: dict[str, Any]) -> float | None:
+    """The middle of a node's field of view, if that is a cone from true north."""
+    for view in _each(status.get("fieldofview")):
+        for cone in _each(view.get("rangebearing")):
+            if "azimuth" in cone and _choice(cone, "datum", _NORTHS) == "TRUE":
+                azimuth, units = _number(cone, "azimuth"), _choice(cone, "coordinateSystem", _UNITS)
+                return degrees(azimuth) if units.startswith("RADIANS") else azimuth
+    return None
+
+
+def read_bearing(value: object, node: str, warnings: Warnings) -> Bearing | PlatformBearing:
     fields = fields_of(value)
     units, north = _choice(fields, "coordinateSystem", _UNITS), _choice(fields, "datum", _NORTHS)
     azimuth, distance = _number(fields, "azimuth"), _number(fields, "range")
@@ -68,8 +98,8 @@ def read_bearing(value: object, node: str, warnings: Warnings) -> Bearing:
         raise ValueError("range must not be negative")
     if units.startswith("RADIANS"):
         azimuth, elevation = degrees(azimuth), degrees(elevation)
-    if north != "TRUE":
+    if north not in ("TRUE", "PLATFORM"):
         text = f"a bearing from {north.lower()} north is taken to be from true north"
         warnings.append((InputWarning.UNREADABLE_POSITION, text))
     metres = distance * (1000 if units.endswith("KM") else 1) * cos(radians(elevation))
-    return Bearing(node, azimuth, metres)
+    return (PlatformBearing if north == "PLATFORM" else Bearing)(node, azimuth, metres)

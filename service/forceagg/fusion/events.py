@@ -11,7 +11,7 @@ from forceagg.contract.events import (
     MembershipSnapshot,
     Position,
     PositionUpdate,
-    SensorPosition,
+    SensorEvent,
     Version,
 )
 from forceagg.engine.evidence.masses import Evidence
@@ -109,6 +109,15 @@ class AssignmentDropped(NamedTuple):
     version: Version
 
 
+class MemberChecked(NamedTuple):
+    """Cluster to object, after a move: it counts the object as a member. Is that still so?"""
+
+    object_level: str
+    object_id: str
+    level: str
+    cluster_id: str
+
+
 class UnitClassified(NamedTuple):
     """Cluster to the object of the same identity: its new report, or None if it has dissolved."""
 
@@ -145,10 +154,16 @@ class ContextTouched(NamedTuple):
 
 
 ObjectEvent = (
-    Assignment | PositionUpdate | AssignmentDropped | UnitClassified | UnitMoved | PriorUpdated
+    Assignment
+    | PositionUpdate
+    | AssignmentDropped
+    | MemberChecked
+    | UnitClassified
+    | UnitMoved
+    | PriorUpdated
 )
 ClusterEvent = MembershipSnapshot | MemberUpdated | MemberMoved | MemberRemoved | ContextTouched
 KeyedEvent = ObjectEvent | ClusterEvent
 """Each begins with the level and the id of its receiver."""
-Event = KeyedEvent | SensorPosition
-"""A `SensorPosition` goes to every task."""
+Event = KeyedEvent | SensorEvent
+"""A `SensorEvent` goes to every task."""

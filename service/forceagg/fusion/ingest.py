@@ -19,7 +19,7 @@ from forceagg.contract.events import (
     MembershipSnapshot,
     PositionUpdate,
     Report,
-    SensorPosition,
+    SensorEvent,
     TimeSource,
 )
 from forceagg.contract.records import InRecord, size_of
@@ -116,7 +116,8 @@ class Ingestor:
                 if record.topic == topics.internal:
                     content = repartition.decode(record, task.codec)
                     if not isinstance(content, InRecord):
-                        yield _Item(record, task, reader, event=content)
+                        if (event := task.order.admit(record, content)) is not None:
+                            yield _Item(record, task, reader, event=event)
                         continue
                     record = content
                 else:
@@ -200,7 +201,7 @@ class Ingestor:
                 owner.objects.apply(event, self._tasks.now)  # It is about the report's object.
             else:
                 self._router.route(event, task)
-                if isinstance(event, SensorPosition):
+                if isinstance(event, SensorEvent) and event is events[0]:
                     task.changes.outcomes["report", "applied"] += 1
         if item.warnings:
             task.changes.warnings.update(item.warnings)
@@ -238,7 +239,7 @@ class Ingestor:
 
 def time_of(event: Input) -> int | None:
     """The time that its message states, if it is about an object or a cluster."""
-    if isinstance(event, SensorPosition):
+    if isinstance(event, SensorEvent):
         return None
     if isinstance(event, PositionUpdate):
         return event.fix.time if event.fix.dated else None

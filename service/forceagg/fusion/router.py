@@ -1,6 +1,6 @@
 """Deliver each event to the task that owns its receiver."""
 
-from forceagg.contract.events import SensorPosition
+from forceagg.contract.events import SensorEvent
 from forceagg.fusion.events import Event
 from forceagg.fusion.serde import repartition
 from forceagg.fusion.task import Task, TaskSet
@@ -29,7 +29,7 @@ class Router:
         return self._tasks.by_number.get(number) if self.deliver_locally else None
 
     def route(self, event: Event, sender: Task) -> None:
-        if isinstance(event, SensorPosition):
+        if isinstance(event, SensorEvent):
             for number in range(self._tasks.partitions):
                 self._send(event, sender, number)
         else:
@@ -39,7 +39,8 @@ class Router:
         if receiver := self.local_task(number, sender):
             receiver.apply(event, self._tasks.now)
         else:
-            sender.changes.repartition.append((number, repartition.encode(event, sender.codec)))
+            record = sender.order.stamp(repartition.encode(event, sender.codec), sender.number)
+            sender.changes.repartition.append((number, record))
 
     def flush(self) -> None:
         """Deliver all waiting events, and all events that follow from those."""

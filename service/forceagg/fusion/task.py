@@ -8,7 +8,7 @@ safe, because a restore scores every cluster again, and if any object was still 
 every object's evidence again.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from forceagg.catalogue.model import Catalogue
@@ -16,7 +16,8 @@ from forceagg.contract.settings import RetentionSettings
 from forceagg.contract.times import SECOND
 from forceagg.fusion.changes import Changes, TaskStats
 from forceagg.fusion.clusters.processor import ClusterProcessor
-from forceagg.fusion.events import ClusterEvent, Event, KeyedEvent
+from forceagg.fusion.event_order import EventOrder
+from forceagg.fusion.events import ClusterEvent, Event, Identity, KeyedEvent
 from forceagg.fusion.objects.processor import ObjectProcessor
 from forceagg.fusion.serde import changelog
 from forceagg.fusion.serde.keys import owner_of
@@ -39,6 +40,7 @@ class Task:
         lifetime = round((retention.expire_after or 0) * SECOND) or None
         self.number = number
         self.changes = Changes()
+        self.order = EventOrder()
         self.codec = changelog.ChangelogCodec(catalogue)
         self.objects = ObjectProcessor(
             catalogue, retention.max_reports, lifetime, self.changes, publish_objects
@@ -132,6 +134,14 @@ class Task:
     def finish_restore(self) -> None:
         units = self.clusters.finish_restore()
         self.objects.finish_restore(units, resend_all=self._stored_basis != self._basis)
+
+    def reconcile(self, on_topic: Mapping[Identity, changelog.Published]) -> None:
+        """After a restore from a copy, which the other tasks' state may not agree with.
+
+        `on_topic` is the last classification of each of its clusters that the copy holds.
+        """
+        self.objects.reconcile()
+        self.clusters.reconcile(on_topic)
 
 
 class TaskSet:

@@ -53,7 +53,12 @@ class Service:
             supervising,
             asyncio.create_task(retry(context.health, context.connection, "group", membership.run)),
             asyncio.create_task(
-                retry(context.health, context.connection, "broker", TopicMonitor(context).run)
+                retry(
+                    context.health,
+                    context.connection,
+                    "broker",
+                    TopicMonitor(context, layout.partitions).run,
+                )
             ),
             asyncio.create_task(keep_purging(context)),
         ]

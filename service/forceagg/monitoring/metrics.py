@@ -110,6 +110,9 @@ class Metrics(ProcessMetrics):
         )
         self.rebalances = counter("rebalances", "Assignments received from the consumer group.")
         self.restarts = counter("partition_restarts", "Partitions restored again after a fault.")
+        self.faults = counter("faults", "Errors after which the instance restored its partitions.")
+        self.throttled = counter("throttled_seconds", "Time under a broker's quota.")
+        self.partition_count_changed = False
         self.restored = counter("restore_records", "State records read in restores.")
         self._latency = histogram(
             "latency_seconds", "From a message's Kafka timestamp to its result.", _LATENCIES
@@ -196,6 +199,8 @@ class Metrics(ProcessMetrics):
         yield _gauge(
             "topic_replicas_missing", "Replicas that the cluster could add.", missing, "topic"
         )
+        text = "1 if partitions were added to the state topic or the internal topic."
+        yield _gauge("partition_count_changed", text, self.partition_count_changed)
         yield _gauge("pending", "Clusters and objects queued.", sum(c.pending for c in counts))
         yield _gauge("state_keys", "Live state records.", sum(c.keys for c in counts))
         left_out = sum(stats.left_out for stats in counts)

@@ -10,6 +10,7 @@ _NOT_SUMMED: dict[str, Callable[[float, float], float]] = {
     "forceagg_catalogue_info": max,
     "forceagg_catalogue_refused": max,
     "forceagg_last_commit_timestamp_seconds": max,
+    "forceagg_partition_count_changed": max,
     "forceagg_topic_replicas_missing": max,
     "process_start_time_seconds": min,
 }

@@ -1,7 +1,7 @@
 """Keep each cluster's members and their positions, and decide which clusters need scoring."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from sys import intern
 
 from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
@@ -16,6 +16,7 @@ from forceagg.fusion.events import (
     ClusterEvent,
     ContextTouched,
     Identity,
+    MemberChecked,
     MemberMoved,
     MemberRemoved,
     MemberUpdated,
@@ -26,7 +27,7 @@ from forceagg.fusion.events import (
     UnitReport,
 )
 from forceagg.fusion.serde import changelog
-from forceagg.fusion.serde.changelog import ChangelogCodec, Snapshot
+from forceagg.fusion.serde.changelog import ChangelogCodec, Published, Snapshot
 from forceagg.fusion.timers import TimerQueue
 
 _JOBS_PER_CONTEXT_TURN = 8
@@ -311,6 +312,29 @@ class ClusterProcessor:
         for cluster in self:
             self._publisher.invalidate(cluster)
             self._mark_dirty(cluster, 0)
+
+    def is_behind(self, identity: Identity, on_topic: Published) -> bool:
+        """Whether this classification was published after the state was stored."""
+        return on_topic.version > self._publisher.last_version(self._clusters.get(identity))
+
+    def reconcile(self, on_topic: Mapping[Identity, Published]) -> None:
+        """Ask every member whether it still is one, and publish every cluster again."""
+        for identity, published in on_topic.items():
+            if published.status != "dissolved":
+                self._publisher.adopt(self._get(*identity), published)
+        highest = max((published.version for published in on_topic.values()), default=0)
+        self._publisher.skip_versions(self, highest)
+        for cluster in self:
+            for object_level, snapshot in cluster.snapshots.items():
+                moved = snapshot._replace(version=snapshot.version.before_move())
+                cluster.snapshots[object_level] = moved
+                record = changelog.snapshot_record(cluster.identity, object_level, moved)
+                self._changes.store(*record, True)
+            self._changes.events += [
+                MemberChecked(member.level, member.object_id, *cluster.identity)
+                for member in cluster.members.values()
+            ]
+        self.republish()
 
     def expire_next(self, now: int) -> bool:
         """Release one held cluster, or drop one cluster's old snapshots. False if none is due."""

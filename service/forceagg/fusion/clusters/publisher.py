@@ -1,6 +1,7 @@
 """Publish a cluster's classification if it has changed, with a version that only rises."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from hashlib import blake2b
 
 from forceagg.fusion.changes import Changes, Result
@@ -9,6 +10,9 @@ from forceagg.fusion.clusters.state import ClusterState, Draft
 from forceagg.fusion.events import UnitClassified, UnitMoved, UnitReport
 from forceagg.fusion.serde import changelog
 from forceagg.fusion.serde.changelog import Published
+
+_VERSION_GAP = 1_000_000
+"""Readers of the old cluster may have seen versions that its copy lacks. A move skips this many."""
 
 
 class Publisher:
@@ -57,12 +61,30 @@ class Publisher:
         )
         version = self._emit(cluster, level_name, body, ingest_time)
         self._changes.publish(Result(f"{level_name}/{cluster_id}", None, 0))
+        self._retire(version)
+        self._store(cluster, None)
+        self._changes.events.append(UnitClassified(*cluster.identity, None, ingest_time))
+
+    def _retire(self, version: int) -> None:
         if version > self.retired_version:
             record = changelog.retired_version_record(version)
             self._changes.store(*record, self.retired_version > 0)
             self.retired_version = version
-        self._store(cluster, None)
-        self._changes.events.append(UnitClassified(*cluster.identity, None, ingest_time))
+
+    def last_version(self, cluster: ClusterState | None) -> int:
+        return cluster.published.version if cluster and cluster.published else self.retired_version
+
+    def adopt(self, cluster: ClusterState, on_topic: Published) -> None:
+        """Take over a classification that the state does not know of, to replace or dissolve it."""
+        if cluster.published is None:
+            self._store(cluster, on_topic)
+
+    def skip_versions(self, clusters: Iterable[ClusterState], highest_on_topic: int) -> None:
+        live = [(cluster, cluster.published) for cluster in clusters if cluster.published]
+        versions = [highest_on_topic, self.retired_version, *(own.version for _, own in live)]
+        self._retire(max(versions) + _VERSION_GAP)
+        for cluster, published in live:
+            self._store(cluster, published._replace(version=self.retired_version))
 
     def invalidate(self, cluster: ClusterState) -> None:
         """Make the next classification count as changed, after a restore too."""
@@ -85,7 +107,7 @@ class Publisher:
         earlier, cluster_id = cluster.published, cluster.identity[1]
         if earlier is not None and earlier.level_name != level_name:
             self._changes.publish(Result(f"{earlier.level_name}/{cluster_id}", None, 0))
-        version = 1 + (earlier.version if earlier else self.retired_version)
+        version = 1 + self.last_version(cluster)
         value = encoder.with_version(body, version)
         self._changes.publish(Result(f"{level_name}/{cluster_id}", value, ingest_time))
         return version

@@ -11,11 +11,12 @@ from forceagg.contract.events import (
     ANY_REVISION,
     WEAKEST_REVISION,
     Assignment,
-    Bearing,
     Fix,
     PositionUpdate,
     Report,
+    SensorEvent,
     SensorPosition,
+    SensorSetting,
 )
 from forceagg.engine.evidence.dempster import TooManyFocalsError
 from forceagg.fusion.changes import Changes
@@ -24,6 +25,7 @@ from forceagg.fusion.events import (
     AssignmentDropped,
     ContextTouched,
     Identity,
+    MemberChecked,
     MemberMoved,
     MemberRemoved,
     MemberUpdated,
@@ -139,7 +141,7 @@ class ObjectProcessor:
         if anomaly is not None:
             self._changes.warnings[anomaly] += 1
 
-    def apply(self, event: ObjectEvent | SensorPosition, now: int) -> None:
+    def apply(self, event: ObjectEvent | SensorEvent, now: int) -> None:
         match event:
             case PositionUpdate():
                 outcome = self._update_position(event)
@@ -165,8 +167,12 @@ class ObjectProcessor:
                     self._set_prior(unit, event.prior, event.ingest_time)
             case AssignmentDropped():
                 self._drop_assignment(event, now)
+            case MemberChecked():
+                self._answer_check(event)
             case SensorPosition():
                 self._add_sensor_position(event)
+            case SensorSetting():
+                self._add_sensor_setting(event)
 
     def context_of(self, identity: Identity) -> UnitContext:
         state = self.store.find(identity)
@@ -218,6 +224,14 @@ class ObjectProcessor:
             self._store_assignment(state, True, now)
             self._urgent.setdefault(state.identity, 0)
 
+    def _answer_check(self, check: MemberChecked) -> None:
+        identity, cluster = (check.object_level, check.object_id), (check.level, check.cluster_id)
+        state = self.store.find(identity)
+        if state is not None and state.notified_cluster == cluster:
+            self._send_position(state, 0)
+        else:
+            self._changes.events.append(MemberRemoved(*cluster, *identity, None, 0))
+
     def _store_assignment(self, state: ObjectState, existed: bool, now: int) -> None:
         state.idle_since = now
         self._unstored_assignments.setdefault(state.identity, existed)
@@ -233,8 +247,7 @@ class ObjectProcessor:
             self._note(anomalies.jump(update.object_id, state.fix, fix))
             if fix <= state.fix:
                 return "duplicate" if fix == state.fix else "stale"
-        if isinstance(fix.place, Bearing) and fix.place.node not in self._sensors.tracks:
-            text = "a bearing waits for a status report with its node's location"
+        if fix.relative and (text := self._sensors.doubt(fix)):
             self._changes.warnings[InputWarning.UNREADABLE_POSITION, text] += 1
         self._set_fix(state, fix, update.ingest_time)
         return "applied"
@@ -252,6 +265,14 @@ class ObjectProcessor:
         existed = sensor.node in tracks
         if (moved := self._sensors.add(sensor)) is not None:
             self._changes.store(*changelog.track_record(sensor.node, tracks[sensor.node]), existed)
+            for identity in moved:
+                self._moved.setdefault(identity, 0)
+
+    def _add_sensor_setting(self, setting: SensorSetting) -> None:
+        settings, which = self._sensors.settings, (setting.node, setting.name)
+        existed = which in settings
+        if (moved := self._sensors.add_setting(setting)) is not None:
+            self._changes.store(*changelog.setting_record(*which, settings[which]), existed)
             for identity in moved:
                 self._moved.setdefault(identity, 0)
 
@@ -314,6 +335,20 @@ class ObjectProcessor:
     def resend_all(self) -> None:
         """Send every object's evidence to its cluster again, and publish its record again."""
         self._unchecked = [state.identity for state in self.store]
+
+    def reconcile(self) -> None:
+        for state in self.store:
+            if state.version is not None:
+                state.version = state.version.before_move()
+                self._unstored_assignments.setdefault(state.identity, True)
+        self.resend_all()
+
+    def adopt(self, identity: Identity, level_name: str) -> None:
+        """Take over a record of the objects topic. It gets a tombstone if the object is gone."""
+        if identity not in self._publisher.on_topic:
+            self._publisher.on_topic[identity] = level_name
+            self._changes.store(*changelog.on_topic_record(identity, level_name), False)
+            self._unpublished[identity] = None
 
     def _place_of(self, state: ObjectState) -> TimedPosition | None:
         return state.centre or (state.fix and self._sensors.resolve(state.fix))
@@ -398,6 +433,9 @@ class ObjectProcessor:
     def restore(self, entry: changelog.ObjectEntry) -> None:
         if isinstance(entry, changelog.TrackEntry):
             self._sensors.tracks[entry.node] = entry.track
+            return
+        if isinstance(entry, changelog.SettingEntry):
+            self._sensors.settings[entry.node, entry.name] = entry.history
             return
         if isinstance(entry, changelog.OnTopicEntry):
             self._publisher.on_topic[entry.identity] = entry.level_name

@@ -1,50 +1,124 @@
-"""Where SAPIENT's nodes have been, which turns their bearings into positions."""
+"""What SAPIENT's nodes have said of themselves, which turns their detections into positions."""
 
 from bisect import bisect_right
+from contextlib import suppress
+from typing import Any
 
-from forceagg.contract.events import Bearing, Fix, Position, SensorPosition
+from forceagg.contract import grid
+from forceagg.contract.events import (
+    Fix,
+    GridPoint,
+    PlatformBearing,
+    Position,
+    RelativePlace,
+    SensorPosition,
+    SensorSetting,
+)
 from forceagg.fusion.events import Identity, TimedPosition
-from forceagg.fusion.serde.changelog import Track
-from forceagg.picture.sphere import destination
+from forceagg.fusion.serde.changelog import History, Track
+from forceagg.picture.sphere import bearing, destination, distance
 
 TRACK_LENGTH = 32
+_LEAST_COURSE_METRES = 10
+"""A shorter step may be only the noise of the node's own fix."""
 
 
 class SensorTracks:
-    """Each node's newest positions, and the objects whose fix is a bearing from that node."""
+    """Each node's newest positions and settings, and the objects whose fix depends on them.
+
+    A detection takes the node's last value by its time, or else the first.
+    """
 
     def __init__(self) -> None:
         self.tracks: dict[str, Track] = {}
+        self.settings: dict[tuple[str, str], History] = {}
+        """By node and name."""
         self._seen_by: dict[str, set[Identity]] = {}
 
     def resolve(self, fix: Fix) -> TimedPosition | None:
-        """A bearing is measured from the node's last position by then, or else from its first."""
-        place, time = fix.place, fix.time if fix.dated else None
+        position = self._position(fix.place, fix.time)
+        return position and TimedPosition(position, fix.time if fix.dated else None)
+
+    def doubt(self, fix: Fix) -> str | None:
+        """Why a relative fix has no position yet, or may be in the wrong place."""
+        place = fix.place
+        if isinstance(place, GridPoint):
+            if (zone := self._setting(place.node, "zone", fix.time)) is None:
+                return "a location with no utmZone waits for a registration with its node's zone"
+            return grid.ambiguity_warning(zone) if grid.is_ambiguous(place.northing, zone) else None
         if isinstance(place, Position):
-            return TimedPosition(place, time)
-        track = self.tracks.get(place.node)
-        if track is None:
             return None
-        before = bisect_right(track, fix.time, key=lambda point: point[0])
-        _, origin = track[max(0, before - 1)]
-        return TimedPosition(destination(origin, place.degrees, place.metres), time)
+        if place.node not in self.tracks:
+            return "a bearing waits for a status report with its node's location"
+        if not isinstance(place, PlatformBearing):
+            return None
+        if self._heading(place.node, fix.time) is None:
+            return "a bearing from the platform waits for its node to move, or to say its view"
+        return "a platform's heading is taken to be its course, or else its field of view's middle"
+
+    def _position(self, place: Position | RelativePlace, time: int) -> Position | None:
+        if isinstance(place, Position):
+            return place
+        if isinstance(place, GridPoint):
+            if zone := self._setting(place.node, "zone", time):
+                with suppress(ValueError):
+                    return grid.from_utm(place.easting, place.northing, zone)
+            return None
+        track = self.tracks.get(place.node)
+        origin = self._position(_until(track, time)[-1], time) if track else None
+        if origin is None:
+            return None
+        north = self._heading(place.node, time) if isinstance(place, PlatformBearing) else 0.0
+        return None if north is None else destination(origin, north + place.degrees, place.metres)
+
+    def _heading(self, node: str, time: int) -> float | None:
+        """SAPIENT has no field for it."""
+        places = (self._position(place, time) for place in _until(self.tracks[node], time))
+        points = [point for point in places if point is not None]
+        for earlier in reversed(points[:-1]):
+            if distance(earlier, points[-1]) >= _LEAST_COURSE_METRES:
+                return bearing(earlier, points[-1])
+        view: float | None = self._setting(node, "view", time)
+        return view
+
+    def _setting(self, node: str, name: str, time: int) -> Any:
+        history = self.settings.get((node, name))
+        return _until(history, time)[-1] if history else None
 
     def replace_fix(self, identity: Identity, earlier: Fix | None, fix: Fix | None) -> None:
-        if earlier is not None and isinstance(earlier.place, Bearing):
+        if earlier is not None and not isinstance(earlier.place, Position):
             seen = self._seen_by[earlier.place.node]
             seen.remove(identity)
             if not seen:
                 del self._seen_by[earlier.place.node]
-        if fix is not None and isinstance(fix.place, Bearing):
+        if fix is not None and not isinstance(fix.place, Position):
             self._seen_by.setdefault(fix.place.node, set()).add(identity)
 
     def add(self, sensor: SensorPosition) -> list[Identity] | None:
         """The objects whose position may have changed; None if the track is as it was."""
-        earlier = self.tracks.get(sensor.node, [])
-        track = sorted({*earlier, (sensor.time, sensor.position)})[-TRACK_LENGTH:]
-        if track == earlier:
+        return self._add(self.tracks.setdefault(sensor.node, []), *sensor)
+
+    def add_setting(self, setting: SensorSetting) -> list[Identity] | None:
+        history = self.settings.setdefault((setting.node, setting.name), [])
+        return self._add(history, setting.node, setting.time, setting.value)
+
+    def _add(self, history: History, node: str, time: int, value: Any) -> list[Identity] | None:
+        earlier = history.copy()
+        merged = sorted({*earlier, (time, value)}, key=_in_order)
+        history[:] = merged[-TRACK_LENGTH:]
+        if history == earlier:
             return None
-        self.tracks[sensor.node] = track
-        if {position for _, position in earlier} == {sensor.position}:
+        if {one for _, one in earlier} == {value}:
             return []
-        return sorted(self._seen_by.get(sensor.node, ()))
+        return sorted(self._seen_by.get(node, ()))
+
+
+def _in_order(entry: tuple[int, Any]) -> tuple[int, bool, Any]:
+    time, value = entry
+    return time, isinstance(value, GridPoint), value
+
+
+def _until(history: History, time: int) -> list[Any]:
+    """The values up to this time, and at least the first."""
+    before = bisect_right(history, time, key=lambda entry: entry[0])
+    return [value for _, value in history[: max(1, before)]]

@@ -12,10 +12,20 @@ from typing import Any, NamedTuple
 import orjson
 
 from forceagg.catalogue.model import Catalogue, source_key
-from forceagg.contract.events import Bearing, Fix, Position, Proposition, Report, Version
+from forceagg.contract.events import (
+    Bearing,
+    Fix,
+    GridPoint,
+    PlatformBearing,
+    Position,
+    Proposition,
+    Report,
+    Version,
+)
 from forceagg.contract.records import InRecord, Offsets, OutRecord
 from forceagg.engine.evidence.bitsets import bitset, elements
 from forceagg.engine.evidence.masses import IGNORANCE, NO_EVIDENCE, Evidence, Focal
+from forceagg.fusion.event_order import EventOrder
 from forceagg.fusion.events import (
     Identity,
     MemberMoved,
@@ -32,10 +42,14 @@ OFFSETS_KEY = key("offsets")
 """How far each input has been read. Unlike a group's offsets, the broker never forgets these."""
 WRITER_KEY = key("writer")
 """The transactional id that may write to the partition, and that a new owner must fence."""
+_PLACES: dict[str, Any] = {"platform": PlatformBearing, "utm": GridPoint}
+_EVENTS_HEADER = "events"
 _ORIGINS_HEADER = "origins"
 
 Record = tuple[bytes, bytes | None]
-Track = list[tuple[int, Position]]
+Track = list[tuple[int, Position | GridPoint]]
+History = list[tuple[int, Any]]
+"""A node's values with their times, the oldest first."""
 
 
 @dataclass(slots=True, eq=False)
@@ -137,6 +151,12 @@ class TrackEntry(NamedTuple):
     track: Track
 
 
+class SettingEntry(NamedTuple):
+    node: str
+    name: str
+    history: History
+
+
 class SnapshotEntry(NamedTuple):
     identity: Identity
     object_level: str
@@ -166,7 +186,15 @@ class Basis(NamedTuple):
     settings: list[Any]
 
 
-ObjectEntry = ReportEntry | AssignmentEntry | PositionEntry | TrackEntry | OnTopicEntry | PriorEntry
+ObjectEntry = (
+    ReportEntry
+    | AssignmentEntry
+    | PositionEntry
+    | TrackEntry
+    | SettingEntry
+    | OnTopicEntry
+    | PriorEntry
+)
 ClusterEntry = MemberUpdated | MemberMoved | SnapshotEntry | PublishedEntry | RetiredVersion
 
 
@@ -186,7 +214,12 @@ def position_record(identity: Identity, fix: Fix | None) -> Record:
 
 def unpack_fix(stored: list[Any]) -> Fix:
     time, tiebreak, dated, relative, place = stored
-    return Fix(time, tiebreak, dated, relative, Bearing(*place) if relative else Position(*place))
+    kind = _PLACES[place[3]] if len(place) > 3 else Bearing if relative else Position
+    return Fix(time, tiebreak, dated, relative, kind(*place))
+
+
+def unpack_node_place(stored: list[Any]) -> Position | GridPoint:
+    return GridPoint(*stored) if len(stored) > 2 else Position(*stored)
 
 
 def prior_record(identity: Identity, prior: ParentPrior | None) -> Record:
@@ -207,6 +240,10 @@ def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
 
 def track_record(node: str, track: Track) -> Record:
     return key("station", node), pack(*track)
+
+
+def setting_record(node: str, name: str, history: History) -> Record:
+    return key("setting", node, name), pack(*history)
 
 
 def member_key(cluster: Identity, member: Identity) -> bytes:
@@ -299,7 +336,11 @@ class ChangelogCodec:
                 case "prior", [level, object_id]:
                     return PriorEntry((level, object_id), unpack_prior(stored))
                 case "station", [node]:
-                    return TrackEntry(node, [(time, Position(*place)) for time, place in stored])
+                    return TrackEntry(
+                        node, [(time, unpack_node_place(place)) for time, place in stored]
+                    )
+                case "setting", [node, name]:
+                    return SettingEntry(node, name, [(time, one) for time, one in stored])
                 case "versions", _:
                     return RetiredVersion(*stored)
                 case "basis", _:
@@ -428,10 +469,25 @@ class Origins:
         return cls.unpack(metadata) if metadata.startswith("[{") else None
 
 
-def offsets_record(offsets: Offsets, origins: Origins) -> OutRecord:
-    """The origins go in a header, which a reader of format 1 ignores."""
+def offsets_record(
+    offsets: Offsets, origins: Origins, order: EventOrder | None = None
+) -> OutRecord:
+    """All but the offsets goes in headers, which readers of earlier formats ignore."""
     value = pack(*((*source, offset) for source, offset in sorted(offsets.items())))
-    return OutRecord(OFFSETS_KEY, value, [(_ORIGINS_HEADER, origins.pack())])
+    headers = [(_ORIGINS_HEADER, origins.pack())]
+    if order is not None:
+        headers.append((_EVENTS_HEADER, pack(order.copied_below, *order.last_applied.items())))
+    return OutRecord(OFFSETS_KEY, value, headers)
+
+
+def unpack_order(record: InRecord | None) -> EventOrder:
+    try:
+        header = dict(record.headers).get(_EVENTS_HEADER) if record else None
+        copied_below, *senders = orjson.loads(header or b"[0]")
+        last = {sender: (epoch, count) for sender, (epoch, count) in senders}
+        return EventOrder(last_applied=last, copied_below=int(copied_below))
+    except MALFORMED as error:
+        raise StateFormatError(OFFSETS_KEY) from error
 
 
 def unpack_offsets(record: InRecord | None) -> tuple[Offsets, Origins]:

@@ -14,6 +14,8 @@ _FORMAT_OF = dict.fromkeys(("position", "move", "station", "sighting", "writer")
     "object": 3,
     "mapped": 3,
     "prior": 3,
+    "check": 3,
+    "setting": 3,
 }
 """All other kinds are of format 1."""
 MALFORMED = (LookupError, TypeError, ValueError)

@@ -10,9 +10,9 @@ import orjson
 from forceagg.contract.events import (
     Assignment,
     MembershipSnapshot,
-    Position,
     PositionUpdate,
     SensorPosition,
+    SensorSetting,
     Version,
 )
 from forceagg.contract.inputs import InputSpec
@@ -21,6 +21,7 @@ from forceagg.formats.inputs import spec_from_text
 from forceagg.fusion.events import (
     AssignmentDropped,
     Event,
+    MemberChecked,
     MemberMoved,
     MemberRemoved,
     MemberUpdated,
@@ -37,6 +38,7 @@ _PLAIN_EVENTS: dict[str, Any] = {
     "depart": MemberRemoved,
     "sighting": PositionUpdate,
     "prior": PriorUpdated,
+    "check": MemberChecked,
 }
 """These are stored as their fields, in order: two in the key, and the rest in the value."""
 _KIND_OF = {event: kind for kind, event in _PLAIN_EVENTS.items()}
@@ -49,6 +51,8 @@ def encode(event: Event, codec: ChangelogCodec) -> OutRecord:
         return OutRecord(*changelog.move_record(event))
     if isinstance(event, SensorPosition):
         return OutRecord(key("station", event.node), pack(event.time, event.position))
+    if isinstance(event, SensorSetting):
+        return OutRecord(key("setting", event.node, event.name), pack(event.time, event.value))
     level, receiver, *fields = event
     if isinstance(event, MembershipSnapshot) and event.probability is None:
         fields.pop()  # As format 1 has it.
@@ -88,7 +92,10 @@ def _event(kind: str, ids: list[Any], fields: list[Any], codec: ChangelogCodec) 
         return changelog.unpack_move(ids, fields)
     if kind == "station":
         time, position = fields
-        return SensorPosition(ids[0], time, Position(*position))
+        return SensorPosition(ids[0], time, changelog.unpack_node_place(position))
+    if kind == "setting":
+        (node, name), (time, value) = ids, fields
+        return SensorSetting(node, time, name, value)
     event: Event = _PLAIN_EVENTS[kind](*ids, *fields)
     if isinstance(event, PositionUpdate):
         return event._replace(fix=changelog.unpack_fix(list(event.fix)))

@@ -14,6 +14,7 @@ from forceagg.fusion.task import TaskSet
 from forceagg.kafka.client.consumer import Consumer
 from forceagg.kafka.client.errors import cancel_all
 from forceagg.kafka.client.producer import TransactionalProducer
+from forceagg.kafka.client.throttle import throttle
 from forceagg.kafka.context import Context
 from forceagg.kafka.runtime.assignor import Membership
 from forceagg.kafka.runtime.checkpoint import Checkpoint
@@ -23,7 +24,7 @@ from forceagg.kafka.runtime.offsets import OffsetTracker
 from forceagg.kafka.runtime.scoring_pool import ScoringPool
 from forceagg.kafka.runtime.task_manager import TaskManager
 from forceagg.kafka.state.fencing import Fencer
-from forceagg.kafka.state.restore import Restorer
+from forceagg.kafka.state.restore import PartialRestore, Restorer
 from forceagg.kafka.topics.metadata import TopicLayout
 from forceagg.monitoring.metrics import PartitionStatus
 
@@ -38,6 +39,7 @@ _PASSES_PER_TURN = 12
 _BACKLOG_SCORING = 0.04
 """Under a backlog, scoring gets this fraction of the time, so each result covers more changes."""
 _BUSY_COMMIT_SECONDS = 0.2
+_THROTTLED_COMMIT_SECONDS = 0.1
 _MAX_UNCOMMITTED_BYTES = 8 << 20
 
 
@@ -58,7 +60,12 @@ class StreamLoop:
     """
 
     def __init__(
-        self, context: Context, layout: TopicLayout, pool: ScoringPool, clients: Clients
+        self,
+        context: Context,
+        layout: TopicLayout,
+        pool: ScoringPool,
+        clients: Clients,
+        partial: dict[int, PartialRestore],
     ) -> None:
         topics, catalogue = context.topics, context.catalogue
         self._context = context
@@ -66,6 +73,7 @@ class StreamLoop:
         self._layout = layout
         self._pool = pool
         self._clients = clients
+        self._partial = partial
 
         tasks = self._tasks = TaskSet(layout.partitions)
         self._router = Router(tasks)
@@ -75,7 +83,7 @@ class StreamLoop:
         self._consumer = InputConsumer(clients.consumer, topics.internal, context.metadata)
         self._offsets = OffsetTracker(context, layout.partitions, self._consumer)
         fencer = Fencer(context.connection, context.names.app_id, clients.writer_id)
-        restorer = Restorer(context, catalogue, layout.partitions, clients.probe, fencer)
+        restorer = Restorer(context, catalogue, layout, clients.probe, fencer, partial)
         self._manager = TaskManager(context, tasks, restorer, self._offsets)
         self._input_log = InputLog(topics.dead_letters)
 
@@ -111,6 +119,8 @@ class StreamLoop:
         if revoked := self._manager.revoke(owned):
             await self._hand_over(revoked)
         await self._manager.cancel_restores(owned)
+        for number in self._partial.keys() - owned:
+            del self._partial[number]
         self._manager.start_restores(owned, membership.handed_over)
         if membership.stable.is_set():
             context.health.clear("group")
@@ -147,7 +157,12 @@ class StreamLoop:
         if not (batch.has_more or self._scheduler.busy):
             await self._commit_now()
             return
-        if self._is_commit_due():
+        if throttle.is_recent:
+            # Small transactions, because one that waits out a long throttle would time out.
+            if time.monotonic() - self._commit_began_at > _THROTTLED_COMMIT_SECONDS:
+                await self._commit_now()
+                self._commit_began_at = time.monotonic()
+        elif self._is_commit_due():
             await self._finish_commit()
             self._begin_commit()
         await _yield_to_event_loop()

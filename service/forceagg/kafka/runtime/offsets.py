@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from forceagg.contract.records import Offsets, OutRecord, TopicPartition
+from forceagg.fusion.event_order import EventOrder
 from forceagg.fusion.serde.changelog import Origins, offsets_record
 from forceagg.fusion.task import Task
 from forceagg.kafka.client.producer import GroupOffsets
@@ -27,6 +28,7 @@ class _Stored:
 
     offsets: Offsets
     origins: Origins
+    order: EventOrder
 
 
 class Progress(NamedTuple):
@@ -52,8 +54,8 @@ class OffsetTracker:
         self._group_offsets: Offsets = {}
         self._group_committed_at = 0.0
 
-    def add_task(self, number: int, offsets: Offsets, origins: Origins) -> None:
-        self._stored[number] = _Stored(offsets, origins)
+    def add_task(self, task: Task, offsets: Offsets, origins: Origins) -> None:
+        self._stored[task.number] = _Stored(offsets, origins, task.order)
         self._consumer.offsets.update(offsets)
 
     def remove_task(self, number: int) -> None:
@@ -88,9 +90,10 @@ class OffsetTracker:
             elif name == topics.objects:
                 task.objects.resend_all()
                 remedy = "Publishing every object again."
+            elif name == topics.internal:
+                remedy = "Reading the inputs again, and checking every result."  # See migration.py.
             else:
-                if name != topics.internal:
-                    stored.origins.recreated = True
+                stored.origins.recreated = True
                 sources = self.of_task(task.number, self._consumer.offsets)
                 self._consumer.rewind([source for source in sources if source[0] == name])
                 remedy = "Reading it from its start; what was still unread in the old one is lost."
@@ -108,7 +111,7 @@ class OffsetTracker:
         offsets, records = dict(self._consumer.offsets), {}
         for number, stored in self._stored.items():
             if (own := self.of_task(number, offsets)) != stored.offsets:
-                records[number] = offsets_record(own, stored.origins)
+                records[number] = offsets_record(own, stored.origins, stored.order)
                 stored.offsets = own
         interval = _GROUP_COMMIT_SECONDS if has_input else _IDLE_GROUP_COMMIT_SECONDS
         is_due = self._group_is_due(0 if handing_over else interval)

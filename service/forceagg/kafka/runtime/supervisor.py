@@ -18,6 +18,7 @@ import logging
 from contextlib import suppress
 from secrets import token_hex
 
+from forceagg.contract.errors import SetupError
 from forceagg.fusion.serde.keys import StateFormatError
 from forceagg.kafka.client.errors import KAFKA_ERRORS, cancel_all, until_first_ends
 from forceagg.kafka.context import Context
@@ -26,7 +27,9 @@ from forceagg.kafka.runtime.loop import Clients, StreamLoop
 from forceagg.kafka.runtime.scoring_pool import ScoringPool
 from forceagg.kafka.state.bootstrap import bootstrap
 from forceagg.kafka.state.changelog import unreadable
+from forceagg.kafka.state.restore import PartialRestore
 from forceagg.kafka.topics.admin import prepare
+from forceagg.kafka.topics.diagnosis import explain, small_limits
 from forceagg.kafka.topics.metadata import TopicLayout
 from forceagg.monitoring.metrics import PartitionStatus
 
@@ -39,20 +42,30 @@ _LONGEST_BACKOFF = 8.0
 
 async def set_up(context: Context, first: bool) -> TopicLayout:
     """Prepare the topics and the state. A missing input is created only on the `first` call."""
-    async with context.connection.admin() as admin:
-        layout = await prepare(admin, context.topics, context.group, first)
-        context.metadata.update(layout.topics)
-        await bootstrap(context, admin, layout)
+    try:
+        async with context.connection.admin() as admin:
+            layout = await prepare(admin, context.topics, context.group, first)
+            context.metadata.update(layout.topics)
+            await bootstrap(context, admin, layout)
+    except SetupError as error:
+        raise SetupError(await _explain(context, error)) from None
+    for problem in small_limits(context.topics, layout):
+        log.warning("%s", problem)
     return layout
 
 
+async def _explain(context: Context, error: Exception) -> str:
+    return await explain(context.connection, context.topics, context.names.app_id, error)
+
+
 class Supervisor:
-    """Owns what outlives a session: the scoring pool, and the count of failures in a row."""
+    """Owns what outlives a session: the scoring pool, partial restores, and the failure count."""
 
     def __init__(self, context: Context, membership: Membership) -> None:
         self._context = context
         self._membership = membership
         self._pool = ScoringPool(context.engine)
+        self._partial: dict[int, PartialRestore] = {}
         self._failures = 0
         self.stopping = asyncio.Event()
 
@@ -67,7 +80,7 @@ class Supervisor:
                 where = f"{context.topics.state} or {context.topics.internal}"
                 raise unreadable(where, error) from None
             except KAFKA_ERRORS as error:
-                await self._back_off(context.connection.describe(error))
+                await self._back_off(await _explain(context, error))
             layout = None
 
     async def _run_session(self, layout: TopicLayout) -> None:
@@ -95,7 +108,7 @@ class Supervisor:
             connection.consumer(read_committed=False) as probe,
         ):
             clients = Clients(writer_id, producer, consumer, probe)
-            loop = StreamLoop(context, layout, self._pool, clients)
+            loop = StreamLoop(context, layout, self._pool, clients, self._partial)
             try:
                 await loop.run(self._membership, self.stopping, after_error=self._failures > 0)
             finally:
@@ -104,6 +117,7 @@ class Supervisor:
 
     async def _back_off(self, reason: str) -> None:
         self._mark_unready(reason)
+        self._context.metrics.faults.inc()
         self._context.metrics.restarts.inc(max(1, len(self._context.metrics.partitions)))
         pause = min(_LONGEST_BACKOFF, _SHORTEST_BACKOFF * 2 ** min(self._failures, 8))
         self._failures += 1

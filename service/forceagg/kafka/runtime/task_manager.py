@@ -112,7 +112,7 @@ class TaskManager:
         for restored in ready:
             number, keys = restored.task.number, restored.task.stats().keys
             self._tasks.by_number[number] = restored.task
-            self._offsets.add_task(number, restored.offsets, restored.origins)
+            self._offsets.add_task(restored.task, restored.offsets, restored.origins)
             self._move(number, TaskState.RUNNING)
             log.info("partition %d: restored %d records in %.2f s", number, keys, restored.seconds)
         return ready

@@ -139,7 +139,7 @@ async def _leftovers(context: Context, probe: Consumer, layout: TopicLayout) -> 
         for source in layout.partitions_of([topics.classifications]):
             async for record in LogReader(consumer, source).read_to(ends[source]):
                 live.pop(record.key, None)
-                if published := _as_published(record.value):
+                if published := as_published(record.value):
                     highest = max(highest, published.version)
                     if record.key and published.status != "dissolved":
                         live[record.key] = published
@@ -154,14 +154,14 @@ async def _leftovers(context: Context, probe: Consumer, layout: TopicLayout) -> 
         cluster_id = (key or b"").decode(errors="replace").partition("/")[2]
         stored = changelog.published_record((fold(published.level_name), cluster_id), published)
         outbox[topics.state, owner_of(cluster_id, layout.partitions)].append(OutRecord(*stored))
-    for key in await _live_keys(context, probe, layout.partitions_of([topics.objects])):
+    for key in await live_keys(context, probe, layout.partitions_of([topics.objects])):
         level_name, _, object_id = key.decode(errors="replace").partition("/")
         stored = changelog.on_topic_record((fold(level_name), object_id), level_name)
         outbox[topics.state, owner_of(object_id, layout.partitions)].append(OutRecord(*stored))
     return outbox
 
 
-async def _live_keys(
+async def live_keys(
     context: Context, probe: Consumer, sources: list[TopicPartition]
 ) -> list[bytes]:
     is_live: dict[bytes, bool] = {}
@@ -172,7 +172,7 @@ async def _live_keys(
     return [key for key, live in is_live.items() if live]
 
 
-def _as_published(classification: bytes | None) -> Published | None:
+def as_published(classification: bytes | None) -> Published | None:
     try:
         unit = orjson.loads(classification or b"")
         level, version, status = str(unit["level"]), int(unit["version"]), str(unit["status"])

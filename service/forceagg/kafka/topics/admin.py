@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 DEFAULT_PARTITIONS = 4
 REPLICAS = 3
+_USUAL_MAX_BYTES = 1_000_000
 START_AFRESH = "start afresh with another --app-id, which reads the inputs again"
 
 _COMPACTED = {
@@ -77,6 +78,9 @@ async def _create_one(admin: Admin, name: str, role: str, partitions: int, repli
     attempt = partial(admin.create_topic, name, partitions, replicas)
     wanted = _CREATED[role] | ({"min.insync.replicas": "2"} if replicas >= REPLICAS else {})
     config = dict(_REQUIRED.get(role, {}))
+    # Kafka 3.3 keeps the settings of a creation that it has refused, so ask first.
+    if (answer := await attempt({}, dry_run=True)).refuses_replicas:
+        return answer
     if not (answer := await attempt(wanted, dry_run=False)).refuses_config:
         return answer
     if (answer := await attempt(config, dry_run=True)).refuses_config:
@@ -93,8 +97,14 @@ async def _create_one(admin: Admin, name: str, role: str, partitions: int, repli
 async def is_compacted(admin: Admin, name: str) -> bool:
     """False also if the ACLs do not let us ask."""
     with suppress(SetupError):
-        return "compact" in (await admin.configs([name]))[name]["cleanup.policy"]
+        return "compact" in (await admin.configs([name]))[name].get("cleanup.policy", "")
     return False
+
+
+def remedy_for_growth(topics: Topics, name: str) -> str:
+    if name == topics.internal:
+        return f"Stop every instance and delete {name}; the service makes it anew"
+    return f"Kafka cannot take partitions away. Delete {name} if it is empty, or {START_AFRESH}"
 
 
 async def inspect(admin: Admin, topics: Topics, settings: GroupSettings) -> TopicLayout:
@@ -102,6 +112,12 @@ async def inspect(admin: Admin, topics: Topics, settings: GroupSettings) -> Topi
     found = (await admin.describe(topics)).topics
     counts = {name: topic.partitions for name, topic in found.items()}
     keyed = {name: counts[name] for name in (topics.state, topics.internal) if name in counts}
+    if len(set(keyed.values())) > 1:
+        more, fewer = sorted(keyed, key=lambda name: -keyed[name])
+        raise SetupError(
+            f"topic {more} has {keyed[more]} partitions, but {fewer} has {keyed[fewer]}, and they "
+            f"must agree. {remedy_for_growth(topics, more)}"
+        )
     partitions = settings.partitions or next(iter(keyed.values()), DEFAULT_PARTITIONS)
     for name, count in keyed.items():
         if count != partitions:
@@ -115,6 +131,9 @@ async def inspect(admin: Admin, topics: Topics, settings: GroupSettings) -> Topi
     for name, config in configs.items():
         for key, value in written[name].items():
             # Retention may delete old results, because the service never needs them again.
+            if key not in config:
+                log.warning("the broker does not report %s of %s; it must be %s", key, name, value)
+                continue
             expiring = name == topics.classifications and value in config[key]
             if config[key] != value and not expiring:
                 raise SetupError(
@@ -122,5 +141,8 @@ async def inspect(admin: Admin, topics: Topics, settings: GroupSettings) -> Topi
                     f"kafka-configs.sh --bootstrap-server HOST:PORT --alter --topic {name} "
                     f"--add-config {key}={value}"
                 )
-    sizes = {name: int(config["max.message.bytes"]) for name, config in configs.items()}
+    sizes = {
+        name: int(config.get("max.message.bytes", _USUAL_MAX_BYTES))
+        for name, config in configs.items()
+    }
     return TopicLayout(partitions, found, sizes)

@@ -5,8 +5,9 @@ import logging
 
 from forceagg.kafka.client.admin import Description
 from forceagg.kafka.client.errors import KAFKA_ERRORS, deadline
+from forceagg.kafka.client.throttle import throttle
 from forceagg.kafka.context import Context
-from forceagg.kafka.topics.admin import REPLICAS
+from forceagg.kafka.topics.admin import REPLICAS, remedy_for_growth
 
 log = logging.getLogger(__name__)
 
@@ -16,10 +17,12 @@ PURGE_SECONDS = 10.0
 
 
 class TopicMonitor:
-    """Refreshes the `MetadataCache`, and reports deleted and under-replicated topics."""
+    """Refreshes the `MetadataCache`, and reports topics that are deleted, grown or at risk."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, partitions: int) -> None:
         self._context = context
+        self._partitions = partitions
+        self._throttled_seconds = 0.0
         self._most_brokers = 0
 
     async def run(self) -> None:
@@ -40,6 +43,9 @@ class TopicMonitor:
                 log.error("%s has been deleted", min(missing))
         else:
             context.health.clear("topics")
+        self._note_partitions(found)
+        context.metrics.throttled.inc(throttle.seconds - self._throttled_seconds)
+        self._throttled_seconds = throttle.seconds
         self._most_brokers = max(self._most_brokers, found.brokers)
         possible, lacking = min(REPLICAS, self._most_brokers), context.metrics.replicas_missing
         for name, topic in found.topics.items():
@@ -50,6 +56,18 @@ class TopicMonitor:
                     *(name, topic.replicas, possible),
                 )
             lacking[name] = max(0, possible - topic.replicas)
+
+    def _note_partitions(self, found: Description) -> None:
+        topics, metrics = self._context.topics, self._context.metrics
+        grown = [
+            name
+            for name in (topics.state, topics.internal)
+            if name in found.topics and found.topics[name].partitions > self._partitions
+        ]
+        if grown and not metrics.partition_count_changed:
+            remedy = remedy_for_growth(topics, grown[0])
+            log.error("partitions were added to %s, so the next start fails. %s", grown[0], remedy)
+        metrics.partition_count_changed = bool(grown)
 
 
 async def keep_purging(context: Context) -> None:
