@@ -3,6 +3,7 @@
 import re
 from base64 import b64decode
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from forceagg.contract.errors import InputError, Reason, quoted
@@ -19,6 +20,7 @@ _REGISTRY_HEADER = 5
 _AVRO_STARTS = (b"Obj\x01", b"\xc3\x01")
 _MOST_LAYERS = 6
 _IDS = frozenset(("objectid", "clusterid", "reportid", "nodeid"))
+_ENVELOPE_KEYS = frozenset(("payload", "op", "specversion", "sapientmessage", "nodeid"))
 _AVRO_TYPES = ("string", "int", "long", "float", "double", "boolean", "bytes", "array", "map")
 _AVRO_UNION = re.compile(rb'\{\s*\\*"(?:%b|\w+\.[\w.]+)\\*"\s*:' % "|".join(_AVRO_TYPES).encode())
 _AVRO_RECORD = re.compile(r"(?:[a-z_]\w*\.)+[A-Z]\w*")
@@ -43,11 +45,28 @@ def unwrap(data: Content | None) -> list[Message | InputError]:
         values = _values(data)
     except InputError as error:
         return [error]
-    if _AVRO_UNION.search(data):
+    if data.find(b"{", 1) > 0 and _AVRO_UNION.search(data):
         values = list(map(_without_unions, values))
-    if len(values) == 1 and type(values[0]) is dict and "object_id" in values[0]:
+    if len(values) == 1 and type(values[0]) is dict and _is_message(values[0]):
         return values
     return _all_opened(values)
+
+
+def _is_message(value: Message) -> bool:
+    """A quick test for the usual record. One that fails it may still be no envelope."""
+    if "object_id" in value:
+        return True
+    if value.get("type") in ("Feature", "FeatureCollection"):
+        return False
+    return _are_plain(tuple(value)) and all(
+        _are_plain(tuple(part)) for part in value.values() if type(part) is dict
+    )
+
+
+@lru_cache(maxsize=32)
+def _are_plain(keys: tuple[str, ...]) -> bool:
+    """Whether none of these keys marks an envelope."""
+    return _ENVELOPE_KEYS.isdisjoint(map(squash, keys))
 
 
 def _all_opened(values: list[Any]) -> list[Message | InputError]:

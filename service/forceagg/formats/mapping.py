@@ -15,7 +15,7 @@ from forceagg.contract.settings import ReportFormat
 from forceagg.contract.times import YEAR, format_time
 from forceagg.formats import deepstream
 from forceagg.formats.envelopes import Content, Message, unwrap
-from forceagg.formats.field_map import canonical, field_mapper, rivals_of, squash
+from forceagg.formats.field_map import ABSENT, FieldMap, canonical, field_mapper, rivals_of, squash
 from forceagg.formats.paths import Steps, follow, locate, lookup, parse_expression
 from forceagg.formats.values import NO_IDS, Warnings, bounded, is_absent, named
 from forceagg.formats.written_times import TimeReader, stated_time
@@ -50,6 +50,7 @@ class Mapper:
         self._ignored = set(map(squash, spec.ignore))
         self._map_fields = field_mapper()
         self._plan = lru_cache(maxsize=256)(self._make_plan)
+        self._score_keys = lru_cache(maxsize=256)(self._find_score_keys)
         self._times = None
         if spec.time_format or spec.time_zone:
             self._times = TimeReader(spec.time_format, spec.time_zone)
@@ -166,14 +167,17 @@ class Mapper:
 
     def _rescale(self, message: Message) -> None:
         keys = self._map_fields(tuple(message))
-        for key in (keys.confidence, keys.scores, *filter(self._is_type, keys.others)):
-            if key in message:
-                message[key] = self._scaled(message[key])
+        for key in self._score_keys(keys):
+            message[key] = self._scaled(message[key])
         if type(listed := message.get(keys.propositions)) is list:
             message[keys.propositions] = [dict(one) if type(one) is dict else one for one in listed]
             for proposition in message[keys.propositions]:
                 if type(proposition) is dict:
                     self._rescale(proposition)
+
+    def _find_score_keys(self, keys: FieldMap) -> list[str]:
+        found = keys.confidence, keys.scores, *filter(self._is_type, keys.others)
+        return [key for key in found if key is not ABSENT]
 
     def _scaled(self, value: Any) -> Any:
         if type(value) is dict:

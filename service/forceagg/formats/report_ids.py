@@ -5,6 +5,7 @@ Stored state holds these ids, so the hashed text must not change.
 
 import json
 from hashlib import blake2b
+from json.encoder import encode_basestring_ascii
 from math import isfinite
 
 from forceagg.contract.events import Proposition, TimeSource, Version
@@ -31,6 +32,8 @@ def content_id(
         value = "false" if key == DELETED else data[key]
         if type(value) is int or (type(value) is float and isfinite(value)):
             entries.append(f"{prefix}{value!r}")
+        elif type(value) is str:
+            entries.append(prefix + encode_basestring_ascii(value))
         elif value is not None and value == value:
             entries.append(prefix + _sorted_json(value))
     rest = f"{{{', '.join(entries)}}}" if entries else ""
