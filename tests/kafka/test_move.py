@@ -36,18 +36,17 @@ def copying(app):
         while not stop.is_set():
             records.extend(own for own in consumer.consume(5000, 0.05) if not own.error())
 
-    def is_complete():
-        ends = [consumer.get_watermark_offsets(own, 30)[1] for own in sources]
-        return all(
-            max(0, own.offset) >= end
-            for own, end in zip(consumer.position(sources), ends, strict=True)
-        )
+    def has_all(role):
+        wanted = {(own.partition(), own.offset()) for own in app.read(role)}
+        return wanted <= {
+            (own.partition(), own.offset()) for own in records if own.topic() == app.topic(role)
+        }
 
     thread = Thread(target=follow)
     thread.start()
     try:
         yield records
-        eventually(is_complete)
+        eventually(lambda: all(map(has_all, TOPICS)))
     finally:
         stop.set()
         thread.join()

@@ -80,6 +80,7 @@ class Supervisor:
                 where = f"{context.topics.state} or {context.topics.internal}"
                 raise unreadable(where, error) from None
             except KAFKA_ERRORS as error:
+                self._mark_unready(context.connection.describe(error))
                 await self._back_off(await _explain(context, error))
             layout = None
 

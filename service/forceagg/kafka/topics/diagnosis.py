@@ -6,12 +6,13 @@ from typing import NamedTuple
 from forceagg.contract.errors import SetupError
 from forceagg.kafka.client.admin import NOT_AUTHORISED, Admin
 from forceagg.kafka.client.connection import Connection
-from forceagg.kafka.client.errors import KAFKA_ERRORS
+from forceagg.kafka.client.errors import KAFKA_ERRORS, deadline
 from forceagg.kafka.settings import Topics
 from forceagg.kafka.topics.metadata import TopicLayout
 
 NEEDED_MESSAGE_BYTES = (512 << 10) + 8192
 """The largest classification, with its key and the batch's header."""
+_DIAGNOSIS_SECONDS = 2
 _ON_OUTPUTS = ("Write", "DescribeConfigs")
 _NEEDED = {
     "classifications": _ON_OUTPUTS,
@@ -63,10 +64,14 @@ def small_limits(topics: Topics, layout: TopicLayout) -> list[str]:
 
 
 async def explain(connection: Connection, topics: Topics, app_id: str, error: Exception) -> str:
-    """An error in words for an operator. A refusal is replaced by the ACLs that are missing."""
+    """An error in words for an operator, with the ACLs that are missing if they may be its cause.
+
+    A transaction with one topic that may not be written fails as an invalid one, on any topic.
+    """
     text = connection.describe(error)
-    if NOT_AUTHORISED in text:
-        with suppress(SetupError, *KAFKA_ERRORS):
-            async with connection.admin() as admin:
-                return "; ".join((await missing_acls(admin, topics, app_id)).problems) or text
+    if isinstance(error, OSError) or (isinstance(error, SetupError) and NOT_AUTHORISED not in text):
+        return text
+    with suppress(SetupError, *KAFKA_ERRORS):
+        async with deadline(_DIAGNOSIS_SECONDS), connection.admin() as admin:
+            return "; ".join((await missing_acls(admin, topics, app_id)).problems) or text
     return text
