@@ -103,6 +103,22 @@ def test_a_certificate_that_can_never_work_is_not_retried(to_server, changes, re
         to_server(**changes)
 
 
+def test_a_server_that_refuses_our_certificate_is_not_retried(keys):
+    """OpenSSL's own server, because Python's hangs up without the alert that says why."""
+    address = f"127.0.0.1:{free_port()}"
+    command = f"openssl s_server -quiet -accept {address} -Verify 2 -pass pass:{PASSWORD}"
+    command += " -cert takserver.pem -key takserver.key"
+    settings = CotSettings(
+        cot_url=f"tls://{address}", cot_cafile=keys / "ca.pem", cot_server_name="takserver"
+    )
+    with subprocess.Popen(command.split(), cwd=keys, stdin=subprocess.PIPE) as server:
+        try:
+            with pytest.raises(SetupError, match="--cot-certfile"):
+                asyncio.run(asyncio.wait_for(Link(settings.receiver(), "app", 60).run(), 60))
+        finally:
+            server.kill()
+
+
 def test_a_client_that_reads_to_the_close_gets_each_event():
     assert heard_by(lambda reader: reader.read(), cot_connection_per_event=True) == "app.platoon.a"
 
