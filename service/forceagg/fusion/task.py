@@ -16,10 +16,10 @@ from forceagg.contract.settings import RetentionSettings
 from forceagg.contract.times import SECOND
 from forceagg.fusion.changes import Changes, TaskStats
 from forceagg.fusion.clusters.processor import ClusterProcessor
-from forceagg.fusion.event_order import EventOrder
 from forceagg.fusion.events import ClusterEvent, Event, Identity, KeyedEvent
 from forceagg.fusion.objects.processor import ObjectProcessor
 from forceagg.fusion.serde import changelog
+from forceagg.fusion.serde.event_order import EventOrder
 from forceagg.fusion.serde.keys import owner_of
 
 

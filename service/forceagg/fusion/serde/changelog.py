@@ -25,7 +25,6 @@ from forceagg.contract.events import (
 from forceagg.contract.records import InRecord, Offsets, OutRecord
 from forceagg.engine.evidence.bitsets import bitset, elements
 from forceagg.engine.evidence.masses import IGNORANCE, NO_EVIDENCE, Evidence, Focal
-from forceagg.fusion.event_order import EventOrder
 from forceagg.fusion.events import (
     Identity,
     MemberMoved,
@@ -34,6 +33,7 @@ from forceagg.fusion.events import (
     TimedPosition,
     UnitReport,
 )
+from forceagg.fusion.serde.event_order import EventOrder
 from forceagg.fusion.serde.keys import MALFORMED, StateFormatError, key, pack, parse_key
 
 LAYOUT_KEY = key("layout")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from forceagg.contract.records import Offsets, OutRecord, TopicPartition
-from forceagg.fusion.event_order import EventOrder
 from forceagg.fusion.serde.changelog import Origins, offsets_record
+from forceagg.fusion.serde.event_order import EventOrder
 from forceagg.fusion.task import Task
 from forceagg.kafka.client.producer import GroupOffsets
 from forceagg.kafka.context import Context
