@@ -64,17 +64,25 @@ def test_the_demo_runs_from_an_install_outside_the_checkout(tmp_path, way):
         assert sample.read_text() == (ROOT / "examples" / sample.name).read_text()
 
 
-def test_the_lock_files_agree_and_satisfy_the_project():
+@pytest.mark.parametrize("system", ["linux", "darwin"])
+def test_the_lock_files_agree_and_satisfy_the_project(system):
+    def in_force(lines):
+        machine = {"sys_platform": system, "platform_machine": "x86_64"}
+        return [
+            own for own in map(Requirement, lines) if not own.marker or own.marker.evaluate(machine)
+        ]
+
     image, dev = (
-        {line.split(" ;")[0] for line in (ROOT / "requirements" / own).read_text().splitlines()}
+        {
+            canonicalize_name(pin.name): str(pin.specifier).removeprefix("==")
+            for pin in in_force((ROOT / "requirements" / own).read_text().splitlines())
+        }
         for own in ("image.txt", "dev.txt")
     )
-    assert image <= dev
-    pinned = {canonicalize_name(name): pin for name, pin in (own.split("==") for own in image)}
-    for needed in map(
-        Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    ):
-        assert pinned[canonicalize_name(needed.name)] in needed.specifier
+    assert image.items() <= dev.items()
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    for needed in in_force(project["dependencies"]):
+        assert image[canonicalize_name(needed.name)] in needed.specifier
 
 
 def test_the_compose_file_fits_its_schema_and_binds_to_localhost():
@@ -117,9 +125,7 @@ def test_the_compose_commands_and_the_health_check_work_together(app):
 
 
 def test_the_compose_file_runs_the_kafka_of_the_tests():
-    tested = re.search(
-        r"kafka_2.13.*?<version>(.*?)<", (ROOT / "tests/support/pom.xml").read_text(), re.S
-    )[1]
+    tested = re.search("<release>(.*?)<", (ROOT / "tests/support/pom.xml").read_text())[1]
     assert COMPOSE["kafka"]["image"] == f"apache/kafka:{tested}"
 
 
