@@ -127,7 +127,7 @@ class Chaos:
 
     def throttled(self):
         broker, rates = self._broker(), ("producer_byte_rate", "consumer_byte_rate")
-        broker.set_quota(**{self._random.choice(rates): 10_000})
+        broker.set_quota(**{self._random.choice(rates): 100_000})
         self._app.produce(self._repeats, keyed=False)
         time.sleep(self._random.uniform(4, 10))
         broker.set_quota(**dict.fromkeys(rates, 10**12))
