@@ -144,7 +144,8 @@ def test_a_mixed_feed_in_batched_records_equals_replay_and_is_counted_once(app):
     for number, record in enumerate(batched(feed[:400], 100)):
         producer.produce(app.topic(("reports", "assignments")[number % 2]), record)
     producer.flush()
-    assert forceagg("send", *app.flags, "-", input=as_lines(feed[400:])).returncode == 0
+    sent = forceagg("send", *app.flags, "-", input=as_lines(feed[400:]))
+    assert (sent.returncode, sent.stdout) == (1, "sent 200 messages\n"), "bad rows are sent too"
     expected, refusals = replayed_with_refusals(feed)
     app.settles_to(expected)
     letters = [dict(own.headers())["forceagg.error"].decode() for own in app.read("dead-letters")]

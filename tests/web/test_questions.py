@@ -35,7 +35,7 @@ FEED = [
     *vehicles("east", 58.0, 14.0102, 60, size=3),
     tracker_row("east9", "east", "MBT", 14.0, 58.0, time=START + 60),
     *vehicles("vague", 58.03, 14.1, 60, "armour", 2),
-    membership("co", ["east", "old"], level="company", time=START),
+    membership("co", ["east", "old"], level="company", time=START, cluster_probability=0.8),
     tracker_row("4711", None, "SAM", 58.02, 14.2, time=START + 60),
 ]
 
