@@ -6,10 +6,9 @@ Places are complex numbers: metres east, plus i times metres north.
 from cmath import exp, pi
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
+from math import atan2, degrees
 from random import Random
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.events import Position
@@ -127,6 +126,8 @@ class _Builder:
 
     def _arrange(self, parts: Sequence[list[Vehicle]], rank: int, spacing: float) -> list[Vehicle]:
         """Slide each part in towards those before it, until it is one gap from the nearest."""
+        import numpy as np  # Every command loads this module, for `Posture`.
+
         parts = [part for part in parts if part]
         random, placed = self._random, list(parts[0]) if parts else []
         for part in parts[1:]:
@@ -144,7 +145,7 @@ class _Builder:
 
 def position_of(place: complex, origin: Position = ORIGIN) -> Position:
     """Distances and bearings from the origin are kept."""
-    return destination(origin, float(np.degrees(np.arctan2(place.real, place.imag))), abs(place))
+    return destination(origin, degrees(atan2(place.real, place.imag)), abs(place))
 
 
 class Tracker:
