@@ -31,37 +31,31 @@ def run(*command, **options):
 
 @pytest.mark.slow
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_the_demo_runs_from_an_install_outside_the_checkout(tmp_path, way):
+def test_the_demo_runs_from_a_wheel_and_from_git_outside_the_checkout(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(
         ROOT / "service", source / "service", ignore=shutil.ignore_patterns("__pycache__")
     )
     for name in re.search(r"COPY (.*) /source/\n", DOCKERFILE)[1].split():
         shutil.copy(ROOT / name, source)
-    if way == "wheel":
-        run(SCRIPTS / "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
-        (package,) = tmp_path.glob("*.whl")
-    else:
-        author = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
-        for step in (["init"], ["add", "."], [*author, "commit", "-m", "all"]):
-            run("git", *step, cwd=source)
-        package = f"git+{source.as_uri()}"
+    author = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for step in (["init"], ["add", "."], [*author, "commit", "-m", "all"]):
+        run("git", *step, cwd=source)
+    run(SCRIPTS / "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
     run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
-    run(
-        SCRIPTS / "pip", "--python", tmp_path / "env/bin/python", "install", "--no-compile", package
-    )
-    shutil.rmtree(source)
-    demo = ["demo", "--seconds", "0", "--http-port", "0"]
-    output = run(
-        tmp_path / "env/bin/forceagg", *demo, cwd=tmp_path, env=environment({"PYTHONPATH": ""})
-    )
-    assert "North is tank-heavy-battalion" in output
-    options = {"cwd": tmp_path, "env": environment({"PYTHONPATH": ""})}
-    _, *replay = run(tmp_path / "env/bin/forceagg", "examples", **options).split()
-    assert "tank-platoon" in run(tmp_path / "env/bin/forceagg", *replay, **options)
-    for sample in (tmp_path / "examples").iterdir():
-        assert sample.read_text() == (ROOT / "examples" / sample.name).read_text()
+    pip = SCRIPTS / "pip", "--python", tmp_path / "env/bin/python"
+    program = tmp_path / "env/bin/forceagg"
+    for way, package in (("wheel", *tmp_path.glob("*.whl")), ("git", f"git+{source.as_uri()}")):
+        run(*pip, "install", "--no-compile", package)
+        (folder := tmp_path / way).mkdir()
+        options = {"cwd": folder, "env": environment({"PYTHONPATH": ""})}
+        output = run(program, "demo", "--seconds", "0", "--http-port", "0", **options)
+        assert "North is tank-heavy-battalion" in output
+        _, *replay = run(program, "examples", **options).split()
+        assert "tank-platoon" in run(program, *replay, **options)
+        for sample in (folder / "examples").iterdir():
+            assert sample.read_text() == (ROOT / "examples" / sample.name).read_text()
+        run(*pip, "uninstall", "--yes", "forceagg")
 
 
 @pytest.mark.parametrize("system", ["linux", "darwin"])

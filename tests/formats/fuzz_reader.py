@@ -6,20 +6,18 @@ import time
 from contextlib import suppress
 from tempfile import NamedTemporaryFile
 
-MAPPINGS = [
-    {"format": "sapient"},
-    {"format": "deepstream", "time_format": "excel", "foreign_labels": "skip", "source": "s"},
-    {
-        "each": "a.b",
-        "columns": ["id", "time", "score", "label"],
-        "confidence_scale": 100,
-        "time_zone": "Europe/Stockholm",
-        "fields": {"object_id": "{c.0}/{id}", "label": "v.t", "position": "p"},
-    },
-]
+SAPIENT = {"format": "sapient"}
+DEEPSTREAM = {"format": "deepstream", "time_format": "excel", "foreign_labels": "skip"}
+NESTED = {
+    "each": "a.b",
+    "columns": ["id", "time", "score", "label"],
+    "confidence_scale": 100,
+    "time_zone": "Europe/Stockholm",
+    "fields": {"object_id": "{c.0}/{id}", "label": "v.t", "position": "p"},
+}
 
 
-def take(data, as_file=False):
+def take(data, as_file=False, mappings=(None, SAPIENT, DEEPSTREAM | {"source": "s"}, NESTED)):
     """Anything but an `InputError`, or an output that breaks its own contract, is a finding."""
     from forceagg import Classification, InputError
     from forceagg.formats.addressing import Addresser
@@ -39,7 +37,7 @@ def take(data, as_file=False):
             file.write(data)
             file.flush()
             contents += [entry.content for entry in read_feeds([file.name], len)]
-    for spec in (None, *(spec_from_text(json.dumps(one)) for one in MAPPINGS)):
+    for spec in (one and spec_from_text(json.dumps(one)) for one in mappings):
         player, now = Player(), time.time_ns() // 1000
         player.play(assignment("o", "a"), report("p"))
         validator = Validator(player.replay.inputs.settings, spec or player.replay.inputs.default)
@@ -94,7 +92,7 @@ def seeds():
         report("o", DTG="011000ZMAR26", WKT="SRID=4326;POLYGON ((1 2, 3 4, 5 2, 1 2))"),
         report("o", date="1 Mar 2026", time="10:00", position="582401N 0140001E", gps_at=1),
         b"1;2026-03-01 10:00;90;MBT",
-        MAPPINGS[-1],
+        NESTED,
         *(message for message, _ in REFUSED),
     ]
     return [data for data in map(encoded, messages) if len(data) < 1000]

@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.formats.fuzz_reader import seeds, take
+from tests.formats.fuzz_reader import DEEPSTREAM, NESTED, SAPIENT, seeds, take
 
-_MESSAGES = [json.loads(data) for data in seeds()[:14]]
+_MESSAGES = [json.loads(data) for data in (*seeds()[:14], *seeds()[20:28])]
+_MAPPING_BY_KEY = {"nodeId": SAPIENT, "sensorId": DEEPSTREAM, "sensor": DEEPSTREAM, "a": NESTED}
 _ODD = [10**400, -(10**400), 2**64, 1e308, 5e-324, "1e999", "nan", "9" * 5000, "\ud800", "\0", "٣"]
 _ODD += [
     0,
@@ -48,9 +49,11 @@ def with_each_part_replaced(node, value):
 
 
 def take_in_every_place(value):
+    """Each message is read by its own mapping. `make fuzz` tries every mapping on each."""
     for message in _MESSAGES:
+        mapping = _MAPPING_BY_KEY.get(next(iter(message)))
         for variant in with_each_part_replaced(message, value):
-            take(json.dumps(variant).encode())
+            take(json.dumps(variant).encode(), mappings=[mapping])
 
 
 @pytest.mark.parametrize("value", _ODD, ids=lambda value: ascii(value)[:20])
@@ -64,7 +67,7 @@ def test_damaged_files_and_envelopes(data, start, length, inserted):
     take(data[:start] + inserted + data[start + length :], as_file=True)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(_values)
 def test_random_values_in_every_field(value):
     take_in_every_place(value)

@@ -25,8 +25,10 @@ def free_port():
 
 def eventually(condition, timeout=90, explain=lambda: ""):
     """The first true value of `condition`. The patience only ends a test that would hang."""
-    deadline = time.monotonic() + timeout
+    deadline, worked = time.monotonic() + timeout, time.thread_time()
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting\n{explain()}"
-        time.sleep(0.1)
+        # A costly condition is tried less often, to leave the processor to what it waits for.
+        time.sleep(max(0.1, 2 * (time.thread_time() - worked)))
+        worked = time.thread_time()
     return value
