@@ -1,6 +1,7 @@
 """Divide an instance's time between combining reports and scoring clusters."""
 
 from collections.abc import Callable
+from math import ceil
 from typing import TYPE_CHECKING
 
 from forceagg.fusion.changes import Changes
@@ -40,6 +41,9 @@ class Scheduler:
         self._timer = timer
         self._offload = offload
         self._turns = 0
+        # What is left of the present round.
+        self._object_turns = 0
+        self._scoring_turns = 0
 
     @property
     def busy(self) -> bool:
@@ -59,24 +63,45 @@ class Scheduler:
 
     def work(self, budget: float | None = None) -> None:
         """Work until nothing is left, or for about `budget` seconds."""
-        deadline = None if budget is None else self._timer() + budget
         self._router.flush()
-        while True:
-            # With a budget, objects and clusters take turns, so that neither starves. Without
-            # one, objects go first, so that no cluster is scored on evidence about to change.
-            while (objects_wait := self._update_objects()) and deadline is None:
+        if budget is None:
+            # Objects go first, so that no cluster is scored on evidence about to change.
+            while self._update_objects() or self._score(_CLUSTERS_PER_TURN):
                 pass
-            self._turns += 1
-            scored = False
-            if not objects_wait:
-                scored = self._score(_CLUSTERS_PER_TURN)
-            elif self._turns % _TURNS_PER_EARLY_SCORING == 0:
-                scored = self._score(1)
-            self._router.flush()
-            if not (objects_wait or scored):
-                return
-            if deadline is not None and (self._timer() > deadline or self.full):
-                return
+            return
+        deadline = self._timer() + budget
+        while self._take_turn() and self._timer() <= deadline and not self.full:
+            pass
+
+    def postpone_scoring(self) -> None:
+        """Start the round again, because a backlog is about to change the clusters anyway."""
+        self._object_turns = 0
+        self._scoring_turns = 0
+
+    def _take_turn(self) -> bool:
+        """False if nothing was left to do.
+
+        A round combines the objects that waited at its start, and then scores the clusters that
+        have changed. So input that never lets the objects run out cannot starve the clusters.
+        """
+        if self._scoring_turns:
+            self._scoring_turns -= 1
+            self._score(_CLUSTERS_PER_TURN)
+            return True
+        if not self._object_turns:
+            waiting = max((task.objects.pending for task in self._tasks), default=0)
+            self._object_turns = 1 + waiting // _OBJECTS_PER_TURN
+        if not self._update_objects():
+            self._object_turns = 0
+            return self._score(_CLUSTERS_PER_TURN)
+        self._object_turns -= 1
+        self._turns += 1
+        if not self._object_turns:
+            changed = max(task.clusters.dirty for task in self._tasks)
+            self._scoring_turns = ceil(changed / _CLUSTERS_PER_TURN)
+        elif self._turns % _TURNS_PER_EARLY_SCORING == 0:
+            self._score(1)
+        return True
 
     def expire(self) -> None:
         """Fire all timers that are due, and score nothing."""
@@ -114,4 +139,5 @@ class Scheduler:
         jobs = [job for job in taken if job and not self._offload(job)]
         for job, outcome in zip(jobs, run_all(jobs, self._engine, self._timer), strict=True):
             self.finish(job, outcome)
+        self._router.flush()
         return bool(taken)

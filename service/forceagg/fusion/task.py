@@ -93,7 +93,7 @@ class Task:
     def can_score(self) -> bool:
         """Restored clusters wait until the objects have sent their evidence again."""
         if self.objects.is_rechecking:
-            return self.clusters.has_dirty
+            return bool(self.clusters.dirty)
         return bool(self.clusters.pending)
 
     def collect(self) -> Changes:

@@ -102,8 +102,9 @@ class ClusterProcessor:
         return self._timers.has_due(now) or self.releases.has_due(now)
 
     @property
-    def has_dirty(self) -> bool:
-        return bool(self._dirty)
+    def dirty(self) -> int:
+        """How many of the `pending` clusters have changed members."""
+        return len(self._dirty)
 
     def apply(self, event: ClusterEvent, value: bytes | None = None) -> None:
         """`value` is the event as it came through Kafka, which saves encoding it again."""

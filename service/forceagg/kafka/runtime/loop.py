@@ -36,6 +36,8 @@ _SLICE_BYTES = 100_000
 _SLICE_SECONDS = 0.003
 """The event loop gets a turn this often, for heartbeats, HTTP and the commit in flight."""
 _PASSES_PER_TURN = 12
+_WORK_SECONDS = 0.06
+"""Between two polls, while work is left. A poll costs milliseconds, however little it brings."""
 _BACKLOG_SCORING = 0.04
 """Under a backlog, scoring gets this fraction of the time, so each result covers more changes."""
 _BUSY_COMMIT_SECONDS = 0.2
@@ -149,11 +151,10 @@ class StreamLoop:
         await self._ingest(batch)
         for job, outcome in self._pool.finished():
             self._scheduler.finish(job, outcome)
-        self._scoring_budget += _BACKLOG_SCORING * (time.monotonic() - started)
-        if not batch.has_more or self._scoring_budget > _SLICE_SECONDS:
-            self._tasks.advance_clock(time.time_ns() // 1000)
-            self._scheduler.work(self._scoring_budget if batch.has_more else _SLICE_SECONDS)
-            self._scoring_budget = 0.0
+        if batch.has_more:
+            self._work_under_backlog(time.monotonic() - started)
+        else:
+            await self._work()
         if not (batch.has_more or self._scheduler.busy):
             await self._commit_now()
             return
@@ -166,6 +167,22 @@ class StreamLoop:
             await self._finish_commit()
             self._begin_commit()
         await _yield_to_event_loop()
+
+    def _work_under_backlog(self, ingest_seconds: float) -> None:
+        self._scheduler.postpone_scoring()
+        self._scoring_budget += _BACKLOG_SCORING * ingest_seconds
+        if self._scoring_budget > _SLICE_SECONDS:
+            self._tasks.advance_clock(time.time_ns() // 1000)
+            self._scheduler.work(self._scoring_budget)
+            self._scoring_budget = 0.0
+
+    async def _work(self) -> None:
+        scheduler, deadline = self._scheduler, time.monotonic() + _WORK_SECONDS
+        self._tasks.advance_clock(time.time_ns() // 1000)
+        scheduler.work(_SLICE_SECONDS)
+        while scheduler.busy and not scheduler.full and time.monotonic() < deadline:
+            await _yield_to_event_loop()
+            scheduler.work(_SLICE_SECONDS)
 
     def _poll_seconds(self) -> float:
         if self._uncommitted_bytes or self._scheduler.busy:
