@@ -1,7 +1,6 @@
 """Divide an instance's time between combining reports and scoring clusters."""
 
 from collections.abc import Callable
-from math import ceil
 from typing import TYPE_CHECKING
 
 from forceagg.fusion.changes import Changes
@@ -86,22 +85,22 @@ class Scheduler:
         """
         if self._scoring_turns:
             self._scoring_turns -= 1
+            self._refresh_members()
             self._score(_CLUSTERS_PER_TURN)
             return True
         if not self._object_turns:
             waiting = max((task.objects.pending for task in self._tasks), default=0)
             self._object_turns = 1 + waiting // _OBJECTS_PER_TURN
-        if not self._update_objects():
-            self._object_turns = 0
-            return self._score(_CLUSTERS_PER_TURN)
-        self._object_turns -= 1
+        objects_wait = self._update_objects()
+        self._object_turns = self._object_turns - 1 if objects_wait else 0
         self._turns += 1
-        if not self._object_turns:
-            changed = max(task.clusters.dirty for task in self._tasks)
-            self._scoring_turns = ceil(changed / _CLUSTERS_PER_TURN)
-        elif self._turns % _TURNS_PER_EARLY_SCORING == 0:
-            self._score(1)
-        return True
+        if self._object_turns:
+            if self._turns % _TURNS_PER_EARLY_SCORING == 0:
+                self._score(1)
+            return True
+        changed = max((task.clusters.dirty for task in self._tasks), default=0)
+        self._scoring_turns = changed // _CLUSTERS_PER_TURN
+        return self._score(_CLUSTERS_PER_TURN) or objects_wait
 
     def expire(self) -> None:
         """Fire all timers that are due, and score nothing."""
@@ -127,6 +126,15 @@ class Scheduler:
         waiting = [task.update_objects(self._tasks.now, _OBJECTS_PER_TURN) for task in self._tasks]
         self._router.flush()
         return any(waiting)
+
+    def _refresh_members(self) -> None:
+        """Let the next clusters be scored on all that their local members have received."""
+        tasks = self._tasks
+        for task in tasks:
+            for identity in task.clusters.next_members(_CLUSTERS_PER_TURN):
+                if owner := tasks.by_number.get(tasks.owner_of(identity[1])):
+                    owner.objects.update_if_waiting(identity)
+        self._router.flush()
 
     def _score(self, limit: int) -> bool:
         """Score up to `limit` clusters of each task. False if none was waiting."""

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
 from sys import intern
 
 from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
@@ -31,6 +32,7 @@ from forceagg.fusion.serde.changelog import ChangelogCodec, Published, Snapshot
 from forceagg.fusion.timers import TimerQueue
 
 _JOBS_PER_CONTEXT_TURN = 8
+_FEW_MEMBERS = 64
 
 
 class ClusterProcessor:
@@ -212,6 +214,16 @@ class ClusterProcessor:
         queue = self._in_flight if cluster.identity in self._in_flight else self._dirty
         if not queue.get(cluster.identity):
             queue[cluster.identity] = ingest_time
+
+    def next_members(self, limit: int) -> list[Identity]:
+        """The members of the `limit` dirty clusters that have waited longest, but for huge ones."""
+        clusters = filter(None, map(self._clusters.get, islice(self._dirty, limit)))
+        return [
+            (member.level, member.object_id)
+            for cluster in clusters
+            if len(cluster.members) <= _FEW_MEMBERS
+            for member in cluster.members.values()
+        ]
 
     def next_job(self, on_dissolved: Callable[[Identity], None], now: int = 0) -> Job | None:
         """Take the cluster that has waited longest. There must be one `pending`.

@@ -303,6 +303,11 @@ class ObjectProcessor:
                 self._evict(state, {report.source for report in state.reports.by_age}, now)
                 self._urgent.setdefault(state.identity, 0)
 
+    def update_if_waiting(self, identity: Identity) -> None:
+        """Combine one object's reports out of turn."""
+        if identity in self._deferred:
+            self._update(identity, self._deferred.pop(identity))
+
     def _update(self, identity: Identity, ingest_time: int) -> None:
         if state := self.store.find(identity):
             self._send_evidence(state, ingest_time)
