@@ -332,3 +332,19 @@ def test_a_forwarded_row_takes_its_mapping_to_an_owner_that_lacks_it(tmp_path):
     assert any(b'"mapped"' in own.key for queue in network.links.values() for own in queue)
     network.restart_all(network.catalogue)
     assert network.play([]) == replayed(rows)
+
+
+@pytest.mark.parametrize(
+    ("path", "holding"),
+    [
+        ("group", lambda name: {"group": name}),
+        ("{group}", lambda name: {"group": name}),
+        ("meta.group", lambda name: {"meta": {"Group": name, "frame": 1}}),
+        ("meta.groups[1].id", lambda name: {"meta": {"groups": [0, {"id": name}]}}),
+    ],
+)
+def test_a_row_sent_again_with_another_cluster_counts_once(run, path, holding):
+    row = {"object_id": "o", "label": "MBT", "confidence": 0.9, "box": {"x": 1, "id": 7}}
+    feed = [row | holding("b"), row | holding("a"), row | holding("a") | {"box": {"x": 2, "id": 7}}]
+    done = run(feed, mapping={"fields": {"cluster_id": path, "object_id": "v{box.id}"}})
+    assert [own["reports"] for own in done.units["a"]["members"]] == [2], "the box has moved once"

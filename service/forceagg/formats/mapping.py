@@ -38,6 +38,8 @@ class _Plan(NamedTuple):
     followed: tuple[tuple[str, str, Steps], ...]
     templates: tuple[tuple[str, str, list[tuple[str, Steps]]], ...]
     nested: tuple[str, ...]
+    trimmed: tuple[tuple[str, list[Steps]], ...]
+    """Their objects and lists that are kept without the parts that the mapping reads."""
 
 
 class Mapper:
@@ -109,6 +111,9 @@ class Mapper:
             ]
             if (text := _filled(name, pattern, values)) is not None:
                 ours[name] = text
+        for key, paths in plan.trimmed:
+            if rest := _unread(message[key], paths):
+                ours[key] = rest
         for name in plan.nested:
             ours[name] = self._rewrite_nested(ours.get(name), _NESTED[squash(name)])
         if self._spec.source is not None:
@@ -146,9 +151,32 @@ class Mapper:
         if self._spec.source is not None:
             replaced.add("source")
         kept = [(key, key) for key in keys if key not in taken and squash(key) not in replaced]
+        read = self._read_among([key for key, _ in kept], located)
+        kept = [pair for pair in kept if pair[0] not in read]
+        trimmed = [(key, paths) for key, paths in read.items() if all(paths)]
         names = [name for name, _ in (*kept, *copied)] + [name for name, _, _ in followed]
         nested = [name for name in names if self._fields.keys() & _NESTED.get(squash(name), ())]
-        return _Plan((*kept, *copied), tuple(followed), tuple(templates), tuple(nested))
+        steps = tuple(followed), tuple(templates), tuple(nested), tuple(trimmed)
+        return _Plan((*kept, *copied), *steps)
+
+    def _read_among(
+        self, kept: list[str], located: dict[str, list[tuple[str, Steps] | None]]
+    ) -> dict[str, list[Steps]]:
+        """The keys that mean nothing to us but through the mapping, with the steps into each.
+
+        What it reads there must go, because a report's id hashes all that is left. A row that
+        comes again with another cluster would otherwise count twice.
+        """
+        if self._spec.format is ReportFormat.SAPIENT:
+            return {}
+        keys = self._map_fields(tuple(kept))
+        used = keys.time, keys.date, keys.position, keys.cluster_probability, keys.overridable
+        read: dict[str, list[Steps]] = {}
+        for places in filter(all, located.values()):
+            for key, steps in filter(None, places):
+                if key in keys.others and key not in used and not self._is_type(key):
+                    read.setdefault(key, []).append(steps)
+        return read
 
     def _rewrite_nested(self, value: Any, fields: tuple[str, ...]) -> Any:
         if type(value) is list:
@@ -188,7 +216,9 @@ class Mapper:
         if type(value) is str and value.endswith("%"):
             value, scale = value[:-1].replace(",", "."), 100
         number = value if type(value) is float else as_number(value)
-        return value if number is None or not 0 <= number < 1e12 else round(number / scale, 12)
+        if number is None or not 0 <= number < 1e12:
+            return value
+        return round(number / scale * 1e12) / 1e12
 
     def _read_time(self, message: Message, times: TimeReader, warnings: Warnings) -> None:
         keys = self._map_fields(tuple(message))
@@ -220,6 +250,25 @@ def _filled(field: str, pattern: str, values: list[Any]) -> str | None:
             return "-1"
         texts.append(value)
     return pattern.format(*texts)
+
+
+def _unread(value: Any, paths: list[Steps]) -> Any:
+    """A copy of an object or a list, less what the paths lead to."""
+    if type(value) is list:
+        items = _unread({str(at): item for at, item in enumerate(value)}, paths)
+        return [items.get(str(at)) for at in range(len(value))]
+    if type(value) is not dict:
+        return value
+    rest = value.copy()
+    for steps in paths:
+        if len(steps) == 1 and steps[0] in rest:
+            del rest[steps[0]]
+        elif found := locate(".".join(steps), rest):
+            key, deeper = found
+            part = rest.pop(key)
+            if deeper:
+                rest[key] = _unread(part, [deeper])
+    return rest
 
 
 def _without(value: Any, steps: Steps) -> Any:
