@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from random import Random
 from statistics import mean, median
@@ -41,18 +42,17 @@ from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from forceagg.{module} import Replay
 gc.disable()
-lines, now = open(sys.argv[1], "rb").read().splitlines(), time.time_ns() // 1000
+now = time.time_ns() // 1000
+lines = open(sys.argv[1], "rb").read().splitlines()
 player = Replay(load_catalogue(EXAMPLE_CATALOGUE), InputSettings(), RetentionSettings(), None)
-started = time.process_time()
-{loop}
-print(time.process_time() - started)
+for at in map(int, sys.stdin):
+    batch, started = lines[at : at + 5000], time.process_time()
+    {ingest}
+    print(time.process_time() - started, flush=True)
 """
-OURS = INGEST.format(
-    module="offline.replay",
-    loop="for at in range(0, len(lines), 500): player.ingest(lines[at : at + 500], now + at)",
-)
+OURS = INGEST.format(module="offline.replay", ingest="player.ingest(batch, now + at)")
 THEIRS = INGEST.format(
-    module="fusion.replay", loop="for at, line in enumerate(lines): player.take(line, now + at)"
+    module="fusion.replay", ingest="for line in batch: player.take(line, now + at)"
 )
 MAPPING = """
 [[inputs]]
@@ -129,19 +129,26 @@ def tables(folder, rows):
     )
 
 
+def ingest_in_turns(commands, lines):
+    """Each one's seconds. They take turns at 5,000 lines, so that noise falls on all alike."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with ExitStack() as stack:
+        readers = {stack.enter_context(subprocess.Popen(own, **pipes)): 0 for own in commands}
+        for start in range(0, lines, 5000):
+            for reader in readers:
+                print(start, file=reader.stdin, flush=True)
+                readers[reader] += float(reader.stdout.readline())
+    return list(readers.values())
+
+
 def against_the_release(folder):
     load = Load(2500)
     feed = load.first_sightings() + [load.revision() for _ in range(60_000)]
     (folder / "clean").write_text(as_lines(feed))
-    commands = [sys.executable, "-c", OURS], release_program(code="exec(sys.argv.pop())")
-    runs = [
-        [
-            float(subprocess.check_output([*command, folder / "clean", THEIRS]))
-            for command in commands
-        ]
-        for _ in range(5)
-    ]
-    ours, theirs = (min(own) / len(feed) for own in zip(*runs, strict=True))
+    programs = [sys.executable, "-c", OURS], release_program(code="exec(sys.argv.pop())")
+    commands = [[*program, folder / "clean", THEIRS] for program in programs]
+    runs = [ingest_in_turns(commands, len(feed)) for _ in range(5)]
+    ours, theirs = (median(own) / len(feed) for own in zip(*runs, strict=True))
     detail = f"{ours * 1e6:.1f} µs, {theirs * 1e6:.1f} µs a message"
     row("Reading and filing clean JSON: now / release", ours / theirs, "<= 1.05", detail)
 

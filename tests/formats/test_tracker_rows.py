@@ -2,6 +2,7 @@
 
 import json
 from hashlib import blake2b
+from itertools import product
 from random import Random
 
 from forceagg import InputError
@@ -16,6 +17,7 @@ NAN = float("nan")
 ARRIVAL = Arrival(START * 10**6, 7, TimeSource.RECORD, START * 10**6)
 USUAL = {"object_id": "v", "label": "MBT", "confidence": 0.5}
 OPTIONAL = {"cluster_id": "a", "source": "s", "time": START, "lat": 58.5, "lon": 14.5, "frame": 1}
+NESTED = {"z": {}, "é": {"b": None, "a": 0.1}, "A": "\n", "": False}
 ODD = {
     "object_id": [1, 2.0, -1, "-1", 2**64 - 1, "", None, NAN, "é", [1]],
     "label": ["armour", "mbt", "boat", "tank-platoon", 0, None, ["MBT"]],
@@ -25,7 +27,7 @@ ODD = {
     "time": ["2023-11-14T10:00:00Z", "2023-11-14T", 12.5, START + 999, None, NAN, "x"],
     "lat": [0.0, -0.0, 58, 91.0, -90.0, "58.5", None, NAN],
     "lon": [0.0, 181.0, -180.0, 14, None],
-    "frame": [1e-7, 1e22, float("inf"), NAN, None, True, "é", {"b": [1], "a": NAN}],
+    "frame": [1e-7, 1e22, float("inf"), NAN, None, True, "é", {"b": [1], "a": NAN}, NESTED],
     "IFV": [0.3],
     "class": ["IFV"],
     "count": [2],
@@ -77,3 +79,21 @@ def test_a_reports_id_is_the_hash_that_releases_have_stored():
         text = f"None (None, 1.0) [(2, ('MBT',), 0.5)] {json.dumps(kept, sort_keys=True)}"
         report, _ = reader.read(row, mapper(tuple(row)), ARRIVAL)
         assert report.report_id == "#" + blake2b(text.encode(), digest_size=10).hexdigest()
+
+
+def test_a_proposition_reads_the_same_by_the_short_cut():
+    """The short cut takes only names that its reader has seen, so a first reading is without it."""
+
+    def read(reader, row):
+        try:
+            return repr(reader.report(row, mapper(tuple(row)), ARRIVAL, []))
+        except InputError as error:
+            return str(error)
+
+    for renames in ((), [("count", "mass")], [("label", "mass"), ("mass", "types")]):
+        mapper = field_mapper(renames)
+        seasoned = NativeReader(EXAMPLE, InputSettings(), mapper)
+        for types, mass in product(["MBT", *ODD["label"]], [0.5, 1.0, "MBT", *ODD["confidence"]]):
+            row = {"object_id": "v", "propositions": [{"types": types, "mass": mass}]}
+            fresh = NativeReader(EXAMPLE, InputSettings(), mapper)
+            assert read(fresh, row) == read(seasoned, row) == read(seasoned, row)

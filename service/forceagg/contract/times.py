@@ -52,7 +52,7 @@ def parse_time(value: object) -> int:
 
 def _spells_date(number: float) -> bool:
     return (
-        19700101 <= number < 1e17
+        (19700101 <= number < 1e8 or 1e11 <= number < 1e17)
         and not number % 1
         and bool(_COMPACT_DATE.fullmatch(str(int(number))))
     )

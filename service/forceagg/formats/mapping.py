@@ -172,10 +172,10 @@ class Mapper:
         keys = self._map_fields(tuple(kept))
         used = keys.time, keys.date, keys.position, keys.cluster_probability, keys.overridable
         read: dict[str, list[Steps]] = {}
-        for places in filter(all, located.values()):
-            for key, steps in filter(None, places):
-                if key in keys.others and key not in used and not self._is_type(key):
-                    read.setdefault(key, []).append(steps)
+        found = (place for places in located.values() if all(places) for place in places if place)
+        for key, steps in dict.fromkeys(found):
+            if key in keys.others and key not in used and not self._is_type(key):
+                read.setdefault(key, []).append(steps)
         return read
 
     def _rewrite_nested(self, value: Any, fields: tuple[str, ...]) -> Any:

@@ -48,6 +48,7 @@ def _key_like(name: str, keys: Collection[str]) -> str | None:
     return next((key for key in keys if wanted and squash(key) == wanted), None)
 
 
+@lru_cache(maxsize=1024)
 def _steps(path: str) -> Steps:
     return tuple(re.sub(r"\[([0-9]+)\]", r".\1", path).split("."))
 

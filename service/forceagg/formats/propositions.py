@@ -79,6 +79,9 @@ class PropositionReader:
         self._catalogue, self._map_fields = catalogue, map_fields
         self._spelt: list[dict[str, _Names]] = [{} for _ in catalogue.levels]
         """By level: a cache from a name as senders write it to the catalogue's spelling."""
+        ours = map_fields(("types", "mass"))
+        self._reads_our_names = (ours.labels, ours.confidence) == (("types",), "mass")
+        """False if `--field` gives these two keys another meaning."""
         self._columns = lru_cache(maxsize=256)(self._columns_among)
 
     def read(
@@ -146,9 +149,24 @@ class PropositionReader:
             raise refusal
         return number
 
+    def _plain(self, data: Any, level: Level) -> Proposition | None:
+        """A short cut for a proposition that has only a mass, and one name that has been seen."""
+        if type(data) is not dict or len(data) != 2 or not self._reads_our_names:
+            return None
+        mass, name = data.get("mass"), data.get("types")
+        if type(name) is list and len(name) == 1:
+            name = name[0]
+        if type(name) is not str or type(mass) is not float or not 0.0 < mass <= 1.0:
+            return None
+        names = self._spelt[level.rank].get(name)
+        return (ONE_OBJECT, names, mass) if names else None
+
     def _listed(self, value: object, level: Level, warnings: Warnings) -> list[Proposition]:
         propositions: list[Proposition] = []
         for data in bounded("propositions", value, limits.PROPOSITIONS):
+            if plain := self._plain(data, level):
+                propositions.append(plain)
+                continue
             try:
                 if type(data) is not dict:
                     raise InputError("", f"must be an object, not {quoted(data)}")

@@ -8,7 +8,7 @@ the report passes the limit on focal elements, and a dead letter needs the origi
 """
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -34,6 +34,9 @@ from forceagg.fusion.router import Router
 from forceagg.fusion.serde import repartition
 from forceagg.fusion.task import Task, TaskSet
 from forceagg.fusion.timers import FeedClock
+
+_STAGE_RECORDS = 100
+"""More would not stay in the processor's cache from one stage to the next."""
 
 
 class SpecialTopics(NamedTuple):
@@ -85,17 +88,22 @@ class Ingestor:
         self._feed_clock = feed_clock
         self._screen = screen
 
-    def ingest(self, records: Iterable[InRecord], now: int) -> None:
+    def ingest(self, records: Sequence[InRecord], now: int) -> None:
         """`now` is the wall clock. Raises `StateFormatError` for an unreadable internal record.
 
-        Each stage is done for the whole batch before the next, which is quicker. That cannot be
+        Each stage is done for many records before the next, which is quicker. That cannot be
         with a feed clock, because a message with no time takes that of the ones before it.
         """
-        stage: Callable[[Iterator[_Item]], Iterable[_Item]] = iter
-        if self._feed_clock is None:
-            self._tasks.advance_clock(now)
-            stage = list
-        for item in stage(self._read(stage(self._unwrap(records, now)), now)):
+        if self._feed_clock is not None:
+            self._apply(self._read(self._unwrap(records, now), now))
+            return
+        self._tasks.advance_clock(now)
+        for start in range(0, len(records), _STAGE_RECORDS):
+            items = list(self._unwrap(records[start : start + _STAGE_RECORDS], now))
+            self._apply(list(self._read(items, now)))
+
+    def _apply(self, items: Iterable[_Item]) -> None:
+        for item in items:
             if item.error is not None:
                 self._refuse(item.record, item.task, item.error)
                 if item.events:

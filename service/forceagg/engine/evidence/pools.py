@@ -73,7 +73,8 @@ def _new_pool(rule: Repeats) -> _Average | _Latest:
 
 def combine_pooled(reports: Iterable[tuple[Masses, Repeat | None]]) -> Evidence:
     """What a `PooledCombination` of these reports gives, without keeping one."""
-    independent, pools = [], dict[str, _Average | _Latest]()
+    independent = []
+    pools: dict[str, _Average | _Latest] = {}
     for report, repeat in reports:
         if repeat is None:
             independent.append(report)
