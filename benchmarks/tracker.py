@@ -135,13 +135,19 @@ def mean_delay(app, camera, vehicles):
 
 
 def most_vehicles(servers, kind):
-    """The most that are followed with a mean delay under a second, in steps of a quarter."""
-    vehicles, most = 1000, 0
-    while True:
+    """The most that are followed with a mean delay under a second, in steps of a quarter.
+
+    Each step gets a second try, so that one pause of the machine does not end the search.
+    """
+
+    def keeps_up(vehicles):
         with running(servers, kind) as app:
-            if mean_delay(app, Camera(), vehicles) >= 1:
-                return most
+            return mean_delay(app, Camera(), vehicles) < 1
+
+    vehicles, most = 1000, 0
+    while keeps_up(vehicles) or keeps_up(vehicles):
         vehicles, most = vehicles * 5 // 16 * 4, vehicles
+    return most
 
 
 def live(servers):

@@ -1,14 +1,14 @@
 """Producers: an idempotent one for `send`, and a transactional one for the service."""
 
 import asyncio
-from collections.abc import Awaitable, Iterable, Iterator, Mapping
+from collections.abc import Awaitable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import aiokafka
 from aiokafka.errors import KafkaError
 
-from forceagg.contract.records import OutRecord, TopicPartition, size_of
+from forceagg.contract.records import Headers, OutRecord, TopicPartition, size_of
 from forceagg.kafka.client.errors import ClientError, deadline
 
 COMMIT_TIMEOUT = 45
@@ -17,7 +17,9 @@ _ABORT_TIMEOUT = 2
 _LARGEST_BATCH = 540_000
 _RECORD_OVERHEAD = 100
 
-Outbox = Mapping[TopicPartition, list[OutRecord]]
+RecordFields = tuple[bytes | None, bytes | None, Headers]
+"""An `OutRecord`, or a plain tuple of its fields, which is quicker to make."""
+Outbox = Mapping[TopicPartition, Sequence[RecordFields]]
 
 
 class GroupOffsets(NamedTuple):
@@ -84,7 +86,7 @@ class TransactionalProducer:
                     await client.abort_transaction()
             raise
 
-    async def _send(self, target: TopicPartition, records: Iterable[OutRecord]) -> None:
+    async def _send(self, target: TopicPartition, records: Iterable[RecordFields]) -> None:
         topic, number = target
         try:
             for batch in self._batches(records):
@@ -98,7 +100,7 @@ class TransactionalProducer:
             error.add_note(f"sending to {topic} partition {number}")
             raise
 
-    def _batches(self, records: Iterable[OutRecord]) -> Iterator[Any]:
+    def _batches(self, records: Iterable[RecordFields]) -> Iterator[Any]:
         batch = self._client.create_batch()
         for key, value, headers in records:
             # An empty batch takes a record of any size.

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from forceagg.contract.records import OutRecord, TopicPartition
 from forceagg.fusion.changes import Changes
 from forceagg.fusion.serde.changelog import writer_record
-from forceagg.kafka.client.producer import TransactionalProducer
+from forceagg.kafka.client.producer import RecordFields, TransactionalProducer
 from forceagg.kafka.context import Context
 from forceagg.kafka.runtime.dead_letters import dead_letter
 from forceagg.kafka.runtime.offsets import OffsetTracker, Progress
@@ -31,7 +31,7 @@ class Checkpoint:
     ) -> None:
         self._context = context
         self._layout = layout
-        self._outbox: dict[TopicPartition, list[OutRecord]] = defaultdict(list)
+        self._outbox: dict[TopicPartition, list[RecordFields]] = defaultdict(list)
         self._progress: Progress | None = None
         self.changes = changes.values()
 
@@ -80,7 +80,7 @@ class Checkpoint:
         for owner, record in changes.repartition:
             outbox[topics.internal, owner].append(record)
         if changes.state:
-            outbox[topics.state, number] += [OutRecord(*entry) for entry in changes.state.items()]
+            outbox[topics.state, number] += [(*entry, ()) for entry in changes.state.items()]
         for result in changes.results:
             self._add(topics.classifications, number, OutRecord(result.key.encode(), result.value))
         for key, value in changes.objects.items():
