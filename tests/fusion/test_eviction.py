@@ -1,5 +1,6 @@
 """Which reports an object keeps: each source's window, and a fair share of `max_reports`."""
 
+import json
 import tomllib
 from random import Random
 
@@ -7,17 +8,19 @@ import pytest
 
 from forceagg import parse_catalogue
 from forceagg.catalogue.errors import CatalogueError
+from forceagg.contract.records import InRecord
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support.feeds import (
     EXAMPLE,
     START,
     assignment,
     camera_feed,
+    encoded,
     replayed,
     report,
     shuffled,
 )
-from tests.support.network import Network
+from tests.support.network import NOW, Network
 
 
 def with_sources(method=None, **sources):
@@ -88,3 +91,18 @@ def test_a_new_window_applies_to_stored_reports():
     network.restart_all(narrow)
     assert network.play([]) == replayed(feed, narrow) != replayed(feed, EXAMPLE)
     assert sum(map(len, network.stores)) < stored
+
+
+def test_a_report_that_comes_and_goes_between_two_checkpoints_leaves_no_record():
+    catalogue, network = with_sources(camera={"window": 3}), Network(0, [(0,)])
+    network.restart_all(catalogue)
+    network.play(frames(range(4)))
+    instance = network.instances[0]
+    # The stored f3 is revised and then evicted, so its key still needs a tombstone.
+    later = [frames([3])[0] | {"revision": 1}, *frames(range(4, 30))]
+    records = [InRecord("reports", 0, 0, None, None, encoded(own), ()) for own in later]
+    instance.ingestor.ingest(records, NOW)
+    state = instance.scheduler.collect()[0].state
+    written = {json.loads(key)[-1]: bool(value) for key, value in state.items() if b"report" in key}
+    assert written == {"f1": False, "f2": False, "f3": False, "f27": True, "f28": True, "f29": True}
+    assert instance.tasks.by_number[0].stats().keys == len(network.stores[0])

@@ -64,6 +64,11 @@ class Changes:
         elif value is not None and not existed:
             self.added_keys += 1
 
+    def discard(self, key: bytes) -> None:
+        """Take back a record whose key has never been committed, and so needs no tombstone."""
+        self.state.pop(key, None)
+        self.added_keys -= 1
+
     def publish(self, result: Result) -> None:
         """A later classification replaces an earlier one, but keeps its ingest time."""
         earlier = self.latest.pop(result.key, [])

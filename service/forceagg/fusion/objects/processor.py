@@ -94,6 +94,8 @@ class ObjectProcessor:
         # Each maps an object to whether it had such a changelog record at the last one.
         self._unstored_assignments: dict[Identity, bool] = {}
         self._unstored_fixes: dict[Identity, bool] = {}
+        self._uncommitted_reports: set[bytes] = set()
+        """The keys that are new since the last checkpoint, of objects that are evicting reports."""
 
     @property
     def pending(self) -> int:
@@ -127,12 +129,15 @@ class ObjectProcessor:
             cause = f"with the object's other reports they make more than {limits.FOCAL_ELEMENTS}"
             raise InputError("propositions", f"{cause} focal elements", Reason.LIMIT) from None
         key = changelog.report_key(state.identity, report.report_id)
+        is_full = len(state.reports.by_age) > self._most_without_eviction
+        if is_full and earlier is None and key not in self._changes.state:
+            self._uncommitted_reports.add(key)
         self._changes.store(key, stored.value, earlier is not None)
         self._changes.outcomes["report", outcome] += 1
         self._deferred.setdefault(state.identity, version.received)
         if earlier is not None and earlier.left_out:
             self.left_out -= 1
-        if len(state.reports.by_age) > self._most_without_eviction:
+        if is_full:
             self._evict(state, [stored.source], now)
         elif len(state.reports.by_age) in anomalies.CHECKED_COUNTS:
             self._note(anomalies.repeated_source(state, report, self._catalogue))
@@ -332,6 +337,7 @@ class ObjectProcessor:
             store(*changelog.position_record(identity, state.fix if state else None), existed)
         self._unstored_assignments = {}
         self._unstored_fixes = {}
+        self._uncommitted_reports = set()
         unpublished, self._unpublished = self._unpublished, {}
         for identity in unpublished:
             state = self.store.find(identity)
@@ -428,7 +434,12 @@ class ObjectProcessor:
 
     def _drop(self, state: ObjectState, report: StoredReport, cause: str, now: int) -> None:
         state.reports.remove(report)
-        self._changes.store(changelog.report_key(state.identity, report.report_id), None, True)
+        key = changelog.report_key(state.identity, report.report_id)
+        if key in self._uncommitted_reports:
+            self._uncommitted_reports.remove(key)
+            self._changes.discard(key)
+        else:
+            self._changes.store(key, None, True)
         self._changes.dropped[cause] += 1
         if report.left_out:
             self.left_out -= 1

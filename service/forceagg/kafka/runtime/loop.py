@@ -41,6 +41,8 @@ _WORK_SECONDS = 0.06
 _BACKLOG_SCORING = 0.04
 """Under a backlog, scoring gets this fraction of the time, so each result covers more changes."""
 _BUSY_COMMIT_SECONDS = 0.2
+_BACKLOG_COMMIT_SECONDS = 1.0
+"""Results are late anyway, and what changes twice between two commits is written once."""
 _THROTTLED_COMMIT_SECONDS = 0.1
 _MAX_UNCOMMITTED_BYTES = 8 << 20
 
@@ -163,7 +165,7 @@ class StreamLoop:
             if time.monotonic() - self._commit_began_at > _THROTTLED_COMMIT_SECONDS:
                 await self._commit_now()
                 self._commit_began_at = time.monotonic()
-        elif self._is_commit_due():
+        elif self._is_commit_due(batch.has_more):
             await self._finish_commit()
             self._begin_commit()
         await _yield_to_event_loop()
@@ -219,11 +221,12 @@ class StreamLoop:
                 yielded_at = time.monotonic()
         self._uncommitted_bytes += batch.size + len(records)
 
-    def _is_commit_due(self) -> bool:
+    def _is_commit_due(self, is_backlog: bool) -> bool:
         if self._scheduler.full or self._uncommitted_bytes > _MAX_UNCOMMITTED_BYTES:
             return True
         in_flight = self._commit is not None and not self._commit.done()
-        return not in_flight and time.monotonic() - self._commit_began_at > _BUSY_COMMIT_SECONDS
+        interval = _BACKLOG_COMMIT_SECONDS if is_backlog else _BUSY_COMMIT_SECONDS
+        return not in_flight and time.monotonic() - self._commit_began_at > interval
 
     async def _commit_now(self, revoked: Collection[int] = ()) -> None:
         await self._finish_commit()

@@ -129,7 +129,9 @@ async def _check_inputs(
         )
 
 
-async def _leftovers(context: Context, probe: Consumer, layout: TopicLayout) -> Outbox:
+async def _leftovers(
+    context: Context, probe: Consumer, layout: TopicLayout
+) -> dict[TopicPartition, list[OutRecord]]:
     """State records that skip the earlier run's events, and take over what it published."""
     topics = context.topics
     ends = await probe.end_offsets(layout.partitions_of([topics.classifications, topics.internal]))
