@@ -17,7 +17,7 @@ test: compiled
 	$(DEV)/pytest -n 3 $(ARGS)
 
 unit: compiled
-	$(DEV)/pytest -n auto -m 'not (kafka or browser or slow)' $(ARGS)
+	$(DEV)/pytest -n auto -m 'not (kafka or browser or slow or soak)' $(ARGS)
 
 coverage: compiled
 	$(DEV)/pytest -n 3 --cov --cov-report=term --cov-report=html:.cache/coverage $(ARGS)
@@ -48,6 +48,7 @@ bench: compiled
 	$(DEV)/python -m benchmarks.context speed
 
 soak: compiled
+	$(DEV)/pytest -m soak
 	$(DEV)/python -m benchmarks.tracker soak
 
 accuracy: compiled
@@ -59,7 +60,7 @@ accuracy: compiled
 	$(DEV)/python -m benchmarks.clustering moving
 
 chaos: compiled
-	$(DEV)/pytest -s -m chaos tests/kafka/test_cluster.py $(ARGS)
+	$(DEV)/pytest -s -m chaos $(addprefix tests/kafka/test_,faults.py clusterer.py cluster.py) $(ARGS)
 
 move quotas: compiled
 	$(DEV)/pytest -s -m chaos tests/kafka/test_$@.py $(ARGS)

@@ -60,7 +60,7 @@ def test_in_silence_everything_is_freed_at_last():
     assert stats.keys == 2, "only the partition's own two records stay"
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_memory_and_state_keys_level_off_as_objects_come_and_go():
     player = Player(expire_after="100s", engine=EngineSettings(cache_mb=1))
     readings = []

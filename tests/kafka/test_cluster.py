@@ -1,4 +1,4 @@
-"""Three brokers with three replicas. `make chaos` runs the long test."""
+"""Three brokers with three replicas. `make chaos` runs these tests."""
 
 import os
 import signal
@@ -38,6 +38,7 @@ def cluster(new_broker):
 
 @pytest.mark.timeout(600)
 @pytest.mark.xdist_group("cluster")
+@pytest.mark.chaos
 def test_one_silent_broker_of_three_stops_nothing(cluster):
     feed, silent = busy_feed(1, 100), cluster.brokers[0]
     with Deployment(cluster.servers, "10s") as app:

@@ -73,6 +73,7 @@ def frozen_since(app):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.chaos
 def test_the_layouts_through_a_kill_of_each_process_and_onto_the_map(app, shared, tmp_path):
     app.catalogue, force = tmp_path / "catalogue.toml", all_missions(tmp_path / "catalogue.toml")
     catalogue = load_catalogue(app.catalogue)

@@ -39,6 +39,7 @@ def test_two_instances_with_one_killed_match_the_oracle_on_three_levels(app, tmp
     assert_matches_oracle(app.final(), data, feed)
 
 
+@pytest.mark.chaos
 def test_instances_join_and_leave_during_a_restore_and_outnumber_the_partitions(app):
     feed = busy_feed(2, 2500, changes=1)
     first = app.start("--partitions", 2).ready()

@@ -147,7 +147,7 @@ def test_a_name_that_context_changed_says_what_the_members_alone_said(page):
 
 
 def test_live_is_true_and_a_lone_vehicle_comes_from_the_objects_topic(app, page):
-    service = app.start("--publish-objects", "--session-timeout", "25s").ready()
+    service = app.start("--publish-objects", "--session-timeout", "60s").ready()
     view = app.spawn("view", *app.flags, "--http-port", 0)
     cot = app.spawn("cot", *app.flags, "--cot-url", f"udp://127.0.0.1:{free_port()}")
     app.produce([tracker_row("alone", None)])
@@ -157,6 +157,7 @@ def test_live_is_true_and_a_lone_vehicle_comes_from_the_objects_topic(app, page)
     service.send_signal(signal.SIGSTOP)
     app.produce(platoon("a"))
     expect(page.locator("#link")).to_have_text("Service lagging")
+    cot.logged("lags its input")
     service.send_signal(signal.SIGCONT)
     expect(page.locator("#link")).to_have_text("Live")
     service.stop()
