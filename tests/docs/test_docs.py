@@ -6,12 +6,15 @@ import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 from forceagg import parse_catalogue
+from forceagg.cli.main import application
 from forceagg.contract.errors import InputWarning
 from forceagg.contract.output import Classification
 from forceagg.contract.settings import InputSettings
@@ -117,6 +120,8 @@ def test_make_demo_in_a_fresh_copy(tmp_path):
     variables = environment(
         {"FORCEAGG_SECONDS": "0", "FORCEAGG_HTTP_PORT": "0", "MAKEFLAGS": "", "ARGS": ""}
     )
+    # The packaging test installs the dependencies afresh. Here pip finds them in place.
+    variables["PYTHONPATH"] = sysconfig.get_path("purelib")
     command = ["make", "demo", f"PYTHON={sys.executable}"]
     done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
     assert "North is tank-heavy-battalion" in done.stdout, done.stderr
@@ -168,7 +173,8 @@ def test_the_documented_flags_are_the_real_ones():
         return set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text))
 
     commands = re.findall(r"^\| `forceagg (\w+)", text("docs/configuration.md"), re.M)
-    helps = {own: flags(forceagg(own, "--help", env={"COLUMNS": "200"}).stdout) for own in commands}
+    runner = CliRunner(env={"COLUMNS": "200"})
+    helps = {own: flags(runner.invoke(application, [own, "--help"]).stdout) for own in commands}
     assert helps["run"] - {"--some-name"} == flags(text("docs/configuration.md"))
     assert flags("".join(map(text, PAGES))) <= set().union(*helps.values(), ["--build"])
 

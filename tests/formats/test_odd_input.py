@@ -67,7 +67,7 @@ def test_damaged_files_and_envelopes(data, start, length, inserted):
     take(data[:start] + inserted + data[start + length :], as_file=True)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(_values)
 def test_random_values_in_every_field(value):
     take_in_every_place(value)

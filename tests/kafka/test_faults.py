@@ -79,6 +79,7 @@ def unready(instance, reason):
     assert (instance.get("/readyz")[0], instance.get("/healthz")[0]) == (503, 200)
 
 
+@pytest.mark.chaos
 def test_a_broker_absent_at_the_start_and_restarted_under_load(new_broker):
     feed = busy_feed(4, 300)
     with new_broker() as broker, Deployment(broker.servers) as app:
@@ -98,6 +99,7 @@ def test_a_broker_absent_at_the_start_and_restarted_under_load(new_broker):
 
 
 @pytest.mark.parametrize("harm", [signal.SIGKILL, signal.SIGSTOP], ids=["dead", "frozen"])
+@pytest.mark.chaos
 def test_sigterm_ends_it_cleanly_when_the_broker_goes_in_mid_transaction(new_broker, harm):
     with new_broker() as broker, Deployment(broker.servers) as app:
         broker.start()

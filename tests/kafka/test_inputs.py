@@ -4,6 +4,7 @@ import asyncio
 import signal
 
 import psutil
+import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from confluent_kafka import OFFSET_END, TopicPartition
@@ -121,6 +122,7 @@ def test_a_fetch_that_raises_loses_no_other_partitions_records(app):
     app.settles_to(replayed(feed))
 
 
+@pytest.mark.soak
 def test_a_backlog_is_fetched_no_faster_than_it_is_processed(app):
     instance = app.start().ready()
     process, message = psutil.Process(instance.popen.pid), encoded(report("o", note="x" * 10_000))

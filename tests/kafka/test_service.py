@@ -3,6 +3,8 @@
 import json
 import time
 
+import pytest
+
 from forceagg import load_catalogue
 from tests.support import ROOT, eventually
 from tests.support.clusters import scores_of
@@ -140,6 +142,7 @@ def test_sapient_reports_on_a_topic_of_ones_own(app):
     instance.until(lambda: instance.metric("messages_total", outcome="skipped") == 1)
 
 
+@pytest.mark.soak
 def test_heavy_clusters_starve_neither_heartbeats_nor_http(app):
     heavy = [message for name in "ab" for message in platoon(name, ["MBT", "IFV"], size=3000)]
     small = platoon("small")
