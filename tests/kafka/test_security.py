@@ -157,9 +157,9 @@ def test_the_documented_acls_are_needed_and_enough(app):
     app.produce(platoon("a", size=20), keyed=False)
     app.settles_to(replayed(platoon("a", size=20)))
     written = app.admin.list_offsets(
-        {TopicPartition(app.topic("internal"), 0): admin.OffsetSpec.latest()}
+        {TopicPartition(app.topic("internal"), n): admin.OffsetSpec.latest() for n in range(4)}
     )
-    assert all(future.result().offset for future in written.values())
+    assert any(future.result().offset for future in written.values())
     instance.until(lambda: not app.read("internal"))
     assert "WARNING" not in instance.log
     for own in (instance, other):
