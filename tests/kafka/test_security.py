@@ -161,7 +161,8 @@ def test_the_documented_acls_are_needed_and_enough(app):
     )
     assert any(future.result().offset for future in written.values())
     instance.until(lambda: not app.read("internal"))
-    assert "WARNING" not in instance.log
+    # Before that, it may wait for a new broker to make its group coordinator.
+    assert "WARNING" not in instance.log[instance.log.index("connected to Kafka") :]
     for own in (instance, other):
         own.stop()
     app.start("--publish-objects", *flags).ready()
