@@ -107,7 +107,6 @@ def test_the_search_finds_the_best_partition_of_nearly_every_small_scene():
     assert sum(gap > 1e-6 for gap in gaps) <= 3
 
 
-@pytest.mark.slow
 @pytest.mark.soak
 def test_ten_thousand_objects_on_one_spot_get_an_answer():
     final = step(clustering(), *(row(f"v{number}", 0) for number in range(10_000)))

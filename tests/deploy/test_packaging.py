@@ -47,6 +47,7 @@ def test_the_demo_runs_from_a_wheel_and_from_git_outside_the_checkout(tmp_path):
     program = tmp_path / "env/bin/forceagg"
     for way, package in (("wheel", *tmp_path.glob("*.whl")), ("git", f"git+{source.as_uri()}")):
         run(*pip, "install", "--no-compile", package)
+        hidden = source.rename(tmp_path / "hidden")  # The install must not need its source.
         (folder := tmp_path / way).mkdir()
         options = {"cwd": folder, "env": environment({"PYTHONPATH": ""})}
         output = run(program, "demo", "--seconds", "0", "--http-port", "0", **options)
@@ -56,6 +57,7 @@ def test_the_demo_runs_from_a_wheel_and_from_git_outside_the_checkout(tmp_path):
         for sample in (folder / "examples").iterdir():
             assert sample.read_text() == (ROOT / "examples" / sample.name).read_text()
         run(*pip, "uninstall", "--yes", "forceagg")
+        hidden.rename(source)
 
 
 @pytest.mark.parametrize("system", ["linux", "darwin"])

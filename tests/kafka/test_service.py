@@ -144,7 +144,7 @@ def test_sapient_reports_on_a_topic_of_ones_own(app):
 
 @pytest.mark.soak
 def test_heavy_clusters_starve_neither_heartbeats_nor_http(app):
-    heavy = [message for name in "ab" for message in platoon(name, ["MBT", "IFV"], size=3000)]
+    heavy = [message for name in "abc" for message in platoon(name, ["MBT", "IFV"], size=3000)]
     small = platoon("small")
     expected, instance = replayed(small), app.start("--error-bound", 0.002).ready()
     app.produce(heavy + small)
