@@ -22,9 +22,7 @@ _MOST_LAYERS = 6
 _IDS = frozenset(("objectid", "clusterid", "reportid", "nodeid"))
 _ENVELOPE_KEYS = frozenset(("payload", "op", "specversion", "sapientmessage", "nodeid"))
 _AVRO_TYPES = ("string", "int", "long", "float", "double", "boolean", "bytes", "array", "map")
-_AVRO_UNION = re.compile(
-    rb'\{\s*+\\*+"(?:%b|\w++\.[\w.]+)\\*"\s*:' % "|".join(_AVRO_TYPES).encode()
-)
+_AVRO_UNION = re.compile(rb'\{\s*\\*"(?:%b|\w+\.[\w.]+)\\*"\s*:' % "|".join(_AVRO_TYPES).encode())
 _AVRO_RECORD = re.compile(r"(?:[a-z_]\w*\.)+[A-Z]\w*")
 _WGS84 = re.compile(r".*(CRS84|4326|4979)")
 REPLACED = "replaced"
