@@ -17,7 +17,7 @@ from forceagg.kafka.client import oauth
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT, eventually, free_port
 from tests.support.broker import class_path
-from tests.support.deployment import Deployment
+from tests.support.deployment import Deployment, has_group_coordinator
 from tests.support.feeds import platoon, replayed
 from tests.support.issuer import Issuer
 from tests.support.processes import forceagg
@@ -68,6 +68,7 @@ def broker(new_broker, files, issuer):
             info = admin.ScramCredentialInfo(mechanism, 4096)
             upsert = admin.UserScramCredentialUpsertion("service", info, PASSWORD.encode())
             client.alter_user_scram_credentials([upsert])["service"].result()
+        eventually(lambda: has_group_coordinator(broker.servers))
         yield broker
 
 
@@ -161,8 +162,7 @@ def test_the_documented_acls_are_needed_and_enough(app):
     )
     assert any(future.result().offset for future in written.values())
     instance.until(lambda: not app.read("internal"))
-    # Before that, it may wait for a new broker to make its group coordinator.
-    assert "WARNING" not in instance.log[instance.log.index("connected to Kafka") :]
+    assert "WARNING" not in instance.log
     for own in (instance, other):
         own.stop()
     app.start("--publish-objects", *flags).ready()

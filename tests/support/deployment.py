@@ -1,10 +1,17 @@
 """One application on a broker, driven and observed through an independent client."""
 
 import secrets
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import orjson
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
 from confluent_kafka.admin import (
     AdminClient,
     AlterConfigOpType,
@@ -17,6 +24,16 @@ from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import eventually
 from tests.support.feeds import encoded
 from tests.support.processes import Process
+
+
+def has_group_coordinator(servers):
+    """A new broker makes its coordinator on first use. A service that has to wait for it warns."""
+    with closing(Consumer({"bootstrap.servers": servers, "group.id": "observer"})) as consumer:
+        try:
+            consumer.committed([TopicPartition("any", 0)], 10)
+        except KafkaException:
+            return False
+    return True
 
 
 class Deployment:
