@@ -9,7 +9,6 @@ import pytest
 from pytest import approx
 
 from forceagg import InputError, parse_catalogue
-from forceagg.engine import selection
 from tests.support.feeds import (
     START,
     Player,
@@ -99,21 +98,20 @@ def chances(record):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_probabilities_agree_with_an_enumeration_of_the_whole_tree(seed, monkeypatch):
+@pytest.mark.parametrize(("fewest", "weakest"), [(1, 0.3), (3, 0.95)], ids=["vague", "clear"])
+def test_the_probabilities_agree_with_an_enumeration_of_the_whole_tree(seed, fewest, weakest):
+    """Clear evidence leaves some templates with very small shares, which must go upwards too."""
     random, feed, platoons = Random(seed), [], []
     for unit in range(4):
         platoons.append([])
-        for vehicle in range(random.randint(1, 3)):
-            kind, mass = random.choice(TYPES), random.uniform(0.3, 0.95)
+        for vehicle in range(random.randint(fewest, fewest + 2)):
+            kind, mass = random.choice(TYPES), random.uniform(weakest, 1)
             feed.append(report(f"v{unit}{vehicle}", kind, mass, cluster_id=f"p{unit}"))
             sure, blind = weights_of([kind], TYPES), weights_of(TYPES, TYPES)
             platoons[-1].append({own: mass * sure[own] + (1 - mass) * blind[own] for own in TYPES})
         feed.append(assignment(f"p{unit}", f"c{unit // 2}", level="company"))
     feed.append(membership("b", ["c0", "c1"], level="battalion"))
     platoon, company = enumerated(platoons, reported=False)
-    assert chances(replayed(feed, SMALL)["platoon/p0"]) == approx(platoon, abs=0.01)
-    # A share below a thousandth goes upwards as ignorance, which the enumeration does not do.
-    monkeypatch.setattr(selection, "_LEAST_SHARE", 0)
     final = replayed(feed, SMALL)
     assert chances(final["platoon/p0"]) == approx(platoon, abs=1e-6)
     assert chances(final["company/c0"]) == approx(company, abs=1e-6)
@@ -143,6 +141,18 @@ def test_a_parent_renames_a_member_until_it_leaves_and_the_record_says_why():
     }
     for leaving in (membership("c", "q", level="company"), assignment("p", None, level="company")):
         assert player.play(COMPANY, leaving)["platoon/p"] == alone
+
+
+def test_very_small_shares_stay_out_of_the_papers_numbers_and_the_members_evidence():
+    feed = [*unit("p", "AAA", 1), *unit("q", "BBB", 1), COMPANY]
+    final, plain = replayed(feed, SMALL), replayed(feed, catalogue_of(context=False))
+    assert any(1e-6 < own["probability"] < 0.001 for own in plain["platoon/q"]["ranking"])
+
+    def figures(record):
+        scores = {own["template"]: (own["fitness"], own["mass"]) for own in record["ranking"]}
+        return scores, [(own["evidence"], own["ignorance"]) for own in record["members"]]
+
+    assert figures(final["company/c"]) == figures(plain["company/c"])
 
 
 def test_a_doubtful_cluster_passes_down_less():

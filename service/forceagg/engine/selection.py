@@ -8,8 +8,10 @@ from forceagg.engine.results import Posteriors, Scores
 
 _TIE = 1.0 - 1e-9
 """Relative, because the winning mass of a large cluster can be tiny."""
-_LEAST_SHARE = 0.001
+LEAST_SHARE = 0.001
 """A smaller share goes up as ignorance."""
+_LEAST_SHARE_IN_CONTEXT = 1e-6
+"""Context needs the small shares too, to give the exact probabilities of a whole hierarchy."""
 
 
 class Selection(StrEnum):
@@ -45,7 +47,7 @@ class Decision(NamedTuple):
 def decide(method: Method, scores: Scores, posteriors: Posteriors) -> Decision:
     if method.is_papers:
         return select(scores.fitness, scores.mass, method.selection)
-    return select_likeliest(posteriors, method.min_probability)
+    return select_likeliest(posteriors, method)
 
 
 def select(fitness: Sequence[float], mass: Sequence[float], rule: Selection) -> Decision:
@@ -68,14 +70,15 @@ def select(fitness: Sequence[float], mass: Sequence[float], rule: Selection) -> 
     return Decision("classified" if len(winners) == 1 else "ambiguous", ranking, winners, upwards)
 
 
-def select_likeliest(posteriors: Posteriors, least: float) -> Decision:
+def select_likeliest(posteriors: Posteriors, method: Method) -> Decision:
     """Select by probability. The next level gets them without the priors, which it supplies."""
     shares = posteriors.templates
     ranking = sorted(range(len(shares)), key=shares.__getitem__, reverse=True)
-    upwards = [([at], share) for at, share in enumerate(posteriors.evenly) if share >= _LEAST_SHARE]
+    least = _LEAST_SHARE_IN_CONTEXT if method.context else LEAST_SHARE
+    upwards = [([at], share) for at, share in enumerate(posteriors.evenly) if share >= least]
     best = shares[ranking[0]]
     if posteriors.unknown > best:
         return Decision("unclassified", ranking, [], upwards)
     winners = [template for template in ranking if shares[template] >= best * _TIE]
-    named = len(winners) == 1 and best >= least and not posteriors.blind
+    named = len(winners) == 1 and best >= method.min_probability and not posteriors.blind
     return Decision("classified" if named else "ambiguous", ranking, winners, upwards)

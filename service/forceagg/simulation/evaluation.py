@@ -32,7 +32,8 @@ class Evaluator:
     """Under each rule a unit's members are as that rule has named them."""
 
     def __init__(self, catalogue: Catalogue, engine: Engine) -> None:
-        self._least, self._engine = catalogue.method.min_probability, engine
+        self._method = catalogue.method
+        self._engine = engine
         self.predictions: dict[Node, dict[str, Prediction]] = {}
 
     def predict(self, unit: Node) -> dict[str, Prediction]:
@@ -50,7 +51,7 @@ class Evaluator:
             context = Context(prior, 1.0, None if unit.evidence == NO_EVIDENCE else unit.evidence)
             priors = priors_in(context, population, self._engine.infer(population, members))
             (found,) = self._engine.infer_all(population, [members], [priors])
-            yield unit, Prediction(select_likeliest(found, self._least), max(found.templates))
+            yield unit, Prediction(select_likeliest(found, self._method), max(found.templates))
             for member, weights in zip(unit.members, found.downwards, strict=True):
                 if member.members:
                     own = [weights[kind] for kind in elements(member.level.kinds)]
@@ -68,7 +69,7 @@ class Evaluator:
         level, members = unit.level, self._members(unit, rule)
         if rule == Selection.PROBABILITY:
             posteriors = self._engine.infer(level.population, members)
-            return Prediction(select_likeliest(posteriors, self._least), max(posteriors.templates))
+            return Prediction(select_likeliest(posteriors, self._method), max(posteriors.templates))
         if rule == BASELINE:
             return Prediction(_nearest(level, members), None)
         if not level.fixed:

@@ -46,9 +46,9 @@ def clusters_on(
     for below in catalogue.levels[1 : level.rank]:
         peers = [unit for unit in units if unit.level is below]
         found = infer_all(below.population, _clusters(peers, decisions), state_budget)
-        least = catalogue.method.min_probability
         decisions |= {
-            unit: select_likeliest(one, least) for unit, one in zip(peers, found, strict=True)
+            unit: select_likeliest(one, catalogue.method)
+            for unit, one in zip(peers, found, strict=True)
         }
     return _clusters([unit for unit in units if unit.level is level], decisions)
 
@@ -66,6 +66,6 @@ def learn(
         unknown = 0.0
         for unit, members in zip(peers, clusters, strict=True):
             posteriors = infer(population, members, state_budget)
-            decisions[unit] = select_likeliest(posteriors, catalogue.method.min_probability)
+            decisions[unit] = select_likeliest(posteriors, catalogue.method)
             unknown += posteriors.unknown / len(peers)
         yield LevelFit(level, population, len(peers), unknown)

@@ -40,6 +40,16 @@ class MemberEvidence(NamedTuple):
     """The bitset of what an object of its level can be."""
 
 
+def summarised(evidence: Evidence, least: float) -> Evidence:
+    """The evidence with each mass below `least` moved to ignorance."""
+    masses = dict(zip(evidence.focals, evidence.masses, strict=True))
+    small = [focal for focal, mass in masses.items() if mass < least and focal != IGNORANCE]
+    if not small:
+        return evidence
+    ignorance = fsum([masses.pop(focal, 0.0) for focal in (IGNORANCE, *small)])
+    return evidence._replace(focals=(IGNORANCE, *masses), masses=(ignorance, *masses.values()))
+
+
 def discounted(propositions: Iterable[tuple[Focal, float]], reliability: float = 1.0) -> Masses:
     """One report's mass function: each mass times the reliability, and the rest on ignorance.
 

@@ -71,7 +71,7 @@ def explain(
     catalogue: Catalogue, level: Level, context: UnitContext, own: Posteriors, decision: Decision
 ) -> Explanation:
     def name_by(posteriors: Posteriors) -> tuple[str, int | None]:
-        return _name(select_likeliest(posteriors, catalogue.method.min_probability))
+        return _name(select_likeliest(posteriors, catalogue.method))
 
     resolved, (status, template) = _resolved(context, level), name_by(own)
     causes: dict[str, Context] = {}

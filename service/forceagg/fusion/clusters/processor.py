@@ -7,6 +7,8 @@ from sys import intern
 
 from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
 from forceagg.contract.events import MembershipSnapshot
+from forceagg.engine.evidence.masses import summarised
+from forceagg.engine.selection import LEAST_SHARE
 from forceagg.fusion.changes import Changes
 from forceagg.fusion.clusters.publisher import Publisher
 from forceagg.fusion.clusters.scoring import Job
@@ -145,16 +147,26 @@ class ClusterProcessor:
             drop = AssignmentDropped(*identity, *cluster.identity, snapshot.version)
             self._changes.events.append(drop)
             return
-        cluster.members[name] = _member_of(event)
+        cluster.members[name] = self._member_of(event)
         if value is None:
             key, value = self._codec.member_record(event)
         else:
             key = changelog.member_key(cluster.identity, identity)
         self._changes.store(key, value, earlier is not None)
-        if earlier and (earlier.evidence, earlier.reports) == (event.evidence, event.reports):
+        if earlier and (earlier.full_evidence, earlier.reports) == (event.evidence, event.reports):
             self._moved.setdefault(cluster.identity, event.ingest_time)
         else:
             self._mark_dirty(cluster, event.ingest_time)
+
+    def _member_of(self, event: MemberUpdated) -> Member:
+        about = event.evidence, event.reports, event.time, event.version
+        is_unit = event.object_level != OBJECT_LEVEL
+        objects = event.objects if is_unit else likeliest_count(event.evidence)
+        member = Member(event.object_level, event.object_id, *about, event.reported_at, objects)
+        if is_unit and objects and self._catalogue.method.context:
+            member.detail = event.evidence
+            member.evidence = summarised(event.evidence, LEAST_SHARE)
+        return member
 
     def _move_member(self, move: MemberMoved) -> None:
         cluster = self._clusters.get((move.level, move.cluster_id))
@@ -385,7 +397,7 @@ class ClusterProcessor:
         match entry:
             case MemberUpdated():
                 members = self._get(entry.level, entry.cluster_id).members
-                members[member_name(entry.object_level, entry.object_id)] = _member_of(entry)
+                members[member_name(entry.object_level, entry.object_id)] = self._member_of(entry)
             case MemberMoved(place=TimedPosition() as place):
                 places = self._get(entry.level, entry.cluster_id).places
                 places[member_name(entry.object_level, entry.object_id)] = place
@@ -406,10 +418,3 @@ class ClusterProcessor:
                 report = cluster.published and cluster.published.unit
                 units.append((cluster.identity, report, cluster.centre))
         return units
-
-
-def _member_of(event: MemberUpdated) -> Member:
-    about = event.evidence, event.reports, event.time, event.version
-    is_unit = event.object_level != OBJECT_LEVEL
-    objects = event.objects if is_unit else likeliest_count(event.evidence)
-    return Member(event.object_level, event.object_id, *about, event.reported_at, objects)

@@ -65,7 +65,7 @@ class Job(NamedTuple):
         if len(levels) > 1:
             members.sort(key=lambda member: -levels[member.level].rank)
         return members, [
-            MemberEvidence(member.evidence, levels[member.level].kinds) for member in members
+            MemberEvidence(member.full_evidence, levels[member.level].kinds) for member in members
         ]
 
 

@@ -43,6 +43,13 @@ class Member:
     """How many plain objects it most likely is, or has below it."""
     encoded: bytes | None = None
     """A cache of the start of its JSON in the classification."""
+    detail: Evidence | None = None
+    """Under context, a unit's evidence with its very small shares, which `evidence` leaves out.
+    Only the probability uses them, because fitness costs more with every focal element."""
+
+    @property
+    def full_evidence(self) -> Evidence:
+        return self.detail or self.evidence
 
 
 def likeliest_count(evidence: Evidence) -> int:
