@@ -128,6 +128,9 @@ class Chaos:
 
     def throttled(self):
         broker, rates = self._broker(), ("producer_byte_rate", "consumer_byte_rate")
+        # A new quota also counts the last 11 s, and a restore in those costs minutes of waiting.
+        # test_quotas.py has that case. `set_quota` itself takes over a second.
+        time.sleep(10)
         broker.set_quota(**{self._random.choice(rates): 100_000})
         self._app.produce(self._repeats, keyed=False)
         time.sleep(self._random.uniform(4, 10))

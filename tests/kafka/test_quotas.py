@@ -1,11 +1,12 @@
-"""A broker that throttles the service. `make quotas` runs the two long tests."""
+"""A broker that throttles the service. `make quotas` runs these long tests."""
 
 import time
 
 import pytest
 
+from forceagg.kafka.client.producer import COMMIT_TIMEOUT
 from tests.support.deployment import Deployment
-from tests.support.feeds import busy_feed, replayed
+from tests.support.feeds import busy_feed, platoon, replayed
 
 pytestmark = pytest.mark.timeout(1500)
 
@@ -51,3 +52,25 @@ def test_a_backlog_clears_under_a_producer_quota(broker):
         app.settles_to(replayed(feed))
         assert instance.metric("partition_restarts_total") == 0
         assert "throttles" in instance.log
+
+
+@pytest.mark.chaos
+def test_one_throttle_longer_than_every_deadline_is_waited_out(new_broker):
+    """A lowered quota also counts the bytes of the broker's last window, here one minute."""
+    feed = busy_feed(1, 2000)
+    with new_broker(settings={"quota.window.num": 60}) as broker:
+        broker.start()
+        broker.set_quota(consumer_byte_rate=10**12)
+        with Deployment(broker.servers, "10s") as app:
+            instance = app.start().ready()
+            app.produce(feed)
+            instance.until(app.drained)
+            broker.set_quota(consumer_byte_rate=broker.log_bytes(app.topic("reports")) // 140)
+            seconds = float(instance.logged(r"throttles this client, now for ([\d.]+) s")[1])
+            print(f"throttled for {seconds} s")
+            assert seconds > COMMIT_TIMEOUT
+            broker.set_quota(consumer_byte_rate=10**12)
+            app.produce(platoon("late"))
+            app.settles_to(replayed(feed + platoon("late")), seconds + 120)
+            assert instance.metric("partition_restarts_total") == 0
+            assert "ERROR" not in instance.log
