@@ -69,6 +69,7 @@ def test_one_silent_broker_of_three_stops_nothing(cluster):
         app.settles_to(replayed(feed + platoon("last") + list(pulse.sent.values())))
 
 
+QUOTA_WINDOW_SECONDS = 11
 CHAOS_FLAGS = [("--publish-interval", "200ms", "--workers", count) for count in (2, 1)]
 
 
@@ -128,14 +129,25 @@ class Chaos:
 
     def throttled(self):
         broker, rates = self._broker(), ("producer_byte_rate", "consumer_byte_rate")
-        # A new quota also counts the last 11 s, and a restore in those costs minutes of waiting.
-        # test_quotas.py has that case. `set_quota` itself takes over a second.
-        time.sleep(10)
-        broker.set_quota(**{self._random.choice(rates): 100_000})
+        rate = self._random.choice(rates)
+        if rate == "consumer_byte_rate":
+            # A new quota also counts the broker's last window, and a restore in that costs
+            # minutes of waiting. test_quotas.py has that case.
+            self._wait_for_restores()
+            time.sleep(QUOTA_WINDOW_SECONDS)
+        broker.set_quota(**{rate: 100_000})
         self._app.produce(self._repeats, keyed=False)
         time.sleep(self._random.uniform(4, 10))
         broker.set_quota(**dict.fromkeys(rates, 10**12))
-        return self._pulse.recovers()
+        # Lifting a quota does not end a throttle that has begun.
+        return self._pulse.recovers(timeout=900)
+
+    def _wait_for_restores(self):
+        def are_over():
+            counts = [owned(own) for own in self.alive]
+            return counts[0] >= 2 and counts[1] >= 1 and sum(counts) == 4
+
+        eventually(are_over, 120, self._app.logs)
 
     def _instance(self):
         eventually(
