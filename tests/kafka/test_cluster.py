@@ -83,7 +83,7 @@ class Chaos:
     def __init__(self, cluster, app, pulse, random, repeats):
         self._cluster, self._app, self._pulse, self._random = cluster, app, pulse, random
         self._repeats = repeats
-        """Messages of the feed, to send again as load."""
+        """Messages of the feed, to send again as load. They must be enough to pass a quota."""
         self.alive = list(app.instances)
 
     def _broker(self):
@@ -201,7 +201,7 @@ def test_a_long_run_of_random_faults(cluster, tmp_path):
             start(app, cluster, flags).ready()
         producer = app.producer()
         with Pulse(app) as pulse:
-            chaos = Chaos(cluster, app, pulse, random, feed[:3000])
+            chaos = Chaos(cluster, app, pulse, random, feed[:3000] * 8)
             for number in range(count):
                 app.produce(mixed[number::count], producer, keyed=False)
                 fault = random.choice(faults)
@@ -216,3 +216,4 @@ def test_a_long_run_of_random_faults(cluster, tmp_path):
                 f"{fault}: {len(own)}, pause median {median(own):.1f} s, longest {max(own):.1f} s"
             )
         assert not any("Traceback" in own.log for own in app.instances)
+        assert "throttled" not in pauses or any("throttles" in own.log for own in app.instances)
