@@ -1,18 +1,24 @@
 import gc
 import tracemalloc
 
+import orjson
 import pytest
 
+import forceagg
 from forceagg.contract.settings import EngineSettings
+from forceagg.offline.replay import Replay
 from tests.support.feeds import (
+    EXAMPLE,
     START,
     Player,
     assignment,
     membership,
     platoon,
     position_update,
+    replayed,
     report,
     retraction,
+    tracker_row,
 )
 
 SECOND = 1_000_000
@@ -82,3 +88,51 @@ def test_memory_and_state_keys_level_off_as_objects_come_and_go():
     (keys, memory), (last_keys, last_memory) = readings[1], readings[-1]
     assert last_keys == keys
     assert last_memory < 1.05 * memory
+
+
+def other_rows(seconds):
+    return [tracker_row(f"x{at // 100}", f"other{at // 100}", time=START + at) for at in seconds]
+
+
+def by_each_route(feed):
+    """With the work done after each message, at the end only, and with all in one record."""
+    stepwise = Player(expire_after="60s")
+    stepwise.play(*feed)
+    whole = [orjson.dumps(feed)]
+    return [stepwise.finish(), *(replayed(own, expire_after="60s") for own in (feed, whole))]
+
+
+def test_an_expired_assignment_does_not_claim_a_vehicle_that_is_seen_again():
+    again = [report(f"a{n}", time=START + 1000) for n in range(4)]
+    for final in by_each_route([*platoon("a"), *other_rows(range(10, 1000, 10)), *again]):
+        assert final.keys() == {"platoon/other9"}
+
+
+def test_a_live_platoon_stays_in_its_company_however_old_that_assignment_is():
+    feed = [assignment("a", "c", level="company", time=START)]
+    feed += [own for at in range(0, 300, 30) for own in platoon("a", time=START + at)]
+    for final in by_each_route(feed):
+        assert final.keys() == {"platoon/a", "company/c"}
+
+
+def test_the_library_returns_no_dissolved_unit_and_holds_no_expired_object(monkeypatch):
+    held = []
+    monkeypatch.setattr(Replay, "warnings", lambda own: held.extend(own.task.objects.store) or [])
+    feed = [tracker_row(f"v{at}", f"p{at}", time=START + 100 * at) for at in range(20)]
+    units = forceagg.replay(EXAMPLE, feed, expire_after="60s")
+    assert [unit.cluster_id for unit in units] == ["p19"]
+    assert len(held) < 8
+
+
+def test_a_probability_goes_with_the_last_member_once_its_message_is_old():
+    feed = [report("o", time=START), membership("a", "o", time=START, cluster_probability=0.5)]
+    feed += [report("o", time=START + at) for at in range(30, 120, 30)]
+    feed += [assignment("o", None, time=START + 91), assignment("o", "a", time=START + 92)]
+    for final in by_each_route(feed):
+        assert final["platoon/a"]["cluster_probability"] is None
+
+
+def test_of_two_versions_with_one_time_the_later_wins_at_the_start_of_a_feed_too():
+    feed = [assignment("o", "a", time=START), report("o", time=START)]
+    for final in by_each_route([*feed, assignment("o", "b", time=START)]):
+        assert final.keys() == {"platoon/b"}

@@ -85,12 +85,13 @@ def replay(
 
     if output.final or is_picture:
         refused = play(player, batches_of(player, feeds))
-        last = sorted([result for result in player.finish() if result.value])
+        last = player.final_records()
         if is_picture:
             lone = filter(None, map(lone_vehicle, filter(None, objects.values())))
-            emit(exported(Force([result.value or b"" for result in last], lone), Export(form)))
+            emit(exported(Force(last, lone), Export(form)))
         else:
-            publish(last)
+            for record in last:
+                emit(record)
     else:
         refused = play(player, one_by_one(), not sys.stdout.isatty())
         publish(player.finish())

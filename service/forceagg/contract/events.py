@@ -147,7 +147,9 @@ class Arrival:
                 "fix the sender's clock, or raise --max-clock-skew"
             )
             raise InputError(field, cause, Reason.FUTURE)
-        return Version(revision, time, received, self.offset, TimeSource.MESSAGE)
+        # A stand-in may go backwards, as a feed's clock does when it starts, so it orders nothing.
+        arrived = received if self.time_source else self.now
+        return Version(revision, time, arrived, self.offset, TimeSource.MESSAGE)
 
 
 Proposition = tuple[int, tuple[str, ...] | None, float]

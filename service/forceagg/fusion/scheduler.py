@@ -103,11 +103,18 @@ class Scheduler:
         return self._score(_CLUSTERS_PER_TURN) or objects_wait
 
     def expire(self) -> None:
-        """Fire all timers that are due, and score nothing."""
+        """Fire the timers that are due, and do only the work that later timers depend on.
+
+        An assignment expires once its object has had no evidence for long, and a unit has evidence
+        while its cluster has members. So a cluster is scored here only when it begins or ends.
+        """
         self._router.flush()
-        for task in self._tasks:
-            while task.expire_next(self._tasks.now):
-                self._router.flush()
+        while self._update_objects() or self._run(self._first_and_last_jobs()):
+            pass
+
+    def _first_and_last_jobs(self) -> list[Job | None]:
+        forget, now = self._engine.forget, self._tasks.now
+        return [job for one in self._tasks for job in one.clusters.first_and_last_jobs(forget, now)]
 
     def finish(self, job: Job, outcome: Outcome) -> None:
         task = self._tasks.by_number[self._tasks.owner_of(job.cluster_id)]
@@ -144,6 +151,9 @@ class Scheduler:
             for _ in range(min(limit, task.clusters.pending))
             if task.can_score
         ]
+        return self._run(taken)
+
+    def _run(self, taken: list[Job | None]) -> bool:
         jobs = [job for job in taken if job and not self._offload(job)]
         for job, outcome in zip(jobs, run_all(jobs, self._engine, self._timer), strict=True):
             self.finish(job, outcome)

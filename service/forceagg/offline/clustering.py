@@ -9,7 +9,7 @@ from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.contract.times import SECOND
 from forceagg.formats.inputs import Inputs
 from forceagg.formats.reader import Readers
-from forceagg.fusion.changes import Changes, Result
+from forceagg.fusion.changes import Result
 from forceagg.fusion.clusters.state import ClusterState
 from forceagg.fusion.events import Identity
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
@@ -40,12 +40,6 @@ class ClusteringReplay(Replay):
         readers = Readers(catalogue, Inputs(InputSettings()))
         self._assignments = Ingestor(self.tasks, self._router, readers, SpecialTopics())
         self._frame: dict[Identity, Fix] = {}
-        self._frame_began: int | None = None
-        self._results = Changes()
-
-    def settle(self) -> list[Result]:
-        self._settle_service()
-        return self._results.drain().results
 
     def catch_up(self) -> list[Result]:
         """As `settle`, but without waiting for the frame to end."""
@@ -58,13 +52,13 @@ class ClusteringReplay(Replay):
 
     def finish_unscored(self) -> list[ClusterState]:
         self.finish()
-        self.task.clusters.republish()
         return super().finish_unscored()
 
     def spacings(self) -> dict[Level, float]:
         return self.clusterer.spacings()
 
     def _screen(self, events: list[Input]) -> list[Input]:
+        events = super()._screen(events)
         for event in events:
             if isinstance(event, PositionUpdate):
                 identity = event.object_level, event.object_id
@@ -72,7 +66,7 @@ class ClusteringReplay(Replay):
                     self._cluster()
                     self._frame.clear()
                 self._frame.setdefault(identity, event.fix)
-        return super()._screen(events)
+        return events
 
     def _ends_frame(self, first: Fix | None, fix: Fix) -> bool:
         if first is None or first.place == fix.place:
@@ -83,21 +77,18 @@ class ClusteringReplay(Replay):
     def _cluster(self) -> None:
         """Each round finds one more level."""
         for _ in self._levels:
-            self._settle_service()
+            self._work()
             # Its assignments expire by the feed's clock, as all else does.
             messages = self.clusterer.update(self.tasks.now or 1)
             if not messages:
                 return
             records = [record_of(0, message) for message in messages]
             self._assignments.ingest(records, self.tasks.now or 1)
-        self._settle_service()
+        self._work()
 
-    def _settle_service(self) -> None:
-        changes = self._work()
-        for key, value in changes.objects.items():
-            self.clusterer.apply(key, value)
-        for result in changes.results:
-            self._results.publish(result)
+    def _take_object(self, key: str, value: bytes | None) -> None:
+        super()._take_object(key, value)
+        self.clusterer.apply(key, value)
 
     def _unmatched(self) -> list[str]:
         """In place of the warning of unassigned objects: those that could not be clustered."""

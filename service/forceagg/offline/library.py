@@ -207,9 +207,9 @@ def replay(
         raise left_out[0]
     more = f" (and {len(left_out) - 1} more)" if len(left_out) > 1 else ""
     _warn(f"{LEFT_OUT}: {error}{more}" for error in left_out[:1])
-    results = sorted((result.key, result.value) for result in player.finish() if result.value)
+    records = player.final_records()
     _warn(player.warnings())
-    return [Classification.model_validate_json(value) for _, value in results]
+    return [Classification.model_validate_json(record) for record in records]
 
 
 def _contents(feed: Any, inputs: Inputs) -> Iterator[tuple[str, Content, InputSpec]]:

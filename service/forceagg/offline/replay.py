@@ -50,6 +50,7 @@ class Replay:
         self._surplus = 0
         self._refusals: list[Refusal] = []
         self._examples: dict[InputWarning, str] = {}
+        self._results = Changes()
         self.inputs = Inputs(inputs)
         self.skipped = 0
         """The number of messages that held nothing of use, such as SAPIENT's registrations."""
@@ -76,20 +77,18 @@ class Replay:
         first = self._next_offset
         self._next_offset += len(batch)
         records = [record_of(offset, content, spec) for offset, content in enumerate(batch, first)]
-        if self._clock is None:
-            self._ingestor.ingest(records, now)
-        else:
-            # Timers fire between records, so that the size of a batch changes nothing.
-            for record in records:
-                self._scheduler.expire()
-                self._ingestor.ingest([record], now)
+        if self._clock is not None:
+            self._collect()  # This frees what has expired.
+        self._ingestor.ingest(records, now)
+        self._expire()
         self._keep_counts(self.task.changes)
         refusals, self._refusals = self._refusals, []
         return [(int(record.offset) - first, error) for record, error in refusals]
 
     def settle(self) -> list[Result]:
         """The results of the messages ingested since the last call."""
-        return self._work().results
+        self._work()
+        return self._results.drain().results
 
     def catch_up(self) -> list[Result]:
         """As `settle`, but with nothing left waiting for the next message."""
@@ -99,6 +98,11 @@ class Replay:
         """The results of reaching the end of the feed."""
         self._end_clock()
         return self.settle()
+
+    def final_records(self) -> list[bytes]:
+        """In place of `settle` and `finish`: the last record of each live cluster, by its key."""
+        last = {result.key: result.value for result in self.finish()}
+        return [value for _, value in sorted(last.items()) if value is not None]
 
     def finish_unscored(self) -> list[ClusterState]:
         """In place of `settle` and `finish`: the clusters at the end of the feed, none scored.
@@ -113,6 +117,7 @@ class Replay:
 
         scheduler = Scheduler(self.tasks, self._router, self._engine, offload=set_aside)
         self._end_clock()
+        self.task.clusters.republish()
         scheduler.work()
         while jobs:
             job = jobs.pop()
@@ -126,15 +131,28 @@ class Replay:
         """With clustering: the usual metres between neighbouring members, by level."""
         return {}
 
-    def _work(self) -> Changes:
+    def _work(self) -> None:
         self._scheduler.work()
+        self._collect()
+
+    def _collect(self) -> None:
         (changes,) = self._scheduler.collect().values()
         self._keep_counts(changes)
         for key, value in changes.objects.items():
-            self.on_object(key, value)
-        return changes
+            self._take_object(key, value)
+        for result in changes.results:
+            self._results.publish(result)
+
+    def _take_object(self, key: str, value: bytes | None) -> None:
+        self.on_object(key, value)
+
+    def _expire(self) -> None:
+        """This follows every message, so that neither batches nor calls of `settle` matter."""
+        if self._clock is not None:
+            self._scheduler.expire()
 
     def _screen(self, events: list[Input]) -> list[Input]:
+        self._expire()
         if not self.has_evidence and events and isinstance(events[0], Report):
             self.has_evidence = events[0].propositions is not None
         if not self.ignores_assignments:
@@ -144,6 +162,7 @@ class Replay:
     def _end_clock(self) -> None:
         if self._clock is not None:
             self.tasks.advance_clock(self._clock.final_time(self._lifetime or 0))
+            self._expire()
 
     def _keep_counts(self, changes: Changes) -> None:
         """Nothing is committed here, so take the counts and free the rest."""

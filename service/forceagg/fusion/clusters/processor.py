@@ -85,6 +85,8 @@ class ClusterProcessor:
         """Changed clusters that wait out the publish interval, with their ingest time."""
         self._unchecked: list[Identity] = []
         """Restored clusters that this process has not scored yet."""
+        self._new_or_empty: dict[Identity, None] = {}
+        """The dirty clusters that are about to get their first record, or to dissolve."""
 
     def __iter__(self) -> Iterator[ClusterState]:
         return iter(self._clusters.values())
@@ -201,14 +203,16 @@ class ClusterProcessor:
                 self._changes.events.append(drop)
         return "applied"
 
-    def _set_snapshot(
-        self, cluster: ClusterState, object_level: str, snapshot: Snapshot, now: int = 0
-    ) -> None:
-        """A cluster has one timer while it has any snapshot."""
-        if self._lifetime is not None and not cluster.snapshots:
-            due = snapshot.version.time + self._lifetime
-            self._timers.add(due if due > now else now + self._lifetime, cluster.identity)
+    def _set_snapshot(self, cluster: ClusterState, object_level: str, snapshot: Snapshot) -> None:
         cluster.snapshots[intern(object_level)] = snapshot
+        self._set_timer(cluster, min(one.version.time for one in cluster.snapshots.values()))
+
+    def _set_timer(self, cluster: ClusterState, since: int) -> None:
+        if self._lifetime is not None:
+            due = since + self._lifetime
+            if cluster.timer is None or due < cluster.timer:
+                cluster.timer = due
+                self._timers.add(due, cluster.identity)
 
     def _remove(
         self, cluster: ClusterState, member: Member, time: int | None, ingest_time: int
@@ -226,6 +230,8 @@ class ClusterProcessor:
         queue = self._in_flight if cluster.identity in self._in_flight else self._dirty
         if not queue.get(cluster.identity):
             queue[cluster.identity] = ingest_time
+        if not (cluster.members and cluster.published):
+            self._new_or_empty[cluster.identity] = None
 
     def next_members(self, limit: int) -> list[Identity]:
         """The members of the `limit` dirty clusters that have waited longest, but for huge ones."""
@@ -246,6 +252,23 @@ class ClusterProcessor:
             identity, ingest_time = queue.popitem(last=False)
         else:
             identity, ingest_time = self._unchecked.pop(), 0
+        return self._job_for(identity, ingest_time, on_dissolved, now)
+
+    def first_and_last_jobs(
+        self, on_dissolved: Callable[[Identity], None], now: int
+    ) -> list[Job | None]:
+        """As `next_job`, for every cluster that has gained its first member or lost its last."""
+        waiting = [identity for identity in self._new_or_empty if identity in self._dirty]
+        return [self._job_for(one, self._dirty.pop(one), on_dissolved, now) for one in waiting]
+
+    def _job_for(
+        self,
+        identity: Identity,
+        ingest_time: int,
+        on_dissolved: Callable[[Identity], None],
+        now: int,
+    ) -> Job | None:
+        self._new_or_empty.pop(identity, None)
         cluster = self._clusters.get(identity)
         if cluster is None or cluster.draft is not None or identity in self._in_flight:
             return None
@@ -255,7 +278,7 @@ class ClusterProcessor:
         if level is None or not cluster.members:
             self._publisher.update_centre(cluster, ingest_time)
             self._publisher.dissolve(cluster, ingest_time)
-            self._free_if_empty(cluster)
+            self._expire_snapshots(cluster, now)
             on_dissolved(identity)
             return None
         self._in_flight[identity] = None
@@ -368,18 +391,25 @@ class ClusterProcessor:
             return True
         if self._lifetime is None or not self._timers.has_due(now):
             return False
-        _, identity = self._timers.pop()
-        cluster = self._clusters[identity]
-        snapshots, cluster.snapshots = cluster.snapshots, {}
-        # A probability must last as long as the members that it describes.
-        in_use = cluster.members and any(one.probability is not None for one in snapshots.values())
-        for object_level in sorted(snapshots, key=lambda level: snapshots[level].version.time):
-            if in_use or snapshots[object_level].version.time + self._lifetime > now:
-                self._set_snapshot(cluster, object_level, snapshots[object_level], now)
-            else:
-                self._changes.store(*changelog.snapshot_record(identity, object_level, None), True)
-        self._free_if_empty(cluster)
+        due, identity = self._timers.pop()
+        if (cluster := self._clusters.get(identity)) and cluster.timer == due:
+            cluster.timer = None
+            self._expire_snapshots(cluster, now)
         return True
+
+    def _expire_snapshots(self, cluster: ClusterState, now: int) -> None:
+        """A probability lasts as long as its members, so this is called again when they are gone."""
+        snapshots = cluster.snapshots
+        in_use = cluster.members and any(one.probability is not None for one in snapshots.values())
+        if self._lifetime is not None and not in_use:
+            for object_level, snapshot in list(snapshots.items()):
+                if snapshot.version.time + self._lifetime > now:
+                    self._set_timer(cluster, snapshot.version.time)
+                    continue
+                del snapshots[object_level]
+                record = changelog.snapshot_record(cluster.identity, object_level, None)
+                self._changes.store(*record, True)
+        self._free_if_empty(cluster)
 
     def _get(self, level: str, cluster_id: str) -> ClusterState:
         cluster = self._clusters.get((level, cluster_id))

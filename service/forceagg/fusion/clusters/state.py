@@ -99,6 +99,8 @@ class ClusterState:
     """The members whose positions `find_centre` left out, each with the reason."""
     snapshots: dict[str, Snapshot] = field(default_factory=dict)
     """For each object level, the latest membership snapshot."""
+    timer: int | None = None
+    """The time of its live entry in the timer queue, when a snapshot will expire."""
     draft: Draft | None = None
     """Its last scoring, compressed, until its evidence changes. A move then needs no scoring."""
     published: Published | None = None

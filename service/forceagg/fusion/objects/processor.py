@@ -141,6 +141,7 @@ class ObjectProcessor:
             self._evict(state, [stored.source], now)
         elif len(state.reports.by_age) in anomalies.CHECKED_COUNTS:
             self._note(anomalies.repeated_source(state, report, self._catalogue))
+        self.store.set_timer(state)
 
     def _note(self, anomaly: anomalies.Anomaly | None) -> None:
         if anomaly is not None:
@@ -240,6 +241,7 @@ class ObjectProcessor:
     def _store_assignment(self, state: ObjectState, existed: bool, now: int) -> None:
         state.idle_since = now
         self._unstored_assignments.setdefault(state.identity, existed)
+        self.store.set_timer(state)
 
     def _restart_idle_time(self, state: ObjectState, now: int) -> None:
         """An assignment outlives the object's last evidence by one more lifetime."""
@@ -261,6 +263,7 @@ class ObjectProcessor:
         self._unstored_fixes.setdefault(state.identity, state.fix is not None)
         self._sensors.replace_fix(state.identity, state.fix, fix)
         state.fix = fix
+        self.store.set_timer(state)
         if fix is not None and state.identity in self._deferred:
             return  # Its position goes with its evidence.
         self._moved.setdefault(state.identity, ingest_time)

@@ -39,7 +39,7 @@ class ObjectStore:
         return state
 
     def review(self, state: ObjectState) -> None:
-        """Update the counts. Free the object if it holds nothing, or else set its timer."""
+        """Update the counts. Free the object if it holds nothing."""
         if (lack := state.lack()) != state.counted_lack:
             self.lacking[state.counted_lack] -= 1
             self.lacking[lack] += 1
@@ -47,7 +47,12 @@ class ObjectStore:
         if not (state.version or state.has_evidence or state.fix or state.centre):
             del self._objects[state.identity]
             self.by_level[state.identity[0]] -= 1
-        elif self._lifetime is not None and (since := state.oldest_time()) is not None:
+        else:
+            self.set_timer(state)
+
+    def set_timer(self, state: ObjectState) -> None:
+        """Call it as soon as the object gains a report, a position or an assignment."""
+        if self._lifetime is not None and (since := state.oldest_time()) is not None:
             due = since + self._lifetime
             if state.timer is None or due < state.timer:
                 state.timer = due
