@@ -13,11 +13,14 @@ from tests.support.feeds import (
     EXAMPLE,
     START,
     busy_feed,
+    encoded,
     membership,
     platoon,
+    position_update,
     replayed,
     report,
     shuffled,
+    tracker_row,
 )
 from tests.support.network import Network
 
@@ -100,3 +103,15 @@ def test_a_lowered_limit_on_reports_applies_to_stored_ones():
 def test_state_of_another_format_is_refused(record):
     with pytest.raises(StateFormatError, match="not of state format 1"):
         Task(EXAMPLE, RetentionSettings()).restore([record])
+
+
+def test_a_company_follows_a_platoon_whose_move_was_held_at_a_restart():
+    feed = [tracker_row("v", "a", time=START), membership("c", "a", level="company", time=START)]
+    move, network = position_update("v", 58.1, 14, time=START + 1), Network(1, [(0,)])
+    network.restart_all(EXAMPLE, interval=20)
+    network.play(feed)
+    network.play([position_update("v", 58.05, 14, time=START)])
+    network.receive("reports", 0, None, encoded(move), budget=None)
+    assert network.final["platoon/a"]["position"]["lat"] != 58.1, "it is held"
+    network.restart(0)
+    assert network.play([]) == replayed([*feed, move])

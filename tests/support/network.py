@@ -45,14 +45,16 @@ class Network:
         self.size = sum(map(len, assignment))
         self.stores, self.instances = [{} for _ in range(self.size)], {}
         self.links, self.final, self.versions = defaultdict(deque), {}, {}
-        self.objects, self.delivered = {}, []
+        self.objects, self.objects_log, self.delivered = {}, [], []
+        self.now = NOW
         self.state_id, self.epochs, self.offset_records = "first", count(1), {}
         self.refusals, self.outcomes, self.warnings = [], Counter(), Counter()
         self.restart_all(EXAMPLE)
 
-    def restart_all(self, catalogue, inputs=None, publish_objects=False, **retention):
-        self.publish_objects = publish_objects
-        self.catalogue, self.retention = catalogue, RetentionSettings(**retention)
+    def restart_all(self, catalogue, inputs=None, publish_objects=False, interval=0, **retention):
+        self.publish_objects, self.interval = publish_objects, interval
+        stated = {key: value for key, value in retention.items() if value}
+        self.catalogue, self.retention = catalogue, RetentionSettings(**stated)
         self.reader = Readers(catalogue, Inputs(InputSettings(**inputs or {})))
         for numbers in self.assignment:
             self.restart(numbers[0])
@@ -62,7 +64,7 @@ class Network:
         for own in next(numbers for numbers in self.assignment if number in numbers):
             records = list(self.stores[own].items())
             instance.tasks.by_number[own] = task = Task(
-                self.catalogue, self.retention, own, self.publish_objects
+                self.catalogue, self.retention, own, self.publish_objects, self.interval
             )
             task.restore(self.random.sample(records, len(records)))
             task.finish_restore()
@@ -87,6 +89,7 @@ class Network:
 
     def commit(self, number, budget=None):
         instance = self.instances[number]
+        instance.tasks.advance_clock(self.now)
         if budget is None or self.random.random() < 0.7:
             instance.scheduler.work(budget)
         for own, changes in instance.scheduler.collect().items():
@@ -99,6 +102,7 @@ class Network:
                 self.links[own, owner].append(record)
             for key, value in changes.objects.items():
                 self.objects.pop(key) if value is None else self.objects.update({key: value})
+            self.objects_log += changes.objects.items()
             self.refusals += changes.refusals
             self.outcomes += changes.outcomes
             self.warnings += changes.warnings
@@ -114,10 +118,13 @@ class Network:
         assert version > self.versions.get(key, 0)
         self.versions[key] = version
 
+    def ingest(self, topic, number, key, value, headers=()):
+        """Records have the timestamp `now`, so only their offsets order them."""
+        record = InRecord(topic, number, next(self.offsets), self.now // 1000, key, value, headers)
+        self.instances[number].ingestor.ingest([record], self.now)
+
     def receive(self, topic, number, key, value, headers=(), budget=1):
-        """All records have the same timestamp, so only their offsets order them."""
-        record = InRecord(topic, number, next(self.offsets), NOW // 1000, key, value, headers)
-        self.instances[number].ingestor.ingest([record], NOW)
+        self.ingest(topic, number, key, value, headers)
         self.commit(number, budget)
 
     def deliver(self, budget=None):
@@ -126,20 +133,41 @@ class Network:
         self.receive(TOPICS.internal, link[1], *record, budget=budget)
 
     def play(self, feed, restarts=0.0, partition=None):
-        """Each message or record goes to either input topic, and to any partition by default."""
-        for message in feed:
+        return self.play_records([(None, encoded(own)) for own in feed], restarts, partition)
+
+    def play_records(self, records, restarts=0.0, partition=None):
+        """Each is a topic, or None for either input topic, and a value for any partition."""
+        for topic, value in records:
             number = self.random.randrange(self.size) if partition is None else partition
-            topic = self.random.choice(["reports", TOPICS.assignments])
-            self.receive(topic, number, None, encoded(message))
-            while any(self.links.values()) and self.random.random() < 0.45:
-                self.deliver(budget=1)
-            if self.random.random() < restarts:
-                self.restart(number)
+            topic = topic or self.random.choice(["reports", TOPICS.assignments])
+            self.ingest(topic, number, None, value)
+            if self.random.random() < 0.3:
+                continue  # The next commit covers several records.
+            self._stir(number, restarts)
+        return self.settle(restarts)
+
+    def _stir(self, number, restarts):
+        """Do some of the work, and commit. Then some internal records arrive."""
+        self.commit(number, self.random.choice([1, 1, 9]))
+        if self.random.random() < restarts:
+            self.restart(number)
+        while any(self.links.values()) and self.random.random() < 0.45:
+            self.deliver(budget=1)
+
+    def settle(self, restarts=0.0):
+        """Until no work is left. `now` advances by as much as the publish intervals need."""
         for number in range(self.size):
-            self.commit(number)
-        while any(self.links.values()):
-            self.deliver()
-        return self.final
+            self._stir(number, restarts)
+        while True:
+            for number in range(self.size):
+                self.commit(number)
+            while any(self.links.values()):
+                self.deliver()
+            schedulers = [instance.scheduler for instance in self.instances.values()]
+            if not any(own.busy for own in schedulers):
+                if not (releases := list(filter(None, (own.next_release for own in schedulers)))):
+                    return self.final
+                self.now = max(self.now, *releases)
 
     def left_out(self):
         return sum(

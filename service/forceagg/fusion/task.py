@@ -54,8 +54,9 @@ class Task:
             self.objects.context_of,
         )
         self._key_count = 0
-        self._basis = [catalogue.version, retention.max_reports, "last_seen"]
-        """The settings that an object's combined evidence depends on."""
+        self._basis = [catalogue.version, retention.max_reports, "last_seen", "centres"]
+        """The settings that an object's combined evidence depends on. A release adds a word to
+        have all that was sent by earlier ones sent again."""
         if publish_objects:
             self._basis.append("objects")
         self._stored_basis: list[Any] | None = None

@@ -310,6 +310,7 @@ class ClusterProcessor:
         else:
             self._dirty[job.identity] = changed_at
         self._moved.pop(job.identity, None)
+        self._publisher.update_centre(cluster, job.ingest_time)
         self._publish(cluster, draft, job.ingest_time, now)
 
     def publish_moves(self, now: int = 0) -> bool:
@@ -317,17 +318,19 @@ class ClusterProcessor:
         moved, self._moved = self._moved, {}
         for identity, ingest_time in moved.items():
             cluster = self._clusters.get(identity)
-            if cluster is None or self._hold(cluster, ingest_time, now):
+            if cluster is None:
+                continue
+            # Even a held cluster sends its centre, because a restore takes that as sent.
+            self._publisher.update_centre(cluster, ingest_time)
+            if self._hold(cluster, ingest_time, now):
                 continue
             if cluster.draft is not None:
                 self._publish(cluster, cluster.draft.decompressed(), ingest_time, now)
             else:
-                self._publisher.update_centre(cluster, ingest_time)
                 self._mark_dirty(cluster, ingest_time)
         return bool(moved)
 
     def _publish(self, cluster: ClusterState, draft: Draft, ingest_time: int, now: int) -> None:
-        self._publisher.update_centre(cluster, ingest_time)
         if self._publisher.publish(cluster, draft, ingest_time) and self._interval:
             cluster.quiet_until = now + self._interval
         for member, shares in draft.downwards:
