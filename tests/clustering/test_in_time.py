@@ -123,6 +123,20 @@ def test_a_new_clusterer_resumes_from_the_objects_topic_with_the_same_ids(monkey
     )
 
 
+def test_a_new_clusterer_keeps_the_ids_of_units_that_its_predecessor_took_a_vehicle_from():
+    player, log = clustering(), []
+    apply = player.replay.clusterer.apply
+    player.replay.clusterer.apply = lambda *record: (log.append(record), apply(*record))
+    step(player, *(own for n in range(5) for own in line(f"p{n}-", 9000j * n)))
+    step(player, *(row(f"p{n}-3", 5000 + 9000j * n, time=START + 600) for n in range(5)))
+    successor = Clusterer(EXAMPLE)
+    # Each partition is read to its end before the next, and the leavers are on the last.
+    for record in sorted(log, key=lambda record: record[0][-1]):
+        successor.apply(*record)
+    found = [own for own in successor.update(0) if own["level"] == "platoon" and own["members"]]
+    assert {" ".join(own["members"]): own["cluster_id"] for own in found} == units(player.final)
+
+
 def test_a_record_that_is_no_object_is_refused_by_field():
     with pytest.raises(ValueError, match="object_id: is required"):
         Clusterer(EXAMPLE).apply("object/o", b"{}")

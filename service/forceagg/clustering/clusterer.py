@@ -138,9 +138,11 @@ class Clusterer:
         if assignment.cluster_id is not None:
             cluster = fold(assignment.level or ""), assignment.cluster_id
         self._clock = max(self._clock, time)
-        if time > tracked.assigned_at:
-            # An earlier clusterer sent this.
+        is_inherited = tracked.is_inherited and time == tracked.assigned_at
+        if time > tracked.assigned_at or (is_inherited and cluster is None and tracked.cluster):
+            # An earlier clusterer sent this. Its later messages may have dropped it again.
             tracked.assigned_at = time
+            tracked.is_inherited = True
             parent = cluster and self._catalogue.by_key.get(cluster[0])
             self._assign(tracked, cluster if parent and parent.rank > tracked.rank else None)
             return True
@@ -275,6 +277,7 @@ class Clusterer:
             }
         for member in members:
             member.assigned_at = self._clock
+            member.is_inherited = False
         sent.object_levels = {member.identity[0] for member in members}
         if not members:
             del self._sent[cluster]

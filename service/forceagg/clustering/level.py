@@ -49,6 +49,8 @@ class Tracked:
     """Where the clusterer has put it."""
     assigned_at: int = 0
     """The time of the latest assignment by a clusterer that was sent or seen."""
+    is_inherited: bool = False
+    """True if an earlier clusterer sent that assignment."""
 
     def likeliest(self) -> tuple[int, int]:
         """The counts and the types of its heaviest focal element; no types if there is none."""

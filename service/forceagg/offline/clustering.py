@@ -40,6 +40,8 @@ class ClusteringReplay(Replay):
         readers = Readers(catalogue, Inputs(InputSettings()))
         self._assignments = Ingestor(self.tasks, self._router, readers, SpecialTopics())
         self._frame: dict[Identity, Fix] = {}
+        self._changed_objects: dict[str, bytes | None] = {}
+        """The clusterer sees each only once a round, so calls of `settle` cannot change its tracks."""
 
     def catch_up(self) -> list[Result]:
         """As `settle`, but without waiting for the frame to end."""
@@ -77,18 +79,24 @@ class ClusteringReplay(Replay):
     def _cluster(self) -> None:
         """Each round finds one more level."""
         for _ in self._levels:
-            self._work()
+            self._show_objects()
             # Its assignments expire by the feed's clock, as all else does.
             messages = self.clusterer.update(self.tasks.now or 1)
             if not messages:
                 return
             records = [record_of(0, message) for message in messages]
             self._assignments.ingest(records, self.tasks.now or 1)
+        self._show_objects()
+
+    def _show_objects(self) -> None:
         self._work()
+        changed, self._changed_objects = self._changed_objects, {}
+        for key in sorted(changed):
+            self.clusterer.apply(key, changed[key])
 
     def _take_object(self, key: str, value: bytes | None) -> None:
         super()._take_object(key, value)
-        self.clusterer.apply(key, value)
+        self._changed_objects[key] = value
 
     def _unmatched(self) -> list[str]:
         """In place of the warning of unassigned objects: those that could not be clustered."""
