@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from itertools import permutations, product
 from random import Random
 
 import pytest
@@ -82,6 +83,32 @@ def test_order_repeats_and_restarts_do_not_change_what_is_kept(seed):
     expected = replayed(feed, catalogue, max_reports=limit)
     assert network.play(shuffled(feed, seed), restarts=0.03) == expected
     assert expected != replayed(feed, with_sources())
+
+
+@pytest.mark.parametrize("limit", ["window", "max_reports"])
+def test_a_revision_that_puts_its_time_back_has_one_result_in_any_order(limit):
+    wrong = report("v", "IFV", 0.5, "A", revision=1, time=START + 30)
+    right = report("v", "MBT", 0.6, "A", revision=2, time=START + 10)
+    other = report("v", "APC", 0.7, "B", time=START + 20)
+    catalogue = with_sources({"window": 1} if limit == "window" else {})
+    retention = {"max_reports": 1} if limit == "max_reports" else {}
+    expected, network = replayed([RADAR[0], right], catalogue), Network(0, [(0,)])
+    for order, repeat in product(permutations([wrong, right, other]), [wrong, right, other]):
+        assert replayed([RADAR[0], *order, repeat], catalogue, **retention) == expected
+        network.stores[0].clear()
+        network.versions.clear()
+        network.restart_all(catalogue, **retention)
+        assert network.play([RADAR[0], *order, repeat], restarts=1) == expected
+
+
+def test_only_so_many_dropped_revisions_are_remembered():
+    network = Network(0, [(0,)])
+    network.restart_all(with_sources(camera={"window": 1}))
+    sizes = []
+    for numbers in (range(50), range(50, 100)):
+        network.play([own | {"revision": 1} for own in frames(numbers)])
+        sizes.append(sum(map(len, network.stores[0].values())))
+    assert sizes[1] == pytest.approx(sizes[0], rel=0.1)
 
 
 def test_a_new_window_applies_to_stored_reports():

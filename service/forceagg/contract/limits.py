@@ -15,6 +15,8 @@ DOCUMENT_BYTES = 256 << 20
 """One line of a file, or a JSON document that is read whole."""
 FOCAL_ELEMENTS = 512
 """For one object: the distinct intersections of its reports' propositions."""
+DROPPED_REVISIONS = 32
+"""For one object: the evicted reports that are remembered, to overrule their lower revisions."""
 MASS_SUM = 1.01
 REVISION = 2**63 - 1
 

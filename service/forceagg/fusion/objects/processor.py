@@ -120,8 +120,12 @@ class ObjectProcessor:
                 outcome = "stale"
             # A duplicate with no time of its own is still the later arrival, so it is stored.
             if held >= version or (outcome == "duplicate" and not version.sequence):
-                self._changes.outcomes["report", outcome] += 1
-                return
+                if stored.rank <= earlier.rank or not self._can_use(state, earlier):
+                    self._changes.outcomes["report", outcome] += 1
+                    return
+                stored = earlier.restated(stored.rank[:2], False)
+        if earlier is not None and earlier.rank > stored.rank:
+            stored = stored.restated(earlier.rank[:2], False)
         try:
             state.reports.add(stored, earlier)
         except TooManyFocalsError:
@@ -142,6 +146,9 @@ class ObjectProcessor:
         elif len(state.reports.by_age) in anomalies.CHECKED_COUNTS:
             self._note(anomalies.repeated_source(state, report, self._catalogue))
         self.store.set_timer(state)
+
+    def _can_use(self, state: ObjectState, report: StoredReport) -> bool:
+        return not report.left_out and state.reports.is_usable(report)
 
     def _note(self, anomaly: anomalies.Anomaly | None) -> None:
         if anomaly is not None:
@@ -417,6 +424,9 @@ class ObjectProcessor:
         horizon, by_age = now - self._lifetime, state.reports.by_age
         while by_age and by_age[0].time <= horizon:
             self._drop(state, by_age[0], "expired", now)
+        for report in state.reports.dropped:
+            if report.time <= horizon:
+                self._delete(state, report)
         if state.fix is not None and state.fix.time <= horizon:
             self._set_fix(state, None, 0)
         if (since := state.assignment_age()) is not None and since <= horizon:
@@ -436,6 +446,25 @@ class ObjectProcessor:
             self._drop(state, state.reports.next_to_evict(), "surplus", now)
 
     def _drop(self, state: ObjectState, report: StoredReport, cause: str, now: int) -> None:
+        if cause == "expired" or report.revision <= 0 or report.left_out:
+            self._delete(state, report)
+        else:
+            self._remember(state, report)
+        self._changes.dropped[cause] += 1
+        self._restart_idle_time(state, now)
+        self._deferred.setdefault(state.identity, 0)
+
+    def _remember(self, state: ObjectState, report: StoredReport) -> None:
+        """A lower revision with a later time could otherwise take an evicted revision's place."""
+        reports, dropped = state.reports, report.restated(report.newest, True)
+        reports.remove(report)
+        reports.dropped += (dropped,)
+        key = changelog.report_key(state.identity, report.report_id)
+        self._changes.store(key, dropped.value, True)
+        if len(reports.dropped) > limits.DROPPED_REVISIONS:
+            self._delete(state, min(reports.dropped, key=lambda one: one.rank))
+
+    def _delete(self, state: ObjectState, report: StoredReport) -> None:
         state.reports.remove(report)
         key = changelog.report_key(state.identity, report.report_id)
         if key in self._uncommitted_reports:
@@ -443,11 +472,8 @@ class ObjectProcessor:
             self._changes.discard(key)
         else:
             self._changes.store(key, None, True)
-        self._changes.dropped[cause] += 1
         if report.left_out:
             self.left_out -= 1
-        self._restart_idle_time(state, now)
-        self._deferred.setdefault(state.identity, 0)
 
     def restore(self, entry: changelog.ObjectEntry) -> None:
         if isinstance(entry, changelog.TrackEntry):

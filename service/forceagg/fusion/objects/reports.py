@@ -17,7 +17,7 @@ from forceagg.engine.evidence.pools import PooledCombination, Repeat, combine_po
 from forceagg.fusion.events import UnitReport
 from forceagg.fusion.serde.changelog import StoredReport
 
-_age_of = attrgetter("age")
+_age_of, _rank_of = attrgetter("age"), attrgetter("rank")
 _FEW_REPORTS = 4
 
 
@@ -32,6 +32,7 @@ class ReportSet:
         "_level",
         "_running",
         "by_age",
+        "dropped",
         "unit",
     )
 
@@ -41,13 +42,18 @@ class ReportSet:
         self._running: PooledCombination | None = None
         self._by_id: dict[str, StoredReport] | None = None
         self._by_source: dict[str, list[StoredReport]] | None = None
-        """Each source's reports by age. It is built when first needed."""
+        """Each source's reports by rank. It is built when first needed."""
         self._evidence: tuple[int, Evidence] | None = None
         self.by_age: list[StoredReport] = []
+        self.dropped: tuple[StoredReport, ...] = ()
+        """Evicted revisions, which still overrule the lower revisions that may come late."""
         self.unit: UnitReport | None = None
         """For a unit, the classification of its own members. Change it with `set_unit`."""
 
     def find(self, report_id: str) -> StoredReport | None:
+        for report in self.dropped:
+            if report.report_id == report_id:
+                return report
         if self._by_id is not None:
             return self._by_id.get(report_id)
         for report in self.by_age:
@@ -60,14 +66,15 @@ class ReportSet:
 
         Past the limit on focal elements, it raises `TooManyFocalsError` and changes nothing.
         """
-        if report.focals and (self._running is not None or self._needs_running(report, earlier)):
-            self._combine(report, earlier)
+        counted = None if earlier is None or earlier.is_dropped else earlier
+        if report.focals and (self._running is not None or self._needs_running(report, counted)):
+            self._combine(report, counted)
         self._evidence = None
         if earlier is not None:
             self.remove(earlier)
         _insert(self.by_age, report)
         if self._by_source is not None:
-            _insert(self._by_source.setdefault(report.source, []), report)
+            insort(self._by_source.setdefault(report.source, []), report, key=_rank_of)
         if self._by_id is not None:
             self._by_id[report.report_id] = report
         elif len(self.by_age) > _FEW_REPORTS:
@@ -75,8 +82,11 @@ class ReportSet:
 
     def restore(self, report: StoredReport, names_are_known: bool) -> bool:
         """False if it is left out, because it names a type that is gone or passes the limit."""
+        if report.is_dropped:
+            self.dropped += (report,)
+            return True
         try:
-            if names_are_known or not report.focals or self._masses(report) is not None:
+            if names_are_known or self.is_usable(report):
                 self.add(report, None)
                 return True
         except TooManyFocalsError:
@@ -85,6 +95,9 @@ class ReportSet:
         return False
 
     def remove(self, report: StoredReport) -> None:
+        if report.is_dropped:
+            self.dropped = tuple([other for other in self.dropped if other is not report])
+            return
         self._evidence = None
         if report.focals and self._running is not None:
             self._running.remove(*self._usable(report))
@@ -92,7 +105,7 @@ class ReportSet:
         if self._by_id is not None:
             del self._by_id[report.report_id]
         if self._by_source is not None:
-            _delete(self._by_source[report.source], report)
+            self._by_source[report.source].remove(report)
             if not self._by_source[report.source]:
                 del self._by_source[report.source]
 
@@ -108,12 +121,12 @@ class ReportSet:
 
         That keeps the same reports in whatever order they arrive.
         """
-        return min(self._sources().values(), key=lambda own: (-len(own), own[0].age))[0]
+        return min(self._sources().values(), key=lambda own: (-len(own), own[0].rank))[0]
 
     def _sources(self) -> dict[str, list[StoredReport]]:
         if self._by_source is None:
             self._by_source = {}
-            for report in self.by_age:
+            for report in sorted(self.by_age, key=_rank_of):
                 self._by_source.setdefault(report.source, []).append(report)
         return self._by_source
 
@@ -191,6 +204,9 @@ class ReportSet:
         if self.unit is not None:
             combination.add(self._catalogue.unit_masses(self._level, self.unit.beliefs))
         return combination
+
+    def is_usable(self, report: StoredReport) -> bool:
+        return not report.focals or self._masses(report) is not None
 
     def _masses(self, report: StoredReport) -> tuple[Masses, Repeat | None] | None:
         """None if the catalogue lacks the object's level, or one of the report's types."""

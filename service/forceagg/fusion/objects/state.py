@@ -59,9 +59,8 @@ class ObjectState:
         """The time of the report, position or assignment that will expire first."""
         by_age = self.reports.by_age
         since = by_age[0].time if by_age else self.assignment_age()
-        if self.fix is not None and (since is None or self.fix.time < since):
-            return self.fix.time
-        return since
+        times = [since, self.fix and self.fix.time, *(one.time for one in self.reports.dropped)]
+        return min([time for time in times if time is not None], default=None)
 
 
 def _later(first: int | None, second: int | None) -> int | None:

@@ -44,7 +44,8 @@ class ObjectStore:
             self.lacking[state.counted_lack] -= 1
             self.lacking[lack] += 1
             state.counted_lack = lack
-        if not (state.version or state.has_evidence or state.fix or state.centre):
+        has_reports = state.has_evidence or state.reports.dropped
+        if not (has_reports or state.version or state.fix or state.centre):
             del self._objects[state.identity]
             self.by_level[state.identity[0]] -= 1
         else:

@@ -4,7 +4,7 @@ Types are stored by name, so that a changed catalogue can still read them. A set
 hexadecimal bitset. Each `*_record` function gives the key and the value, which is None to delete.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from sys import intern
 from typing import Any, NamedTuple
@@ -68,6 +68,10 @@ class StoredReport:
     """The number of its propositions, plus one for theta; 0 if it is not evidence."""
     left_out: bool = False
     """True if this catalogue cannot use it. A retraction is not evidence, but is not left out."""
+    newest: tuple[int, float] | None = None
+    """The `time` and `sequence` of a lower revision, if those are later than its own."""
+    is_dropped: bool = False
+    """True if it no longer counts, and is kept only to overrule its lower revisions."""
 
     @classmethod
     def of(cls, report: Report) -> "StoredReport":
@@ -82,12 +86,27 @@ class StoredReport:
         """Orders an object's reports from the oldest to the newest."""
         return self.time, self.sequence, self.report_id
 
+    @property
+    def rank(self) -> tuple[int, float, str]:
+        """Orders reports for eviction, by the newest of their versions. So it never falls."""
+        return (*self.newest, self.report_id) if self.newest else self.age
+
     def version(self) -> Version:
         return Version(*orjson.loads(self.value)[0])
 
+    def restated(
+        self, newest: tuple[int, float] | None, is_dropped: bool, version: Version | None = None
+    ) -> "StoredReport":
+        """A copy with these three changed."""
+        version, content = version or self.version(), orjson.loads(self.value)[1:4]
+        newest = newest if newest and newest > (version.time, version.sequence) else None
+        eviction = [{"newest": newest, "dropped": is_dropped}] if newest or is_dropped else []
+        value, sequence = pack(version, *content, *eviction), version.sequence
+        return replace(self, value=value, sequence=sequence, newest=newest, is_dropped=is_dropped)
+
     def content(self) -> tuple[list[Proposition] | None, str | None, float]:
         """Its propositions, source and reliability."""
-        _, source, reliability, stated = orjson.loads(self.value)
+        _, source, reliability, stated, *_ = orjson.loads(self.value)
         propositions = stated and [(int(counts, 16), names, mass) for counts, names, mass in stated]
         return propositions, source, reliability
 
@@ -312,9 +331,12 @@ class ChangelogCodec:
             stored = orjson.loads(value)
             match kind, ids:
                 case "report", [level, object_id, report_id]:
-                    version, source, _, stated = stored
+                    version, source, _, stated, *eviction = stored
                     names = {name for _, types, _ in stated or () for name in types or ()}
                     report = _stored_report(report_id, value, Version(*version), source, stated)
+                    if eviction:
+                        newest, report.is_dropped = eviction[0]["newest"], eviction[0]["dropped"]
+                        report.newest = newest and tuple(newest)
                     return ReportEntry((level, object_id), report, names)
                 case "assignment", [level, object_id]:
                     cluster, version, since = stored
