@@ -1,5 +1,7 @@
 """State is copied, each partition at another moment, and all internal events come again."""
 
+from itertools import count
+
 import pytest
 
 from tests.support.feeds import START, busy_feed, membership, platoon, report
@@ -37,3 +39,16 @@ def test_internal_events_that_come_again_change_nothing_even_after_a_restart():
     for link, record in network.random.sample(network.delivered, len(network.delivered)):
         network.links[link].append(record)
     assert (network.play([]), network.versions) == (expected, versions)
+
+
+def test_a_correction_in_the_same_millisecond_counts_after_a_move():
+    """The copy of the state has the first message, at an offset that the new inputs never reach."""
+    first = report("o", "IFV", cluster_id="a", lat=58, lon=14)
+    correction, network = report("o", "MBT", cluster_id="b", lat=58.001, lon=14), Network(1)
+    network.offsets = count(1000)
+    network.play([first], partition=0)
+    copy = [dict(store) for store in network.stores]
+    expected = dict(network.play([correction], partition=0))
+    network.move(copy)
+    network.play([])
+    assert network.play([first, correction], partition=0) == expected

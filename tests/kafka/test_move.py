@@ -61,10 +61,11 @@ def put_back(app, records):
     assert producer.flush(60) == 0
 
 
-def moved_to(target, records):
+def moved_to(target, records, later=()):
     for role, config in TOPICS.items():
         target.create(role, 4, config)
     put_back(target, records)
+    target.produce(later)
     return target.start()
 
 
@@ -130,10 +131,17 @@ def test_the_service_goes_on_from_a_copy_and_versions_only_rise(history, target,
     target.settles_to(replayed(feed + platoon("later") + more))
 
 
+def without_reports(records, app):
+    return [own for own in records if own.topic() != app.topic("reports")]
+
+
 @pytest.mark.xdist_group("move")
-def test_state_that_is_behind_what_the_inputs_still_hold_is_refused(history, target):
-    instance = moved_to(target, without_inputs(with_state_behind(history[1], target), target))
-    assert instance.popen.wait(90) == 2
+@pytest.mark.parametrize("late", [[], platoon("late")[:1]], ids=["no reports", "later ones"])
+def test_state_that_is_behind_what_the_inputs_still_hold_is_refused(history, target, late):
+    """The assignments go back far enough, and must not hide that the reports do not."""
+    moved = without_reports(with_state_behind(history[1], target), target)
+    instance = moved_to(target, moved, late)
+    assert instance.popen.wait(45) == 2
     assert "Copy the topics again" in instance.log
 
 

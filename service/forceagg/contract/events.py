@@ -15,6 +15,7 @@ WEAKEST_REVISION = -2
 that only stands in until its sender has evidence."""
 ANY_REVISION = -1
 """A null record cannot state a revision, so it takes that of the assignment which it ends."""
+_MOVE_OFFSETS = 2**36
 
 
 class Position(NamedTuple):
@@ -61,11 +62,20 @@ class Fix(NamedTuple):
     time: int
     tiebreak: float
     """The message's revision if it has a time of its own, or else its order of arrival."""
-    dated: bool
-    """False if `time` only stands in for a missing time, and must not be published."""
+    time_source: "TimeSource"
     relative: bool
     """Whether `place` is a `RelativePlace`."""
     place: Position | RelativePlace
+
+    @property
+    def dated(self) -> bool:
+        """False if `time` only stands in for a missing time, and must not be published."""
+        return bool(self.time_source)
+
+    def before_move(self) -> "Fix":
+        """As `Version.before_move`."""
+        is_by_offset = self.time_source == TimeSource.RECORD
+        return self._replace(tiebreak=self.tiebreak - _MOVE_OFFSETS) if is_by_offset else self
 
 
 class TimeSource(IntEnum):
@@ -113,14 +123,12 @@ class Version(NamedTuple):
 
     def before_move(self) -> "Version":
         """Offsets of another cluster cannot be compared with ours, so they rank below all ours."""
-        return self._replace(offset=self.offset - 2**36)
+        return self._replace(offset=self.offset - _MOVE_OFFSETS)
 
     def fix(self, place: Position | RelativePlace) -> Fix:
         """The fix of a message that has this version."""
         tiebreak = self.sequence or max(0, self.revision)
-        return Fix(
-            self.time, tiebreak, bool(self.time_source), not isinstance(place, Position), place
-        )
+        return Fix(self.time, tiebreak, self.time_source, not isinstance(place, Position), place)
 
 
 @dataclass(slots=True)

@@ -98,7 +98,9 @@ class Cluster:
             )
             member.objects = 0 if level.rank else likeliest_count(member.evidence)
             self._state.members[name] = member
-            if place := fixes and SensorTracks().resolve(max(fixes)._replace(dated=False)):
+            if place := fixes and SensorTracks().resolve(
+                max(fixes)._replace(time_source=TimeSource.NONE)
+            ):
                 self._state.places[name] = place
 
     def remove(self, object_id: str, object_level: str | None = None) -> None:

@@ -362,6 +362,16 @@ class ObjectProcessor:
             if state.version is not None:
                 state.version = state.version.before_move()
                 self._unstored_assignments.setdefault(state.identity, True)
+            if state.fix is not None:
+                self._set_fix(state, state.fix.before_move(), 0)
+            for report in [*state.reports.by_age, *state.reports.dropped]:
+                moved = report.restated(
+                    report.newest, report.is_dropped, report.version().before_move()
+                )
+                state.reports.remove(report)
+                state.reports.restore(moved, True)
+                key = changelog.report_key(state.identity, report.report_id)
+                self._changes.store(key, moved.value, True)
         self.resend_all()
 
     def adopt(self, identity: Identity, level_name: str) -> None:

@@ -20,6 +20,7 @@ from forceagg.contract.events import (
     Position,
     Proposition,
     Report,
+    TimeSource,
     Version,
 )
 from forceagg.contract.records import InRecord, Offsets, OutRecord
@@ -232,9 +233,9 @@ def position_record(identity: Identity, fix: Fix | None) -> Record:
 
 
 def unpack_fix(stored: list[Any]) -> Fix:
-    time, tiebreak, dated, relative, place = stored
+    time, tiebreak, time_source, relative, place = stored
     kind = _PLACES[place[3]] if len(place) > 3 else Bearing if relative else Position
-    return Fix(time, tiebreak, dated, relative, kind(*place))
+    return Fix(time, tiebreak, TimeSource(time_source), relative, kind(*place))
 
 
 def unpack_node_place(stored: list[Any]) -> Position | GridPoint:

@@ -55,4 +55,6 @@ def _from_before_move(event: Event) -> Event | None:
     """Input has versions of its own, and still counts. The tasks make all other events anew."""
     if isinstance(event, Assignment | MembershipSnapshot):
         return event._replace(version=event.version.before_move())
-    return event if isinstance(event, PositionUpdate | SensorEvent) else None
+    if isinstance(event, PositionUpdate):
+        return event._replace(fix=event.fix.before_move())
+    return event if isinstance(event, SensorEvent) else None

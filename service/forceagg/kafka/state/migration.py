@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from forceagg.contract.errors import SetupError
 from forceagg.contract.fields import fold
-from forceagg.contract.records import InRecord, Offsets
+from forceagg.contract.records import InRecord, Offsets, TopicPartition
 from forceagg.fusion.events import Identity
 from forceagg.fusion.serde.changelog import Origins, Published
 from forceagg.fusion.serde.keys import owner_of
@@ -57,7 +57,7 @@ class Migration:
             results = await self._results(task.number)
             if has_new_ids or results.last:
                 if any(task.clusters.is_behind(*one) for one in results.last.items()):
-                    await self._check_inputs(task.number, results, last_commit)
+                    await self._check_inputs(task.number, results, last_commit, offsets)
                 await self._reconcile(task, results)
                 offsets.clear()
                 if stored_state_id != state_id:
@@ -80,23 +80,37 @@ class Migration:
         return results
 
     async def _check_inputs(
-        self, number: int, results: _Results, last_commit: InRecord | None
+        self, number: int, results: _Results, last_commit: InRecord | None, offsets: Offsets
     ) -> None:
-        """State that is behind can catch up only if the inputs go back as far."""
+        """State that is behind can catch up only if every input goes back as far."""
         topics = self._context.topics
         needed_ms = max((last_commit and last_commit.timestamp) or 0, results.oldest_ms or 0)
-        ends = await self._probe.end_offsets(self._layout.partitions_of(topics.inputs))
+        starts = await self._first_timestamps()
+        copied = {name for name, _ in starts}
+        read = {name for (name, _), offset in offsets.items() if offset and name in topics.inputs}
+        gaps = [f"{name} is empty" for name in sorted(read - copied if copied else topics.inputs)]
+        gaps += [
+            f"partition {partition} of {name} starts later"
+            for (name, partition), start in starts.items()
+            if start > needed_ms
+        ]
+        if gaps:
+            raise SetupError(
+                f"partition {number} of {topics.state} is older than the results in "
+                f"{topics.classifications}, and the inputs may not hold what it lacks: {gaps[0]}. "
+                f"Copy the topics again, with the service stopped and the inputs included, or "
+                f"{START_AFRESH}"
+            )
+
+    async def _first_timestamps(self) -> dict[TopicPartition, int]:
+        """For each partition of the inputs that holds a record."""
+        sources, starts = self._layout.partitions_of(self._context.topics.inputs), {}
         async with self._context.connection.consumer(fetch_wait=FETCH_WAIT) as consumer:
-            for source, end in ends.items():
+            for source, end in (await self._probe.end_offsets(sources)).items():
                 async for first in LogReader(consumer, source).read_to(end):
-                    if (first.timestamp or 0) <= needed_ms:
-                        return
+                    starts[source] = first.timestamp or 0
                     break
-        raise SetupError(
-            f"partition {number} of {topics.state} is older than the results in "
-            f"{topics.classifications}, and the inputs do not hold what it lacks. Copy the topics "
-            f"again, with the service stopped and the inputs included, or {START_AFRESH}"
-        )
+        return starts
 
     async def _reconcile(self, task: Task, results: _Results) -> None:
         context, layout = self._context, self._layout
