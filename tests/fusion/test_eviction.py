@@ -126,7 +126,7 @@ def test_a_report_that_comes_and_goes_between_two_checkpoints_leaves_no_record()
     network.play(frames(range(4)))
     instance = network.instances[0]
     # The stored f3 is revised and then evicted, so its key still needs a tombstone.
-    later = [frames([3])[0] | {"revision": 1}, *frames(range(4, 30))]
+    later = [frames([3])[0] | {"time": START + 4.5}, *frames(range(4, 30))]
     records = [InRecord("reports", 0, 0, None, None, encoded(own), ()) for own in later]
     instance.ingestor.ingest(records, NOW)
     state = instance.scheduler.collect()[0].state
