@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from forceagg.contract import unexpected
 from tests.support import ROOT
 from tests.support.broker import Broker, NoBrokerError
 from tests.support.deployment import Deployment
@@ -15,6 +16,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+unexpected.is_fatal = True
 
 _GIVEN_SERVERS = os.environ.get("FORCEAGG_TEST_BOOTSTRAP_SERVERS")
 

@@ -30,7 +30,7 @@ def take(data, as_file=False, mappings=(None, SAPIENT, DEEPSTREAM | {"source": "
 
     with suppress(InputError):
         spec_from_text(data)
-    suggest([one for one in unwrap(data) if isinstance(one, dict)], EXAMPLE)
+    suggest([one for one in unwrap(data, []) if isinstance(one, dict)], EXAMPLE)
     contents = [data]
     if as_file:
         with suppress(InputError), NamedTemporaryFile() as file:

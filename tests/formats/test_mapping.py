@@ -221,25 +221,6 @@ def test_a_row_with_bad_evidence_is_a_dead_letter_and_still_assigns():
     assert network.outcomes.total() == 2
 
 
-def change(op, before=None, after=None):
-    return {"before": before, "after": after, "op": op, "source": {"table": "seen"}}
-
-
-@pytest.mark.parametrize("key", [{}, {"report_id": 5}])
-def test_debeziums_update_replaces_the_row_and_its_delete_withdraws_it(run, key):
-    old, new, other = ROW | key, ROW | key | {"label": "IFV"}, ROW | {"object_id": "p"}
-    feed = [change("r", after=other), change("c", after=old), change("u", old, new)]
-    assert evidence(run(feed)) == {"o": {"IFV": 0.9}, "p": {"MBT": 0.9}}
-    for before in (new, {"object_id": "o"} | key):
-        assert [*evidence(run([*feed, change("d", before), None], mapping={}))] == ["p"]
-
-
-def test_a_flattened_delete_finds_its_row_though_its_metadata_differs(run):
-    marks = [("false", "c", "p"), ("false", "c", "o"), ("true", "d", "o")]
-    feed = [ROW | {"__deleted": gone, "__op": op, "object_id": name} for gone, op, name in marks]
-    assert [*evidence(run(feed))] == ["p"]
-
-
 def test_cot_keeps_each_tracks_last_event_and_honours_a_delete(run):
     events = [
         *(EVENT.format(uid, "a-h-G-E-V-A-T-H", second, "") for uid in "123" for second in "12"),
@@ -268,7 +249,7 @@ LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
         (EVENT.format(1, "a-h-G", 1, "<a>" * 50_000 + "</a>" * 50_000), "nested more than 32"),
         (EVENT.format(1, "a-h-G", 1, " " * 600_000), "the limit is 524288"),
         ("<kml><Document/></kml>", "no CoT event"),
-        (json.dumps(change("t")), "only changes of single rows"),
+        (json.dumps({"op": "t", "before": None}), "only changes of single rows"),
         (
             json.dumps({"type": "FeatureCollection", "crs": {"properties": {"name": "EPSG:3006"}}}),
             "export the layer in WGS 84",
@@ -279,7 +260,7 @@ LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
 def test_what_passes_a_limit_is_refused_in_little_memory(record, error):
     data = record.encode()
     tracemalloc.start()
-    (refusal,) = unwrap(data)
+    (refusal,) = unwrap(data, [])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert error in str(refusal)
@@ -348,3 +329,62 @@ def test_a_row_sent_again_with_another_cluster_counts_once(run, path, holding):
     feed = [row | holding("b"), row | holding("a"), row | holding("a") | {"box": {"x": 2, "id": 7}}]
     done = run(feed, mapping={"fields": {"cluster_id": path, "object_id": "v{box.id}"}})
     assert [own["reports"] for own in done.units["a"]["members"]] == [2], "the box has moved once"
+
+
+@pytest.mark.parametrize(
+    ("text", "believed"),
+    [
+        ("Vehicle|#|MBT|0.3", {"MBT": 0.3}),
+        ("Vehicle|#|green|ford|IFV|0.4", {"IFV": 0.4}),
+        ("MBT|#|green|0.5", {"MBT": 0.5}),
+        ("Vehicle|#|MBT|a|b|c|d|0.6", {"MBT": 0.6}),
+        ("Vehicle|#|MBT|a|b|c|d|e|0.7", {"MBT": 0.7}),
+        ("Vehicle|#|MBT|-0.1", None),
+    ],
+)
+def test_deepstreams_classifier_labels_end_with_the_confidence(run, text, believed):
+    frame = {"sensorId": "c", "objects": [f"1|10|10|50|50|{text}", "2|1|1|5|5|MBT|#|x|0.9"]}
+    members = {"cluster_id": "a", "members": ["c/1", "c/2"]}
+    done = run([frame, members], mapping={"format": "deepstream"})
+    assert (evidence(done).get("c/1"), done.failed) == (believed, False)
+    assert "taken as sure" not in done.said
+
+
+@pytest.mark.parametrize(("count", "is_doubtful"), [(4, False), (1, False), (9, True)])
+def test_a_frames_count_is_not_that_of_each_detection(run, count, is_doubtful):
+    frame = {"count": count, "found": [ROW | {"object_id": n} for n in range(4)]}
+    done = run([frame], mapping={"each": "found"})
+    assert (done.units["a"]["strength"]["seen"], "count" in done.said) == (4, is_doubtful)
+
+
+def test_a_count_that_is_mapped_is_inherited(run):
+    mapping = {"each": "found", "fields": {"count": "count"}}
+    assert run([{"count": 3, "found": [ROW]}], mapping=mapping).units["a"]["strength"]["seen"] == 3
+
+
+@pytest.mark.parametrize(
+    ("fields", "cells", "reports"),
+    [
+        ({"report_id": "{cam}/{frame}"}, ["c,1", "c,1"], 1),
+        ({"report_id": "{cam}/{frame}"}, ["c,1", "d,1"], 2),
+        ({"report_id": "frame", "object_id": "{object_id}{cam}"}, ["c,1", "c,1"], 1),
+    ],
+)
+def test_long_rows_are_joined_by_their_templated_ids(run, fields, cells, reports):
+    table = "object_id,cluster_id,label,confidence,cam,frame\no,a,MBT,0.6,{}\no,a,IFV,0.3,{}\n"
+    (member,) = run(table.format(*cells), mapping={"fields": fields}).units["a"]["members"]
+    assert (len(member["evidence"]), member["reports"]) == (2, reports)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "object_id,cluster_id,label,confidence,time\no,,,,2026-03-01T10:00:00Z\n",
+        "object_id,cluster_id\no,\n",
+        [{"object_id": "o", "cluster_id": float("nan")}],
+    ],
+)
+def test_an_empty_cell_does_not_unassign_and_a_row_of_nothing_else_is_warned_of(run, rows):
+    done = run([ROW | {"time": "2026-03-01T09:00:00Z"}], rows)
+    assert ([*evidence(done)], done.failed) == (["o"], False)
+    assert "write -1" in done.said

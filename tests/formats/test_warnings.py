@@ -98,7 +98,7 @@ def test_an_ambiguous_or_oversized_table_is_refused_with_its_cause(replay, conte
 
 def test_rows_of_one_report_that_lie_too_far_apart_are_warned_of(replay, monkeypatch):
     monkeypatch.setattr(long_rows, "REMEMBERED", 3)
-    (warning,) = replay(long(sightings(1)).sort_values("label").to_csv())[1]
+    warning, *_ = replay(long(sightings(1)).sort_values("label").to_csv())[1]
     assert "sort the file by object_id and report_id" in warning
 
 

@@ -214,3 +214,10 @@ def test_without_context_a_record_has_none_and_other_rules_refuse_it():
     assert "own_probability" not in record["ranking"][0]
     with pytest.raises(InputError, match=r'method.context: needs selection = "probability"'):
         catalogue_of(selection="fitness")
+
+
+@pytest.mark.parametrize(("source", "name"), [("analyst", "bb"), ("rumour", "aa")])
+def test_a_report_is_sure_only_if_its_source_is_too(source, name):
+    feed = [report(own, "A", 0.99, cluster_id="p") for own in "12"]
+    feed.append(report("p", "bb", 1, object_level="platoon", source=source))
+    assert replayed(feed, SMALL)["platoon/p"]["template"] == name

@@ -31,7 +31,7 @@ from forceagg.contract.settings import (
 from forceagg.contract.text import encoding_of, printable
 from forceagg.contract.times import format_time
 from forceagg.formats import cot
-from forceagg.formats.envelopes import Message, unwrap
+from forceagg.formats.envelopes import Message
 from forceagg.formats.feeds import Entry, read_feeds
 from forceagg.formats.inputs import Inputs
 from forceagg.formats.paths import locate, parse_expression
@@ -90,7 +90,9 @@ def _suggestion(path: Path, catalogue: Catalogue) -> dict[str, Any]:
         inputs.use_only(layout)
         entries = _entries(path, inputs, [])
         layout.pop("fields", None)
-    messages = [one for entry in entries for one in unwrap(entry.content) if isinstance(one, dict)]
+    reader = Reader(catalogue, inputs.settings, inputs.default)
+    found = (message for entry in entries for message in reader.split(entry.content, []))
+    messages = [message for message in found if isinstance(message, dict)]
     return layout | suggest(messages, catalogue)
 
 
@@ -106,7 +108,7 @@ def _read(path: Path, catalogue: Catalogue, inputs: Inputs) -> _Reading:
     warnings: list[str] = []
     entries, spec = _entries(path, inputs, warnings), inputs.for_file(str(path))
     reader, now = Reader(catalogue, inputs.settings, spec), time.time_ns() // 1000
-    rows = ((entry, message) for entry in entries for message in reader.split(entry.content))
+    rows = ((entry, message) for entry in entries for message in reader.split(entry.content, []))
     lines, unused = [], dict[str, None]()
     for entry, message in islice(rows, _ROWS_SHOWN):
         lines.append(f"  line {entry.line}: {_described(reader, message, now)}")

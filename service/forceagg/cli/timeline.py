@@ -13,9 +13,11 @@ from forceagg.cli.feeding import play, sum_up
 from forceagg.cli.terminal import warn
 from forceagg.contract.errors import InputError
 from forceagg.contract.events import Arrival, TimeSource
+from forceagg.contract.records import SplitMessage
 from forceagg.formats.feeds import Entry, read_feeds
 from forceagg.formats.native import PartlyRefused
 from forceagg.formats.reader import Reader, Readers
+from forceagg.formats.values import Warnings
 from forceagg.fusion.changes import Result
 from forceagg.fusion.ingest import time_of
 from forceagg.offline.replay import Replay
@@ -59,11 +61,14 @@ def timeline(catalogue: Catalogue, player: Replay, feeds: list[str]) -> list[Uni
 
 
 def _timed(readers: Readers, player: Replay, feeds: list[str]) -> Iterator[tuple[int, Entry]]:
-    now = time.time_ns() // 1000
+    now, warnings = time.time_ns() // 1000, Warnings()
     for entry in read_feeds(feeds, warn, player.inputs):
         reader = readers.of(entry.spec)
-        for message in reader.split(entry.content):
-            yield _time_of(reader, message, now), entry._replace(content=message)
+        for message in reader.split(entry.content, warnings):
+            content = message if isinstance(message, InputError) else SplitMessage(message)
+            yield _time_of(reader, message, now), entry._replace(content=content)
+    for _, text in dict.fromkeys(warnings):
+        warn(text)
 
 
 def _time_of(reader: Reader, message: dict[str, object] | InputError, now: int) -> int:

@@ -19,6 +19,7 @@ class Reason(StrEnum):
     UNKNOWN_NAME = "unknown_name"
     LIMIT = "limit"
     FUTURE = "future"
+    UNEXPECTED = "unexpected"
 
 
 class InputWarning(StrEnum):
@@ -38,6 +39,8 @@ class InputWarning(StrEnum):
     UNUSED_FIELD = "unused_field"
     MISSING_FIELD = "missing_field"
     REPEATED_SOURCE = "repeated_source"
+    REPLACED_REPORT = "replaced_report"
+    ENCODING = "encoding"
 
 
 WarningCounts = Counter[tuple[InputWarning, str]]

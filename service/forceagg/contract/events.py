@@ -176,6 +176,9 @@ class Report:
     reliability: float
     propositions: list[Proposition] | None
     """None if the report is retracted."""
+    is_table_change: bool = False
+    """True for a change to a database's row. It applies as it arrives, whatever its version, and a
+    withdrawn row leaves no retraction behind."""
 
 
 class Assignment(NamedTuple):

@@ -6,6 +6,8 @@ from forceagg.contract.settings import ReportFormat
 
 MAPPING_HEADER = "forceagg.mapping"
 """`send` puts a file's mapping in this header of each record, as JSON."""
+SPLIT_HEADER = "forceagg.split"
+"""Marks a record that holds one message out of a list, which must not be searched for more."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,12 @@ TopicPartition = tuple[str, int]
 Offsets = dict[TopicPartition, int]
 
 
+class SplitMessage(NamedTuple):
+    """One message that was taken out of a record. It is not unwrapped or split again."""
+
+    fields: dict[str, Any]
+
+
 class InRecord(NamedTuple):
     topic: str
     partition: int
@@ -21,7 +27,7 @@ class InRecord(NamedTuple):
     key: bytes | None
     value: bytes | None
     headers: Headers
-    row: dict[str, Any] | InputError | None = None
+    row: dict[str, Any] | SplitMessage | InputError | None = None
     """In place of `value`: a table's row, or the reason why it could not be read."""
     spec: InputSpec | None = None
     """How to read it. By default its topic or its headers say."""

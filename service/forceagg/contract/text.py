@@ -12,6 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CP1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+NOT_UTF8 = "is not UTF-8, so it is read as Windows-1252; check names with accents"
 
 
 def encoding_of(start: bytes) -> str:
@@ -34,6 +36,18 @@ def decode(data: bytes, field: str) -> str:
         name = encoding[:6].rstrip("-").upper()
         cause = f"byte {error.object[error.start]:#04x} {where} is not {name}; save it as UTF-8"
         raise InputError(field, cause, Reason.MALFORMED) from None
+
+
+def repaired(text: str) -> str | None:
+    """The same bytes as Windows-1252, if UTF-8 with `surrogateescape` found them invalid.
+
+    The five bytes that it lacks stand for themselves, so that no two names become one.
+    """
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return codecs.charmap_decode(text.encode(errors="surrogateescape"), "strict", _CP1252)[0]
+    return None
 
 
 def read_secret(path: Path, flag: str) -> str:

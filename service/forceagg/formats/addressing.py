@@ -4,18 +4,19 @@ The service reads a message the same on its two own topics, so that choice only 
 A mapped file goes to its input's topic. If it has none, its mapping goes with it in a header.
 """
 
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import as_name
-from forceagg.contract.inputs import MAPPING_HEADER, InputSpec
-from forceagg.contract.records import Headers
+from forceagg.contract.inputs import MAPPING_HEADER, SPLIT_HEADER, InputSpec
+from forceagg.contract.records import Headers, size_of
 from forceagg.contract.settings import ReportFormat
+from forceagg.contract.unexpected import as_refusal
 from forceagg.formats.envelopes import Content, Message
 from forceagg.formats.field_map import field_mapper, squash
+from forceagg.formats.json_text import check_size, dump_json
 from forceagg.formats.mapping import Mapper
 from forceagg.formats.sapient import object_of
 
@@ -42,22 +43,33 @@ class Addresser:
         self._map_fields = field_mapper()
         is_plain = spec.only_renames and spec.format is ReportFormat.NATIVE
         self._ours = {squash(theirs): ours for ours, theirs in spec.fields if is_plain}
-        self._headers = () if is_plain or spec.topic else [(MAPPING_HEADER, spec.text.encode())]
+        self._headers: Headers = (
+            () if is_plain or spec.topic else [(MAPPING_HEADER, spec.text.encode())]
+        )
 
     def address(self, content: Content) -> Iterator[AddressedMessage | InputError]:
         """One for each message. A lone message that needs no renaming keeps its bytes."""
-        messages = self._mapper.split(content)
+        try:
+            messages = self._mapper.split(content, [])
+        except Exception as error:
+            messages = [as_refusal(error)]
+        is_intact = len(messages) == 1 and not self._ours
+        value = content if is_intact and isinstance(content, bytes) else None
         for message in messages:
-            if isinstance(message, InputError):
-                yield message
-            elif self._ours:
-                yield self._addressed(self._renamed(message), None)
-            else:
-                is_intact = isinstance(content, bytes) and len(messages) == 1
-                yield self._addressed(message, content if is_intact else None)  # type: ignore[arg-type]
+            try:
+                if isinstance(message, InputError):
+                    raise message
+                yield self._addressed(self._renamed(message) if self._ours else message, value)
+            except Exception as error:
+                yield as_refusal(error)
 
     def _addressed(self, message: Message, value: bytes | None) -> AddressedMessage:
-        value = value or json.dumps(message).encode()
+        """Raises `InputError` if the service, or even the broker, would refuse its size."""
+        headers = self._headers
+        if value is None and self._mapper.splits:
+            headers = [*headers, (SPLIT_HEADER, b"")]
+        value = value or dump_json(message)
+        check_size(size_of(None, value, headers))
         if not (self._ours or self._spec.only_renames):
             with suppress(InputError):  # The service gives the dead letter.
                 message = self._mapper.rewrite(message, [])
@@ -76,7 +88,7 @@ class Addresser:
             value,
             frozenset(map(as_name, assigned)),
             self._spec.topic,
-            self._headers,
+            headers,
         )
 
     def _renamed(self, message: Message) -> Message:

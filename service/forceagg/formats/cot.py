@@ -14,7 +14,10 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from forceagg.contract import limits
-from forceagg.contract.errors import InputError, Reason, quoted
+from forceagg.contract.errors import InputError, InputWarning, Reason, quoted
+from forceagg.contract.text import NOT_UTF8, decode, encoding_of, repaired
+from forceagg.contract.unexpected import as_refusal
+from forceagg.formats.values import Warnings
 
 REPORT_ID = "cot"
 _DELETE = "t-x-d-d"
@@ -25,7 +28,7 @@ _EVENT_END = re.compile(r"</event\s*>|(?=<event[\s>])")
 
 
 def is_xml(start: bytes) -> bool:
-    return start.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] == b"<"
+    return start.decode(encoding_of(start), "ignore").lstrip()[:1] == "<"
 
 
 def split_events(chunks: Iterable[str]) -> Iterator[tuple[int, bytes | InputError]]:
@@ -70,15 +73,26 @@ def _unreadable(rest: str) -> InputError:
     return InputError("message", cause, Reason.MALFORMED)
 
 
-def messages_in(data: bytes) -> list[dict[str, Any] | InputError]:
+def messages_in(data: bytes, warnings: Warnings) -> list[dict[str, Any] | InputError]:
     """Events that are no sighting, such as chat and pings, give none."""
     messages: list[dict[str, Any] | InputError] = []
-    for _, xml in split_events([data.decode(errors="replace")]):
+    for _, xml in split_events([_text_of(data, warnings)]):
         try:
             messages += [xml] if isinstance(xml, InputError) else _messages(_parse(xml))
-        except InputError as error:
-            messages.append(error)
+        except Exception as error:
+            messages.append(as_refusal(error))
     return messages
+
+
+def _text_of(data: bytes, warnings: Warnings) -> str:
+    """As the lines of a file are read."""
+    if not encoding_of(data).startswith("utf-8"):
+        return decode(data, "message")
+    lines = data.decode("utf-8-sig", "surrogateescape").splitlines(keepends=True)
+    mended = list(map(repaired, lines))
+    if any(mended):
+        warnings.append((InputWarning.ENCODING, f"a record {NOT_UTF8}"))
+    return "".join(new or old for new, old in zip(mended, lines, strict=True))
 
 
 def _parse(xml: bytes) -> Element:

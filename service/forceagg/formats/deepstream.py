@@ -23,6 +23,8 @@ _ATTRIBUTES = {
     "vehicle": ("type", "make", "model", "color", "license", "licenseState"),
     "person": ("gender", "age", "hair", "cap", "apparel"),
 }
+_LABEL_KEYS = ("label", "class_name", "category_name", "class", "category", "cls")
+"""Of these, the first whose value the catalogue knows is the label."""
 
 
 def is_deepstream(message: Message) -> bool:
@@ -44,8 +46,9 @@ def detections(message: Message) -> list[Message | InputError]:
     found: list[Message | InputError] = []
     for position, item in enumerate(bounded("objects", listed, limits.DETECTIONS)):
         try:
-            detected = item if isinstance(item, dict) else _from_minimal(item)
-            found.append(outer | _native(detected, sensor_id))
+            detected, labels = (item, []) if isinstance(item, dict) else _from_minimal(item)
+            choices = dict(zip(_LABEL_KEYS, labels, strict=False))
+            found.append(outer | _native(detected, sensor_id) | choices)
         except InputError as error:
             found.append(error.within(f"objects[{position}]"))
     return found
@@ -66,17 +69,32 @@ def _native(detected: Message, sensor_id: str) -> Message:
     return message | {key: attributes for key in classes[:1] if key in _ATTRIBUTES}
 
 
-def _from_minimal(text: object) -> Message:
-    """`id|left|top|right|bottom|class`, then perhaps `|#|`, attributes and a confidence."""
+def _is_confidence(cell: str) -> bool:
+    number = as_number(cell)
+    return number is not None and -1 < number <= 1
+
+
+def _from_minimal(text: object) -> tuple[Message, list[str]]:
+    """`id|left|top|right|bottom|class`, then perhaps `|#|`, some values, and a confidence.
+
+    An event's values are the attributes of its class. A frame's are the labels of any number of
+    classifiers. This gives the object as the full schema has it, and the labels to choose among.
+    """
     head, *sections = str(text).split("|#|")
     cells = head.split("|")
     if not isinstance(text, str) or len(cells) < 6:
         raise InputError("", f"must be id|left|top|right|bottom|class, not {quoted(text)}")
     kind = cells[5].lower() if cells[5].lower() in _ATTRIBUTES else cells[5]
     names, values = _ATTRIBUTES.get(kind, ()), sections[0].split("|") if sections else []
-    attributes: Message = dict(zip(names, values, strict=False))
     # Later versions put a pose or an embedding between the attributes and the confidence.
     rest = sections[-1].split("|") if len(sections) > 1 else values[len(names) :] or cells[6:]
+    if values and not rest and _is_confidence(values[-1]):
+        values, rest = values[:-1], values[-1:]
+    elif len(sections) == 1 and len(values) > len(names):
+        values = values[:-1]
+    attributes: Message = dict(zip(names, values, strict=False))
     if rest:
         attributes["confidence"] = as_number(rest[-1])
-    return {"id": cells[0], "bbox": cells[1:5], kind: attributes}
+    are_attributes = len(values) == len(names)
+    labels = [] if are_attributes else [*filter(None, values[: len(_LABEL_KEYS) - 1]), cells[5]]
+    return {"id": cells[0], "bbox": cells[1:5], kind: attributes}, labels

@@ -7,12 +7,15 @@ from functools import lru_cache
 from typing import Any
 
 from forceagg.contract.errors import InputError, Reason, quoted
-from forceagg.formats import cot, protobuf
-from forceagg.formats.field_map import DELETED, squash
+from forceagg.contract.records import SplitMessage
+from forceagg.contract.unexpected import as_refusal
+from forceagg.formats import cot, debezium, protobuf
+from forceagg.formats.field_map import squash
 from forceagg.formats.json_text import check_size, parse_json
+from forceagg.formats.values import Warnings
 
 Message = dict[str, Any]
-Content = bytes | Message | InputError
+Content = bytes | Message | SplitMessage | InputError
 """A record's bytes, a table's row, or the reason why a line of a file is neither."""
 
 _REGISTRY_HEADER = 5
@@ -25,11 +28,11 @@ _AVRO_TYPES = ("string", "int", "long", "float", "double", "boolean", "bytes", "
 _AVRO_UNION = re.compile(rb'\{\s*\\*"(?:%b|\w+\.[\w.]+)\\*"\s*:' % "|".join(_AVRO_TYPES).encode())
 _AVRO_RECORD = re.compile(r"(?:[a-z_]\w*\.)+[A-Z]\w*")
 _WGS84 = re.compile(r".*(CRS84|4326|4979)")
-REPLACED = "replaced"
-"""In place of true under `DELETED`: the row as it was before an update."""
 
 
-def unwrap(data: Content | None) -> list[Message | InputError]:
+def unwrap(
+    data: bytes | Message | InputError | None, warnings: Warnings
+) -> list[Message | InputError]:
     """Each message, or why it cannot be read. One bad message of several costs only itself."""
     if isinstance(data, InputError):
         return [data]
@@ -41,7 +44,7 @@ def unwrap(data: Content | None) -> list[Message | InputError]:
             raise _malformed("is empty")
         check_size(len(data))
         if data[0] != ord("{") and cot.is_xml(data):
-            return cot.messages_in(data)
+            return cot.messages_in(data, warnings)
         values = _values(data)
     except InputError as error:
         return [error]
@@ -123,8 +126,8 @@ def _value_or_error(line: bytes) -> Any:
 def _opened(value: Any, layers: int) -> Iterator[Message | InputError]:
     try:
         contents = _contents(value)
-    except InputError as error:
-        yield error
+    except Exception as error:
+        yield as_refusal(error)
         return
     if contents is None:
         yield value
@@ -150,8 +153,8 @@ def _contents(value: Any) -> list[Any] | None:
         return None
     if "schema" in value and "payload" in value:
         return [] if value["payload"] is None else [value["payload"]]
-    if "op" in value and ("after" in value or "before" in value):
-        return _changed_rows(value)
+    if debezium.is_change(value):
+        return debezium.rows_of(value)
     if value.get("type") == "FeatureCollection":
         return features_of(value)
     if value.get("type") == "Feature" and "properties" in value:
@@ -164,24 +167,6 @@ def _contents(value: Any) -> list[Any] | None:
         return [value[keys["sapientmessage"]]]
     inner = [part for part in value.values() if isinstance(part, dict)]
     return [part for part in inner if "nodeid" in map(squash, part)] or None
-
-
-def _changed_rows(change: Message) -> list[Message]:
-    """Debezium's change event: the row that is withdrawn, and the row that now holds."""
-    if change["op"] not in ("c", "r", "u", "d"):
-        cause = f"{quoted(change['op'])} is not applied; only changes of single rows are"
-        raise InputError("op", cause)
-    marks = {"before": REPLACED if change["op"] == "u" else "true", "after": "false"}
-    rows = []
-    for key, mark in marks.items():
-        row = change.get(key)
-        if isinstance(row, str):  # MongoDB's connector writes a document as text.
-            row = parse_json(row.encode(errors="surrogatepass"))
-        if isinstance(row, dict):
-            rows.append(row | {DELETED: mark})
-    if not rows:
-        raise InputError("before" if change["op"] == "d" else "after", "must hold the row")
-    return rows
 
 
 def features_of(collection: Message) -> list[Any]:

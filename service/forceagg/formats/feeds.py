@@ -16,12 +16,12 @@ from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.fields import as_number
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.settings import InputSettings
-from forceagg.contract.text import encoding_of
+from forceagg.contract.text import NOT_UTF8, encoding_of, repaired
+from forceagg.contract.unexpected import as_refusal
 from forceagg.formats import cot, frames, json_feeds, protobuf, tables
 from forceagg.formats.envelopes import Content
 from forceagg.formats.inputs import Inputs
 from forceagg.formats.long_rows import joined
-from forceagg.formats.paths import locate, parse_expression
 
 _TITLE_LINES = 50
 """How far down a table's header may stand."""
@@ -74,12 +74,12 @@ def read_feeds(paths: Iterable[str], warn: Warn, inputs: Inputs | None = None) -
                     yield Entry(name, line, content, spec)
                 if not line:
                     warn(f"{name}: holds no messages")
-            except InputError as error:
-                yield Entry(name, line + 1, error, spec)
             except UnicodeError as error:
                 raise InputError(name, f"is not valid text: {error}") from None
             except (OSError, EOFError, zlib.error) as error:
                 raise InputError(name, f"cannot be read: {error}") from None
+            except Exception as error:
+                yield Entry(name, line + 1, as_refusal(error), spec)
 
 
 def batches(items: Iterable[_Item], size: int = 500) -> Iterator[list[_Item]]:
@@ -116,7 +116,7 @@ def _contents(
         yield 1, InputError("file", f"is {kind}", Reason.MALFORMED)
     elif protobuf.is_binary_feed(start):
         yield from enumerate(protobuf.frames(stream), 1)
-    elif cot.is_xml(start.decode(encoding_of(start), "ignore").encode()):
+    elif cot.is_xml(start):
         yield from cot.split_events(_lines(stream, warn, limits.MESSAGE_BYTES // 8))
     else:
         yield from _texts(_lines(stream, warn), spec, warn)
@@ -128,16 +128,10 @@ def _lines(stream: io.BufferedReader, warn: Warn, piece: int | None = None) -> I
     with io.TextIOWrapper(stream, encoding, errors="surrogateescape") as lines:
         while line := lines.readline(piece or limits.DOCUMENT_BYTES + 1):
             json_feeds.check_document_size(len(line))
-            yield line if line.isascii() else _decoded_as_cp1252(line, warn)
-
-
-def _decoded_as_cp1252(line: str, warn: Warn) -> str:
-    try:
-        line.encode()
-    except UnicodeEncodeError:
-        warn("is not UTF-8, so it is read as Windows-1252; check names with accents")
-        return line.encode(errors="surrogateescape").decode("cp1252", "replace")
-    return line
+            if not line.isascii() and (mended := repaired(line)):
+                warn(NOT_UTF8)
+                line = mended
+            yield line
 
 
 def _texts(lines: Iterator[str], spec: InputSpec, warn: Warn) -> Iterator[tuple[int, Content]]:
@@ -168,7 +162,7 @@ def _texts(lines: Iterator[str], spec: InputSpec, warn: Warn) -> Iterator[tuple[
     if header:
         body = (row.replace("\x1a", "") for row in chain(above[header_line:], lines))
         rows = tables.rows(header, body, header_line, warn)
-        yield from joined(rows, header.keys, warn, _id_columns(header))
+        yield from joined(rows, header, warn)
         return
     widest = max(above, key=lambda text: sum(map(text.count, ",;\t|")), default="")
     if not any(separator in widest for separator in ",;\t|"):
@@ -180,9 +174,3 @@ def _texts(lines: Iterator[str], spec: InputSpec, warn: Warn) -> Iterator[tuple[
         remedy = "if the table has no header, list its columns in --inputs"
     cause = f"has no object_id column in {quoted(first)}; {remedy}"
     yield 1, InputError("header", cause, Reason.MALFORMED)
-
-
-def _id_columns(header: tables.Header) -> list[str]:
-    """The columns that a template makes the object's id of."""
-    paths = parse_expression(dict(header.spec.fields).get("object_id", "")).paths
-    return [place[0] for path in paths if (place := locate(path, header.names))]

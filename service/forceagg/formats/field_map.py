@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import fold, refuse_near_misses
+from forceagg.formats import debezium
 
 _LABELS = (
     *("types", "label", "classname", "categoryname", "class", "category"),
@@ -28,8 +29,6 @@ _GUESSED = {
     "position": ("mgrs", "wkt", "geometry", "geom", "thegeom"),
 }
 """These stand in for a field that is absent. They stay among `others`, as `_HASHED` do."""
-DELETED = "__deleted"
-"""Debezium's mark on a row that was deleted."""
 _BOXES = ("box", "bbox", "xmin", "x1", "xyxy", "xcenter", "segments")
 _SAME_AS = {"types": "label", "mass": "confidence"}
 _VERSION = ("time", "revision", "object_id", "object_level")
@@ -114,8 +113,8 @@ class FieldMap:
     def hashed(self) -> list[tuple[str, str]]:
         """The keys that go into a report's id, in order, each with its start in JSON."""
         keys = {*self.others, self.position, self.lat, self.lon} - ({ABSENT} - {*self.others})
-        if DELETED in keys:  # A row and its deletion differ in Debezium's own fields alone.
-            keys = {key for key in keys if key == DELETED or not key.startswith("__")}
+        if debezium.MARK in keys:  # A row and its deletion differ in Debezium's own fields alone.
+            keys = {key for key in keys if key == debezium.MARK or not key.startswith("__")}
         return [(key, f"{json.dumps(key)}: ") for key in sorted(keys)]
 
     @cached_property

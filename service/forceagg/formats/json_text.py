@@ -13,10 +13,10 @@ _LIST, _OBJECT = b"[{"
 _TOO_DEEP = f"is nested more than {limits.NESTING} deep"
 
 
-def check_size(size: int) -> None:
+def check_size(size: int, field: str = "message") -> None:
     if size > limits.MESSAGE_BYTES:
         cause = f"is {size} bytes; the limit is {limits.MESSAGE_BYTES}"
-        raise InputError("message", cause, Reason.LIMIT)
+        raise InputError(field, cause, Reason.LIMIT)
 
 
 def parse_json(data: bytes) -> Any:
@@ -27,6 +27,12 @@ def parse_json(data: bytes) -> Any:
     if data.count(_LIST) + data.count(_OBJECT) > limits.NESTING and isinstance(value, dict | list):
         _check_nesting(value)
     return value
+
+
+def dump_json(value: object) -> bytes:
+    """The inverse of `parse_json`, for NaN, huge numbers and halves of surrogate pairs too."""
+    text = json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+    return text.encode(errors="backslashreplace")
 
 
 def _parse_leniently(text: str) -> Any:

@@ -3,12 +3,18 @@
 from array import array
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
+from io import StringIO
 from typing import Any
 
-from forceagg.contract.errors import InputError
+from forceagg.contract.errors import InputError, InputWarning
+from forceagg.contract.inputs import InputSpec
+from forceagg.contract.text import decode
+from forceagg.formats import tables
 from forceagg.formats.envelopes import Message
 from forceagg.formats.field_map import ABSENT, FieldMap
+from forceagg.formats.paths import locate, parse_expression
 from forceagg.formats.tables import Row
+from forceagg.formats.values import Warnings
 
 REMEMBERED = 20_000
 """Reports whose rows can still be joined by later ones."""
@@ -40,21 +46,39 @@ class _Memory:
         return propositions
 
 
+def rows_of_record(
+    record: bytes, spec: InputSpec, warnings: Warnings
+) -> list[Message | InputError]:
+    """The reports of a table with no header, in a record of a topic. Raises `InputError`."""
+
+    def warn(text: str) -> None:
+        warnings.append((InputWarning.UNREADABLE_FIELD, text))
+
+    lines = list(StringIO(decode(record, "message"), newline=None))
+    header = tables.given_header("".join(lines[:1]), spec)
+    return [row for _, row in joined(tables.rows(header, lines, 0, warn), header, warn)]
+
+
+def _columns_of(field: str, header: tables.Header) -> list[str]:
+    """The column of one of our fields, or all those that its template names."""
+    theirs = dict(header.spec.fields).get(field)
+    places = [locate(path, header.names) for path in parse_expression(theirs or "").paths]
+    if theirs and all(places):
+        return [place[0] for place in places if place]
+    return [column] if (column := getattr(header.keys, field)) is not ABSENT else []
+
+
 def joined(
-    rows: Iterable[Row], keys: FieldMap, warn: Callable[[str], None], id_columns: list[str]
+    rows: Iterable[Row], header: tables.Header, warn: Callable[[str], None]
 ) -> Iterator[Row]:
     """Each run of a report's rows as one message, which also holds its earlier runs."""
-    if keys.report_id is ABSENT or not keys.labels:
+    keys, id_columns = header.keys, _columns_of("report_id", header)
+    if not (id_columns and keys.labels):
         yield from rows
         return
-    identity = (
-        *id_columns,
-        keys.object_id,
-        keys.report_id,
-        keys.object_level,
-        keys.time,
-        keys.revision,
-    )
+    fields = ("object_id", "report_id", "object_level", "time", "revision")
+    identity = [column for field in fields for column in _columns_of(field, header)]
+    identity += [keys.date] if keys.date else []
     stated = (*keys.labels, keys.count)
     parts = (*stated, keys.confidence)
     memory, report, propositions = _Memory(warn), None, _Propositions()
@@ -70,7 +94,8 @@ def joined(
         if isinstance(row, InputError):
             yield line, row
             continue
-        has_proposition = keys.report_id in row and not row.keys().isdisjoint(keys.labels)
+        has_id = all(column in row for column in id_columns)
+        has_proposition = has_id and not row.keys().isdisjoint(keys.labels)
         name = str(list(map(row.get, identity))) if has_proposition else None
         if held and name != report:
             yield whole(*held)

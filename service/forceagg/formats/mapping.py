@@ -11,8 +11,10 @@ from forceagg.contract import limits
 from forceagg.contract.errors import InputError, InputWarning, Reason, quoted
 from forceagg.contract.fields import as_name, as_number
 from forceagg.contract.inputs import InputSpec
+from forceagg.contract.records import SplitMessage
 from forceagg.contract.settings import ReportFormat
 from forceagg.contract.times import YEAR, format_time
+from forceagg.contract.unexpected import as_refusal
 from forceagg.formats import deepstream
 from forceagg.formats.envelopes import Content, Message, unwrap
 from forceagg.formats.field_map import ABSENT, FieldMap, canonical, field_mapper, rivals_of, squash
@@ -27,6 +29,10 @@ _NESTED = {"propositions": ("label", "confidence", "count"), "position": ("lat",
 _CLOCK_CHANGE = (
     InputWarning.DOUBTFUL_TIME,
     "a local time falls in a change of the clocks, and is read by the clock before the change",
+)
+_OUTER_COUNT = (
+    InputWarning.UNUSED_FIELD,
+    "the count beside a list of detections is not used; if each stands for so many, map count",
 )
 
 
@@ -56,27 +62,31 @@ class Mapper:
         self._times = None
         if spec.time_format or spec.time_zone:
             self._times = TimeReader(spec.time_format, spec.time_zone)
-        self._splits = bool(spec.each) or spec.format is ReportFormat.DEEPSTREAM
+        self.splits = bool(spec.each) or spec.format is ReportFormat.DEEPSTREAM
 
-    def split(self, content: Content | None) -> list[Message | InputError]:
-        """The record's messages, still in their own names. Splitting one again changes nothing."""
+    def split(self, content: Content | None, warnings: Warnings) -> list[Message | InputError]:
+        """The record's messages, still in their own names."""
+        if isinstance(content, SplitMessage):
+            return [content.fields]
         if not self._spec.from_flags and content in (None, b"null"):
             return []  # The tombstone that follows a delete.
-        messages = unwrap(content)
-        if not self._splits:
+        messages = unwrap(content, warnings)
+        if not self.splits:
             return messages
         found: list[Message | InputError] = []
-        for message in messages:
+        for one in messages:
             try:
-                found += [message] if isinstance(message, InputError) else self._split(message)
-            except InputError as error:
-                found.append(error)
+                found += [one] if isinstance(one, InputError) else self._split(one, warnings)
+            except Exception as error:
+                found.append(as_refusal(error))
         return found
 
-    def _split(self, message: Message) -> list[Message | InputError]:
+    def _split(self, message: Message, warnings: Warnings) -> list[Message | InputError]:
         if self._spec.format is ReportFormat.DEEPSTREAM and deepstream.is_deepstream(message):
             _check_inherited(message, "objects", message.get("objects"))
-            return deepstream.detections(message)
+            listed = message.get("objects")
+            outer = self._without_count(message, listed, warnings) if listed else message
+            return deepstream.detections(outer)
         each = self._spec.each
         found = locate(each, message) if each else None
         if not each or found is None or (listed := follow(message[found[0]], found[1])) is None:
@@ -86,6 +96,7 @@ class Mapper:
         if not found[1]:
             del outer[found[0]]
         _check_inherited(outer, each, listed)
+        outer = self._without_count(outer, listed, warnings)
         # Beside a list of detections, a small `time` is how long the model took.
         if "time" not in self._fields and self._times is None:
             seconds = as_number(outer.get("time"))
@@ -97,6 +108,15 @@ class Mapper:
             else InputError(f"{each}[{at}]", f"must be an object, not {quoted(item)}")
             for at, item in enumerate(listed)
         ]
+
+    def _without_count(self, outer: Message, listed: object, warnings: Warnings) -> Message:
+        """Beside a list of detections, `count` is their number, and not that of each."""
+        key = self._map_fields(tuple(outer)).count
+        if key is ABSENT or "count" in self._fields or squash(key) in self._ignored:
+            return outer
+        if type(listed) is list and as_number(outer[key]) not in (1, len(listed)):
+            warnings.append(_OUTER_COUNT)
+        return {name: value for name, value in outer.items() if name != key}
 
     def rewrite(self, message: Message, warnings: Warnings) -> Message:
         """The message in our names and units. Raises `InputError`."""

@@ -10,6 +10,8 @@ import re
 from dataclasses import dataclass, replace
 from functools import partial
 
+import orjson
+
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, InputWarning, quoted
@@ -32,8 +34,10 @@ from forceagg.contract.fields import (
 )
 from forceagg.contract.settings import InputSettings
 from forceagg.contract.times import SECOND, YEAR
-from forceagg.formats.envelopes import REPLACED, Message
-from forceagg.formats.field_map import ABSENT, DELETED, FieldMap, FieldMapper
+from forceagg.formats import debezium
+from forceagg.formats.envelopes import Message
+from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
+from forceagg.formats.json_text import check_size
 from forceagg.formats.propositions import PropositionReader
 from forceagg.formats.report_ids import content_id
 from forceagg.formats.values import (
@@ -58,10 +62,9 @@ from forceagg.formats.written_times import EXCEL_DAYS, read_time, stated_time
 NOISE = "-1"
 LEFT_OUT = "a row's evidence is left out"
 _UNTRACKED = InputWarning.NO_ID, "a detection with no id (a tracker's -1 or 2^64-1) is skipped"
-_KEY_ONLY = (
+_SAYS_NOTHING = (
     InputWarning.UNREADABLE_FIELD,
-    "a deleted row names no report, so its object only leaves its cluster; "
-    "map report_id to the table's key",
+    "a row that has only an empty cluster_id is skipped; to unassign its object, write -1",
 )
 _parse_revision = partial(parse_whole, least=0, most=limits.REVISION)
 
@@ -111,7 +114,9 @@ class NativeReader:
         if keys.object_level in data:
             level = self._level("object_level", data[keys.object_level], level)
         row = _Row(data, keys, level, object_id, self._version(data, keys, arrival, warnings))
-        if (object_id in NO_IDS or DELETED in data) and (gone := self._withdrawn(row, warnings)):
+        if (object_id in NO_IDS or debezium.MARK in data) and (
+            gone := self._withdrawn(row, warnings)
+        ):
             return gone
         report = self._evidence(row, warnings)
         events: list[Input] = [report] if report else []
@@ -145,7 +150,9 @@ class NativeReader:
         if object_id is None:
             return self._membership(data, keys, _assignment_version(data, keys, version), warnings)
         row = _Row(data, keys, self._member_level(data, keys), object_id, version)
-        if (object_id in NO_IDS or DELETED in data) and (gone := self._withdrawn(row, warnings)):
+        if (object_id in NO_IDS or debezium.MARK in data) and (
+            gone := self._withdrawn(row, warnings)
+        ):
             return gone
         try:
             report = self._evidence(row, warnings)
@@ -153,7 +160,7 @@ class NativeReader:
             warnings.append((InputWarning.UNREADABLE_FIELD, f"{LEFT_OUT}: {error}"))
             try:
                 others = self._placed(row, [], warnings, is_counted=True)
-            except InputError:
+            except (InputError, Skipped):
                 raise error from None
             raise PartlyRefused(error, others) from None
         return self._placed(row, [report] if report else [], warnings, report is not None)
@@ -165,6 +172,8 @@ class NativeReader:
         data, keys = row.data, row.keys
         moves = self._position_update(row, warnings, alone=False) if keys.has_position else []
         if not (events or moves):
+            if is_absent(data[keys.cluster_id]) and data[keys.cluster_id] is not None:
+                raise Skipped(*_SAYS_NOTHING)
             return [self._bare_assignment(row)._replace(secondary=is_counted)]
         for near_miss in filter(None, (keys.report_error, keys.assignment_error)):
             _note_ignored(near_miss, warnings)
@@ -180,26 +189,25 @@ class NativeReader:
         return [*events, *(move._replace(alone=not is_counted) for move in moves)]
 
     def _withdrawn(self, row: _Row, warnings: Warnings) -> list[Input]:
-        """The events of a deleted row; none for a live one. Skips an untracked detection."""
+        """The events of a withdrawn row; none for a live one. Skips an untracked detection."""
         data, keys = row.data, row.keys
         if row.object_id in NO_IDS and not row.level.rank:
             raise Skipped(*_UNTRACKED)
-        mark = data.get(DELETED)
-        if mark != REPLACED and not optional(DELETED, parse_flag, mark):
+        if not debezium.is_withdrawn(data):
             return []
-        report_id = optional("report_id", parse_id, data.get(keys.report_id))
-        if report_id is not None:
-            if mark == REPLACED:
-                raise Skipped  # The row that follows is a new version of it.
-            source = optional("source", parse_id, data.get(keys.source))
-            return [Report(row.level.key, row.object_id, report_id, row.version, source, 1.0, None)]
-        if report := self._evidence(row, []):
+        has_only_key = bool(keys.labels) and all(debezium.is_blank(data[k]) for k in keys.labels)
+        if has_only_key and row.object_id == "0":
+            warnings.append(debezium.FILLED_IN)
+        if not is_absent(data.get(keys.report_id)):
+            return [_withdrawal(row)]
+        if not has_only_key and (report := self._evidence(row, [])):
             return [replace(report, propositions=None)]
-        if mark == REPLACED:
+        if debezium.is_replaced(data):
             raise Skipped
         if keys.labels or not keys.is_assignment:
-            warnings.append(_KEY_ONLY)
-        return [Assignment(row.level.key, row.object_id, "", None, row.version)]
+            warnings.append(debezium.NO_REPORT)
+        time = max(row.version.time, row.version.received)
+        return [Assignment(row.level.key, row.object_id, "", None, row.version._replace(time=time))]
 
     def _bare_assignment(self, row: _Row) -> Assignment:
         data, keys = row.data, row.keys
@@ -234,6 +242,7 @@ class NativeReader:
         level = self._level("object_level", data.get(keys.object_level), below)
         listed = enumerate(bounded("members", data[keys.members], limits.MEMBERS))
         members = [*dict.fromkeys(required(f"members[{at}]", parse_id, one) for at, one in listed)]
+        check_size(len(orjson.dumps(members)), "members")
         named_id = optional("cluster_id", parse_id, data[keys.cluster_id])
         if named_id is None:
             raise InputError("cluster_id", "must name the cluster that members belong to")
@@ -269,12 +278,13 @@ class NativeReader:
 
     def _evidence(self, row: _Row, warnings: Warnings) -> Report | None:
         data, keys, level = row.data, row.keys, row.level
-        propositions = None
+        propositions, is_change = None, debezium.MARK in data
         report_id: str | None
         if keys.retracted in data and optional("retracted", parse_flag, data[keys.retracted]):
             report_id = required("report_id", parse_id, data.get(keys.report_id))
         elif (propositions := self._propositions.read(data, keys, level, warnings)) is None:
-            return None
+            had_evidence = is_change and not is_absent(data.get(keys.report_id))
+            return _withdrawal(row) if had_evidence else None
         else:
             report_id = optional("report_id", parse_id, data.get(keys.report_id))
         source, reliability = None, 1.0
@@ -284,9 +294,8 @@ class NativeReader:
             reliability = required("reliability", parse_fraction, data[keys.reliability])
         if report_id is None:
             report_id = content_id(data, keys, row.version, (source, reliability), propositions)
-        return Report(
-            level.key, row.object_id, report_id, row.version, source, reliability, propositions
-        )
+        about = level.key, row.object_id, report_id, row.version
+        return Report(*about, source, reliability, propositions, is_change)
 
     def _position_update(self, row: _Row, warnings: Warnings, alone: bool) -> list[PositionUpdate]:
         try:
@@ -355,6 +364,11 @@ class NativeReader:
             cause = re.sub(r"'.*'|\d{4}-\S+Z", "its value", error.cause.partition(", not ")[0])
             warnings.append((InputWarning.DOUBTFUL_TIME, f"{field} is not used: {cause}"))
             return arrival.version(revision or 0, None, self._skew)
+
+
+def _withdrawal(row: _Row) -> Report:
+    report_id = required("report_id", parse_id, row.data[row.keys.report_id])
+    return Report(row.level.key, row.object_id, report_id, row.version, None, 1.0, None, True)
 
 
 def _parse_object_id(value: object) -> str:

@@ -23,14 +23,15 @@ from forceagg.contract.records import InRecord
 from forceagg.contract.settings import InputSettings, ReportFormat
 from forceagg.contract.text import decode
 from forceagg.contract.times import SECOND
-from forceagg.formats import cot, deepstream
+from forceagg.contract.unexpected import as_refusal
+from forceagg.formats import cot, debezium, deepstream
 from forceagg.formats.envelopes import Content, Message
 from forceagg.formats.field_map import ABSENT, FieldMap, field_mapper, squash
 from forceagg.formats.inputs import Inputs, spec_from_text
+from forceagg.formats.long_rows import rows_of_record
 from forceagg.formats.mapping import Mapper, UnseenFields
 from forceagg.formats.native import NativeReader
 from forceagg.formats.sapient import SapientReader
-from forceagg.formats.tables import rows_of_record
 from forceagg.formats.tracker_rows import TrackerRowReader
 from forceagg.formats.unused_fields import ID_NAMES, check_unused
 from forceagg.formats.values import Skipped, Warnings, is_absent, required
@@ -56,13 +57,18 @@ class Reader:
         self._tracker_rows = TrackerRowReader(catalogue, settings)
         is_sapient = spec.format is ReportFormat.SAPIENT
         self._sapient = SapientReader(catalogue, settings) if is_sapient else None
+        fields = dict(spec.fields)
+        self._is_keyed_by_object = fields.get("report_id") == fields.get("object_id", "object_id")
         self._skew = round(settings.max_clock_skew * SECOND)
 
-    def split(self, content: Content | None) -> list[Message | InputError]:
+    def split(self, content: Content | None, warnings: Warnings) -> list[Message | InputError]:
         """The messages in a record, or why each cannot be read. It raises nothing."""
-        if self.spec.columns and isinstance(content, bytes) and content[:1] not in b"{[":
-            return rows_of_record(content, self.spec)
-        return self._mapper.split(content)
+        try:
+            if self.spec.columns and isinstance(content, bytes) and content[:1] not in b"{[":
+                return rows_of_record(content, self.spec, warnings)
+            return self._mapper.split(content, warnings)
+        except Exception as error:
+            return [as_refusal(error)]
 
     def in_our_names(self, data: Message, warnings: Warnings) -> tuple[Message, FieldMap]:
         if self._rewrites:
@@ -83,6 +89,15 @@ class Reader:
 
     def read(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
         """The message's events, with any `Report` first. A skipped message has none."""
+        try:
+            return self._read(data, arrival, warnings)
+        except Skipped as skipped:
+            warnings += [skipped.args] if skipped.args else []
+            return []
+        except Exception as error:
+            raise as_refusal(error) from error.__cause__
+
+    def _read(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
         if self.unseen.paths:
             self.unseen.observe(data)
             if self.unseen.messages >= _ROWS_BEFORE_WARNING:
@@ -94,17 +109,16 @@ class Reader:
             check_unused(data, keys, warnings)
         if events := self._tracker_rows.read(data, keys, arrival):
             return events
-        try:
-            if is_absent(data.get(keys.object_id)) and keys.members is ABSENT:
-                self._explain_missing_id(data, keys)
-            if keys.is_assignment:
-                return self._native.assignment(data, keys, arrival, warnings)
-            if data.get("report_id") == cot.REPORT_ID and self.spec.source:
-                data = data | {"report_id": f"{cot.REPORT_ID}/{self.spec.source}"}
-            return self._native.report(data, keys, arrival, warnings)
-        except Skipped as skipped:
-            warnings += [skipped.args] if skipped.args else []
-            return []
+        object_id = data.get(keys.object_id)
+        if debezium.is_blank(object_id) and keys.members is ABSENT and debezium.is_withdrawn(data):
+            raise debezium.without_object(data, self._is_keyed_by_object)
+        if is_absent(object_id) and keys.members is ABSENT:
+            self._explain_missing_id(data, keys)
+        if keys.is_assignment:
+            return self._native.assignment(data, keys, arrival, warnings)
+        if data.get("report_id") == cot.REPORT_ID and self.spec.source:
+            data = data | {"report_id": f"{cot.REPORT_ID}/{self.spec.source}"}
+        return self._native.report(data, keys, arrival, warnings)
 
     def _explain_missing_id(self, data: Message, keys: FieldMap) -> None:
         """Raises what says most about a message that names no object, if anything does."""

@@ -10,8 +10,9 @@ from math import isfinite
 from typing import Any
 
 from forceagg.contract.events import Proposition, TimeSource, Version
+from forceagg.formats import debezium
 from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import DELETED, FieldMap
+from forceagg.formats.field_map import FieldMap
 
 _sorted_json = json.JSONEncoder(sort_keys=True).encode
 _FEW_KEYS = 6
@@ -30,7 +31,7 @@ def content_id(
     # This is the JSON of the fields that hold no evidence.
     entries = []
     for key, prefix in keys.hashed:
-        value = "false" if key == DELETED else data[key]
+        value = "false" if key == debezium.MARK else data[key]
         if value is not None and value == value:
             entries.append(prefix + _json(value))
     rest = f"{{{', '.join(entries)}}}" if entries else ""

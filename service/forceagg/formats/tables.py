@@ -3,13 +3,14 @@
 import csv
 import math
 import re
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.inputs import InputSpec
-from forceagg.contract.text import decode
+from forceagg.contract.unexpected import as_refusal
 from forceagg.formats.envelopes import Message
 from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper, field_mapper, squash
 from forceagg.formats.json_feeds import COMMENTS
@@ -69,17 +70,6 @@ def given_header(line: str, spec: InputSpec) -> Header:
     """The header that the input's `columns` make, with the separator of one of its rows."""
     separator = next((mark for mark in _SEPARATORS if mark in line.strip()), ",")
     return Header(separator, list(spec.columns), _column_mapper(spec)(spec.columns), False, spec)
-
-
-def rows_of_record(record: bytes, spec: InputSpec) -> list[Message | InputError]:
-    """The rows of a table with no header, in a record of a topic."""
-    try:
-        lines = decode(record, "message").splitlines(keepends=True)
-    except InputError as error:
-        return [error]
-    return [
-        row for _, row in rows(given_header("".join(lines[:1]), spec), lines, 0, lambda _: None)
-    ]
 
 
 def header_in(line: str, spec: InputSpec) -> Header | None:
@@ -215,11 +205,13 @@ def rows(
             span = f"lines {line} to {header_line + reader.line_num}"
             cause = f"is not CSV ({error}); look at the quotes and sizes in {span}"
             yield line, InputError("row", cause, Reason.MALFORMED)
-        except InputError as error:
-            yield line, error
+        except (UnicodeError, OSError, EOFError, zlib.error):
+            raise  # The file's, and not this row's.
+        except Exception as error:
+            yield line, as_refusal(error)
         else:
             if keys.cluster_id is not ABSENT and message and bare.issuperset(message):
-                message[keys.cluster_id] = None
+                message[keys.cluster_id] = math.nan
             repeated_header = str(message.get(keys.object_id)).lstrip("\ufeff") == keys.object_id
             if message and not repeated_header:
                 yield line, blanks | message if blanks and len(message) < len(columns) else message

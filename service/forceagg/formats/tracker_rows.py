@@ -21,8 +21,9 @@ from forceagg.contract.fields import parse_id
 from forceagg.contract.settings import InputSettings
 from forceagg.contract.times import SECOND, YEAR, parse_time
 from forceagg.engine.evidence.masses import ONE_OBJECT
+from forceagg.formats import debezium
 from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, DELETED, FIELDS, FieldMap
+from forceagg.formats.field_map import ABSENT, FIELDS, FieldMap
 from forceagg.formats.native import NOISE
 from forceagg.formats.report_ids import content_id
 from forceagg.formats.values import NO_IDS
@@ -46,7 +47,7 @@ class TrackerRowReader:
         has_errors = keys.version_error or keys.report_error or keys.assignment_error
         return (
             len(keys.labels) == 1
-            and not (has_errors or keys.name or DELETED in keys.others)
+            and not (has_errors or keys.name or debezium.MARK in keys.others)
             and all(getattr(keys, one) is ABSENT for one in FIELDS if one not in _READ_HERE)
             and not any(map(self._catalogue.find, keys.others))
             and (keys.is_assignment or keys.cluster_id is ABSENT)

@@ -10,6 +10,7 @@ from forceagg.contract.events import Arrival, TimeSource
 from forceagg.contract.fields import as_number, fold
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.settings import InputSettings, ReportFormat
+from forceagg.contract.unexpected import as_refusal
 from forceagg.formats.envelopes import Content, Message
 from forceagg.formats.reader import Reader
 
@@ -44,7 +45,7 @@ class Validator:
 
     def errors(self, content: Content, now: int) -> Iterator[InputError]:
         """Those of the record's messages. What holds no message at all is left to the caller."""
-        for message in self.reader.split(content):
+        for message in self.reader.split(content, []):
             if not isinstance(message, InputError) and (error := self._error(message, now)):
                 yield error
 
@@ -55,7 +56,8 @@ class Validator:
             numbers = [as_number(ours[key]) for key in keys.others]
             reader = self._sapient if keys.is_sapient else self.reader
             reader.read(message, Arrival(now, 0, TimeSource.NONE, now), [])
-        except InputError as error:
+        except Exception as raised:
+            error = as_refusal(raised)
             # Only a catalogue can tell whether the other columns hold the scores of types.
             lacks_evidence = error.field == "propositions" and error.cause.startswith("is required")
             return None if lacks_evidence and any(one is not None for one in numbers) else error

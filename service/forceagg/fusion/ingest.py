@@ -7,7 +7,6 @@ with a report is forwarded whole to its object's task, because only that task ca
 the report passes the limit on focal elements, and a dead letter needs the original record.
 """
 
-import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -22,9 +21,11 @@ from forceagg.contract.events import (
     SensorEvent,
     TimeSource,
 )
-from forceagg.contract.records import InRecord, size_of
-from forceagg.formats.envelopes import Message
-from forceagg.formats.json_text import check_size
+from forceagg.contract.inputs import SPLIT_HEADER
+from forceagg.contract.records import InRecord, SplitMessage, size_of
+from forceagg.contract.unexpected import as_refusal
+from forceagg.formats.envelopes import Content, Message
+from forceagg.formats.json_text import check_size, dump_json, parse_json
 from forceagg.formats.native import PartlyRefused
 from forceagg.formats.reader import Reader, Readers
 from forceagg.formats.values import Warnings
@@ -32,11 +33,14 @@ from forceagg.fusion.changes import Refusal
 from forceagg.fusion.events import Event
 from forceagg.fusion.router import Router
 from forceagg.fusion.serde import repartition
+from forceagg.fusion.serde.keys import StateFormatError
 from forceagg.fusion.task import Task, TaskSet
 from forceagg.fusion.timers import FeedClock
 
 _STAGE_RECORDS = 100
 """More would not stay in the processor's cache from one stage to the next."""
+_FORWARDING_BYTES = 4096
+"""What a forwarded message may have beyond the limit, for its origin and its mapping."""
 
 
 class SpecialTopics(NamedTuple):
@@ -135,10 +139,15 @@ class Ingestor:
                     event = reader.unassignment(record.key, self._arrival(record, now))
                     yield _Item(record, task, reader, event=event)
                     continue
-            except InputError as error:
-                yield _Item(record, task, reader, error=error)
+                warnings = Warnings()
+                messages = reader.split(_content_of(record), warnings)
+            except StateFormatError:
+                raise
+            except Exception as error:
+                yield _Item(record, task, reader, error=as_refusal(error))
                 continue
-            messages = reader.split(record.value if record.row is None else record.row)
+            if warnings:
+                task.changes.warnings.update(warnings)
             if not messages:
                 task.changes.outcomes[self._kind(record), "skipped"] += 1
             for index, message in enumerate(messages):
@@ -148,7 +157,7 @@ class Ingestor:
                     yield _Item(record, task, reader, message)
                 else:
                     offset = record.offset + index / len(messages)
-                    single = record._replace(offset=offset, value=None, row=message)
+                    single = record._replace(offset=offset, value=None, row=SplitMessage(message))
                     yield _Item(single, task, reader, message)
 
     def _read(self, items: Iterable[_Item], now: int) -> Iterator[_Item]:
@@ -157,19 +166,18 @@ class Ingestor:
         for item in items:
             message, record = item.message, item.record
             if message is not None:
-                if may_forward and record.topic != self._topics.assignments:
-                    item.forward_to = self._remote_owner(
-                        item.reader.peek_object_id(message), item.task
-                    )
-                if item.forward_to is None:
-                    try:
+                try:
+                    if may_forward and record.topic != self._topics.assignments:
+                        object_id = item.reader.peek_object_id(message)
+                        item.forward_to = self._remote_owner(object_id, item.task)
+                    if item.forward_to is None:
                         arrival = self._arrival(record, now)
                         item.events = item.reader.read(message, arrival, item.warnings)
-                    except PartlyRefused as error:
-                        item.error = error
-                        item.events = error.events
-                    except InputError as error:
-                        item.error = error
+                except PartlyRefused as error:
+                    item.error = error
+                    item.events = error.events
+                except Exception as error:
+                    item.error = as_refusal(error)
             yield item
 
     def _remote_owner(self, object_id: str | None, task: Task) -> int | None:
@@ -224,7 +232,12 @@ class Ingestor:
     def _forward(self, item: _Item, number: int) -> None:
         spec = None if item.reader is self._readers.default else item.reader.spec
         forwarded = repartition.forwarded(_with_value(item.record), spec)
-        item.task.changes.repartition.append((number, forwarded))
+        try:
+            check_size(size_of(*forwarded) - _FORWARDING_BYTES)
+        except InputError as error:
+            self._refuse(item.record, item.task, error)
+        else:
+            item.task.changes.repartition.append((number, forwarded))
 
     def _arrival(self, record: InRecord, now: int) -> Arrival:
         if record.timestamp is not None and record.timestamp > 0:
@@ -254,9 +267,18 @@ def time_of(event: Input) -> int | None:
     return event.version.date
 
 
+def _content_of(record: InRecord) -> Content | None:
+    if record.row is not None:
+        return record.row
+    is_split = record.headers and record.value and SPLIT_HEADER in dict(record.headers)
+    if is_split and isinstance(fields := parse_json(record.value or b""), dict):
+        return SplitMessage(fields)
+    return record.value
+
+
 def _with_value(record: InRecord) -> InRecord:
     """Encode one message out of a record of several, as if it had come by itself."""
-    if not isinstance(record.row, dict):
+    if not isinstance(record.row, SplitMessage):
         return record
-    text = json.dumps(record.row, separators=(",", ":"), ensure_ascii=False)
-    return record._replace(value=text.encode(errors="backslashreplace"), row=None)
+    headers = [*record.headers, (SPLIT_HEADER, b"")]
+    return record._replace(value=dump_json(record.row.fields), headers=headers, row=None)

@@ -41,7 +41,7 @@ class ClusteringReplay(Replay):
         self._assignments = Ingestor(self.tasks, self._router, readers, SpecialTopics())
         self._frame: dict[Identity, Fix] = {}
         self._changed_objects: dict[str, bytes | None] = {}
-        """The clusterer sees each only once a round, so calls of `settle` cannot change its tracks."""
+        """The clusterer sees each once a round, so that `settle` cannot change its tracks."""
 
     def catch_up(self) -> list[Result]:
         """As `settle`, but without waiting for the frame to end."""

@@ -401,7 +401,7 @@ class ClusterProcessor:
         return True
 
     def _expire_snapshots(self, cluster: ClusterState, now: int) -> None:
-        """A probability lasts as long as its members, so this is called again when they are gone."""
+        """A probability lasts as long as its members, so a cluster that dissolves calls it too."""
         snapshots = cluster.snapshots
         in_use = cluster.members and any(one.probability is not None for one in snapshots.values())
         if self._lifetime is not None and not in_use:

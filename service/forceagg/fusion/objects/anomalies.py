@@ -6,8 +6,9 @@ Each function returns a warning or None, and changes nothing.
 from math import prod
 
 from forceagg.catalogue.model import Catalogue
+from forceagg.contract import limits
 from forceagg.contract.errors import InputWarning, quoted
-from forceagg.contract.events import Assignment, Fix, Position, Report
+from forceagg.contract.events import Assignment, Fix, Position, Report, TimeSource
 from forceagg.contract.times import SECOND
 from forceagg.engine.evidence.pools import Repeats
 from forceagg.fusion.objects.state import ObjectState
@@ -94,6 +95,25 @@ def repeated_source(state: ObjectState, report: Report, catalogue: Catalogue) ->
     return InputWarning.REPEATED_SOURCE, (
         f"{len(masses)} weak reports of one source on {quoted(report.object_id)} add up to near "
         'certainty; if they are frames of one view, set repeats = "average" under [method]'
+    )
+
+
+def replaced_alternative(earlier: StoredReport, report: Report) -> Anomaly | None:
+    """Whether two versions of a report look like two rows of a long table, which add up."""
+    version = report.version
+    apart = SECOND if version.time_source == TimeSource.RECORD else 0
+    if earlier.revision != version.revision or abs(earlier.time - version.time) > apart:
+        return None
+    held, new = earlier.content()[0] or (), report.propositions or ()
+    if not (version.time_source and len(held) == len(new) == 1):
+        return None
+    (_, held_names, held_mass), (_, names, mass) = held[0], new[0]
+    if tuple(held_names or ()) == (names or ()) or held_mass + mass > limits.MASS_SUM:
+        return None
+    return InputWarning.REPLACED_REPORT, (
+        f"the report {quoted(report.report_id)} on {quoted(report.object_id)} is replaced by one "
+        "of the same time and another type; if they are alternatives, send them in one record as "
+        "rows of a table, or as propositions"
     )
 
 

@@ -17,6 +17,7 @@ from forceagg.contract.events import (
     SensorEvent,
     SensorPosition,
     SensorSetting,
+    TimeSource,
 )
 from forceagg.engine.evidence.dempster import TooManyFocalsError
 from forceagg.fusion.changes import Changes
@@ -112,6 +113,16 @@ class ObjectProcessor:
         version, stored = report.version, StoredReport.of(report)
         earlier = state.reports.find(report.report_id)
         outcome = "applied"
+        if report.is_table_change:
+            if earlier is not None:
+                self._withdraw(state, earlier, now)
+                earlier = None
+            if report.propositions is None:
+                self._changes.outcomes["report", outcome] += 1
+                self._deferred.setdefault(state.identity, version.received)
+                return
+        if earlier is not None:
+            self._note(anomalies.replaced_alternative(earlier, report))
         if earlier is not None and (earlier.revision, earlier.time) >= version.stated:
             held = earlier.version()
             if held.stated == version.stated and earlier.content() == stored.content():
@@ -146,6 +157,22 @@ class ObjectProcessor:
         elif len(state.reports.by_age) in anomalies.CHECKED_COUNTS:
             self._note(anomalies.repeated_source(state, report, self._catalogue))
         self.store.set_timer(state)
+
+    def _withdraw(self, state: ObjectState, row: StoredReport, now: int) -> None:
+        """The row's position and cluster then count only as of the newest report that is left.
+
+        So the row that replaces it has its say, even if it puts the time back.
+        """
+        self._delete(state, row)
+        self._restart_idle_time(state, now)
+        version, fix, left = row.version(), state.fix, state.reports.by_age
+        time = min(version.time, left[-1].time if left else 0)
+        if fix is not None and fix == version.fix(fix.place):
+            self._set_fix(state, fix._replace(time=time, tiebreak=-1) if left else None, 0)
+        if state.version == version:
+            source = version.time_source if left else TimeSource.NONE
+            state.version = version._replace(revision=0, time=time, time_source=source)
+            self._store_assignment(state, True, now)
 
     def _can_use(self, state: ObjectState, report: StoredReport) -> bool:
         return not report.left_out and state.reports.is_usable(report)

@@ -1,0 +1,27 @@
+"""An error that nobody foresaw, while one message is read, costs only that message."""
+
+from traceback import format_exception
+
+from forceagg.contract.errors import InputError, Reason, quoted
+
+is_fatal = False
+"""The tests and the fuzzer set this, so that no fault of a reader can pass as a refusal."""
+
+
+class UnexpectedError(InputError):
+    """A fault of forceagg's own. `trace` is for the log."""
+
+    def __init__(self, error: Exception) -> None:
+        cause = f"could not be read, by a fault in forceagg ({quoted(error)}); please report it"
+        super().__init__("message", cause, Reason.UNEXPECTED)
+        self.trace = "".join(format_exception(error)).rstrip()
+        self.__cause__ = error
+
+
+def as_refusal(error: Exception) -> InputError:
+    """Use it on whatever reading a message has raised."""
+    if isinstance(error, InputError):
+        return error
+    if is_fatal:
+        raise error
+    return UnexpectedError(error)
