@@ -5,9 +5,12 @@ from base64 import b64encode
 import aiohttp
 import pytest
 import trustme
+from aiohttp import web
+from aiohttp.test_utils import make_mocked_request
 
 from forceagg import InputError
 from forceagg.cli.viewing import ViewSettings, serving_view
+from forceagg.web.auth import auth_middleware
 from forceagg.web.unit_index import UnitIndex
 from forceagg.web.view import ViewOptions, view_application
 from tests.support.feeds import Player, encoded, platoon, position_update
@@ -82,3 +85,21 @@ def test_listening_beyond_loopback_with_no_password_is_warned_of(tmp_path):
     (tmp_path / "empty").write_text("\n")
     with pytest.raises(InputError, match="--http-password-file: is empty"):
         asyncio.run(warnings(http_password_file=tmp_path / "empty"))
+
+
+def test_guesses_in_parallel_are_checked_one_at_a_time():
+    """Otherwise the right one would be answered at once, however long the wrong ones wait."""
+    check, answered = auth_middleware("right", ()), []
+
+    async def page(_):
+        return web.Response()
+
+    async def guess(password):
+        response = await check(make_mocked_request("GET", "/", login(password)), page)
+        answered.append(response.status)
+
+    async def guess_all():
+        await asyncio.gather(*map(guess, ["a", "b", "right"]))
+
+    asyncio.run(guess_all())
+    assert answered == [401, 401, 200]

@@ -5,6 +5,7 @@ import re
 from base64 import b64decode
 from collections.abc import Awaitable, Callable, Collection
 from hmac import compare_digest
+from weakref import WeakValueDictionary
 
 from aiohttp import web
 from aiohttp.typedefs import Middleware
@@ -16,7 +17,16 @@ _PENALTY_SECONDS = 0.2
 
 def auth_middleware(password: str | None, hosts: Collection[str]) -> Middleware:
     """With no `hosts` any will do, and with no `password` anyone."""
-    allowed, guessing = {host_name(host) for host in hosts}, asyncio.Lock()
+    allowed = {host_name(host) for host in hosts}
+    turns: WeakValueDictionary[str | None, asyncio.Lock] = WeakValueDictionary()
+
+    async def is_right(given: bytes, expected: bytes, client: str | None) -> bool:
+        """A client's guesses are checked one at a time, so a right one waits behind wrong ones."""
+        turn = turns.setdefault(client, asyncio.Lock())
+        async with turn:
+            if not (matches := compare_digest(given, expected)):
+                await asyncio.sleep(_PENALTY_SECONDS)
+        return matches
 
     @web.middleware
     async def check(
@@ -27,11 +37,8 @@ def auth_middleware(password: str | None, hosts: Collection[str]) -> Middleware:
         if allowed and host_name(request.headers.get("Host", "")) not in allowed:
             return web.Response(status=421, text="This host name is not in --http-allowed-hosts.\n")
         given = _password_in(request.headers.get("Authorization", ""))
-        if password is None or compare_digest(given, password.encode()):
+        if password is None or (given and await is_right(given, password.encode(), request.remote)):
             return await handler(request)
-        if given:
-            async with guessing:
-                await asyncio.sleep(_PENALTY_SECONDS)
         challenge = {"WWW-Authenticate": 'Basic realm="forceagg", charset="UTF-8"'}
         return web.Response(status=401, text="The password is needed.\n", headers=challenge)
 
