@@ -3,6 +3,7 @@
 import asyncio
 import ssl
 import subprocess
+import time
 import tomllib
 from xml.etree import ElementTree
 
@@ -11,6 +12,7 @@ import pytest
 from forceagg import InputError, parse_catalogue
 from forceagg.cli.cot import CotSettings
 from forceagg.contract.errors import SetupError
+from forceagg.contract.times import SECOND, parse_time
 from forceagg.picture.cot import Events
 from forceagg.picture.cot_link import Link
 from forceagg.picture.summaries import summary_of
@@ -155,3 +157,14 @@ def test_what_is_not_real_says_so_everywhere(symbol, top, start, kind, opex):
 def test_an_exercises_symbol_cannot_be_declared_real():
     with pytest.raises(InputError, match="symbol_context"):
         catalogue("10161010141205000000", 'symbol_context = "reality"')
+
+
+@pytest.mark.parametrize(("age", "life"), [(0, 120), (1800, 120), (3570, 30), (9000, 0)])
+def test_from_start_to_stale_is_only_the_life_that_a_unit_has_left(age, life):
+    """ATAK counts that span from when it receives the event."""
+    record = Player().play(tracker_row("o", "a", time=time.time() - age))["platoon/a"]
+    event = Events("app", 120, 3600).present("platoon/a", summary_of(encoded(record)), None)
+    start, stale = (
+        parse_time(ElementTree.fromstring(event).get(own)) for own in ("start", "stale")
+    )
+    assert life - 20 <= (stale - start) / SECOND <= life

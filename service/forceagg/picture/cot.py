@@ -124,11 +124,13 @@ def _remarks(unit: Summary) -> Iterator[str]:
         yield f"{strength_of(unit.strength)} vehicles"
 
 
-def _event(uid: str, kind: str, unit: Summary, start: datetime, stale: datetime) -> Element:
+def _event(uid: str, kind: str, unit: Summary, seen: datetime, stale: datetime) -> Element:
+    """ATAK counts a marker's life from `start` to `stale`, so `start` must be the present."""
     assert unit.position is not None, "only units with a position are sent"
-    time, end = (one.isoformat(timespec="milliseconds")[:-6] + "Z" for one in (start, stale))
+    moments = seen, min(datetime.now(UTC), stale), stale
+    time, start, end = (one.isoformat(timespec="milliseconds")[:-6] + "Z" for one in moments)
     event = Element(
-        "event", version="2.0", uid=uid, type=kind, how="m-f", time=time, start=time, stale=end
+        "event", version="2.0", uid=uid, type=kind, how="m-f", time=time, start=start, stale=end
     )
     lat, lon = f"{unit.position.lat:.7f}", f"{unit.position.lon:.7f}"
     SubElement(event, "point", lat=lat, lon=lon, hae=_UNKNOWN, ce=_UNKNOWN, le=_UNKNOWN)
