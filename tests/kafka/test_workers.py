@@ -1,5 +1,6 @@
 """`run --workers` and `--publish-interval`, on a real broker."""
 
+import multiprocessing
 import os
 import re
 import signal
@@ -7,6 +8,7 @@ from itertools import pairwise
 
 import psutil
 
+from forceagg.cli import workers
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import eventually
 from tests.support.feeds import START, camera_feed, platoon, replayed, report
@@ -43,6 +45,39 @@ def test_two_workers_act_as_one_instance_and_a_dead_one_is_replaced(app, tmp_pat
     assert parent.stop() == 0
     assert all(map(is_gone, worker_ids(parent)))
     assert "Traceback" not in parent.log
+
+
+def test_a_frozen_worker_is_left_out_of_the_gauges_and_then_replaced(app):
+    parent = app.start("--workers", 2).ready()
+    parent.until(lambda: owned(parent) == 4)
+    frozen = worker_ids(parent)[0]
+    os.kill(frozen, signal.SIGSTOP)
+    try:
+        app.produce(feed := camera_feed(1, vehicles=40, frames=2))
+        app.settles_to(replayed(feed))
+        parent.until(lambda: "worker 0: not answering" in parent.get("/readyz")[1])
+        parent.until(lambda: owned(parent) == 4)
+        parent.until(lambda: parent.metric("worker_restarts_total") == 1, 60)
+        assert is_gone(frozen)
+    finally:
+        if not is_gone(frozen):
+            os.kill(frozen, signal.SIGKILL)
+    parent.ready()
+
+
+def test_a_worker_still_watches_its_parent_after_a_report_has_failed(monkeypatch):
+    ours, theirs = multiprocessing.Pipe(duplex=False)
+    reports, sent, signals = iter([1, 0, 2]), [], []
+
+    def report():
+        if (number := next(reports, None)) is None:
+            sent.extend(ours.recv() for _ in range(3))
+            ours.close()
+        return 1 / (3 if number is None else number)
+
+    monkeypatch.setattr(signal, "raise_signal", signals.append)
+    workers._keep_reporting(theirs, report)
+    assert (sent, signals) == ([1.0, None, 0.5], [signal.SIGTERM])
 
 
 def test_workers_end_with_their_parent(app):

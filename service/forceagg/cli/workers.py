@@ -10,10 +10,12 @@ import multiprocessing
 import os
 import signal
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from threading import Thread
 from typing import NoReturn
@@ -36,15 +38,21 @@ from forceagg.web.server import serving
 log = logging.getLogger(__name__)
 
 _REPORT_SECONDS = 0.25
-_SILENT_SECONDS = 10.0
+_SILENT_SECONDS = 5.0
+"""After this, a worker is unready, and its gauges are left out: others may have its partitions."""
+_FROZEN_SECONDS, _STARTING_SECONDS = 30.0, 120.0
+"""A worker that is silent for so long is replaced; the second holds until its first report."""
 _STOP_SECONDS = 6.0
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
 """Before a replacement. It doubles while workers keep dying within the longest."""
 
+_Report = tuple[list[str], list[Metric]]
+"""Why a worker is not ready, and its metrics."""
+
 
 @dataclass
 class Pool:
-    """Starts the workers, replaces those that die, and passes signals on."""
+    """Starts the workers, replaces those that die or freeze, and passes signals on."""
 
     count: int
     catalogue_path: Path
@@ -100,25 +108,37 @@ class Pool:
         worker.start()
         writer.close()
         log.info("worker %d is process %s", number, worker.pid)
-        heard_at = time.monotonic()
         try:
-            while worker.is_alive():
-                with suppress(EOFError, OSError):
-                    while reports.poll():
-                        self._note(number, *await asyncio.to_thread(reports.recv))
-                        heard_at = time.monotonic()
-                        self._listening[number] = worker.pid or 0
-                if time.monotonic() - heard_at > _SILENT_SECONDS:
-                    self._health.hold(f"worker {number}", "not answering")
-                await asyncio.sleep(_REPORT_SECONDS / 2)
+            await self._watch(number, worker, reports)
         finally:
             self._listening.pop(number, None)
             self._health.hold(f"worker {number}", "stopping")
             worker.terminate()
             await asyncio.to_thread(worker.join, _STOP_SECONDS)
             worker.kill()
-            reports.close()
+            await asyncio.to_thread(worker.join)
         return worker.exitcode
+
+    async def _watch(self, number: int, worker: BaseProcess, reports: Connection) -> None:
+        """Until the worker ends. Silence is counted in turns, as this process may be paused too."""
+        # A thread reads the pipe, because a worker can freeze in the middle of a report.
+        newest: deque[_Report] = deque(maxlen=1)
+        Thread(target=_keep_receiving, args=(reports, newest.append), daemon=True).start()
+        silence, patience = 0.0, _STARTING_SECONDS
+        while worker.is_alive():
+            await asyncio.sleep(_REPORT_SECONDS / 2)
+            silence += _REPORT_SECONDS / 2
+            if newest:
+                self._note(number, *newest.pop())
+                self._listening[number] = worker.pid or 0
+                silence, patience = 0.0, _FROZEN_SECONDS
+            elif silence > patience:
+                log.error("worker %d has not answered for %g s; ending it", number, patience)
+                worker.kill()
+                return
+            elif silence > _SILENT_SECONDS and number in self._listening:
+                self._health.hold(f"worker {number}", "not answering")
+                self._metrics.forget_gauges(number)
 
     def _note(self, number: int, reasons: list[str], families: list[Metric]) -> None:
         self._metrics.update(number, families)
@@ -145,8 +165,14 @@ def _work(
 
     @asynccontextmanager
     async def reporting(process: Process) -> AsyncIterator[str]:
-        def report() -> tuple[list[str], list[Metric]]:
+        loop = asyncio.get_running_loop()
+
+        async def collect() -> _Report:
             return process.health.reasons, list(process.metrics.registry.collect())
+
+        def report() -> _Report:
+            """It goes through the event loop, so that a worker whose loop hangs falls silent."""
+            return asyncio.run_coroutine_threadsafe(collect(), loop).result()
 
         Thread(target=_keep_reporting, args=(reports, report), daemon=True).start()
         yield "reporting to its parent"
@@ -157,6 +183,18 @@ def _work(
 def _keep_reporting(reports: Connection, report: Callable[[], object]) -> None:
     with suppress(OSError):
         while True:
-            reports.send(report())
+            try:
+                content = report()
+            except Exception:
+                log.exception("cannot collect a report for the parent")
+                content = None  # It is sent all the same, to find out whether the parent is there.
+            reports.send(content)
             time.sleep(_REPORT_SECONDS)
     signal.raise_signal(signal.SIGTERM)  # The parent has gone.
+
+
+def _keep_receiving(reports: Connection, on_report: Callable[[_Report], None]) -> None:
+    with reports, suppress(EOFError, OSError):
+        while True:
+            if report := reports.recv():
+                on_report(report)

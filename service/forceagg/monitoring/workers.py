@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from operator import add
 
-from prometheus_client.core import CounterMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 _NOT_SUMMED: dict[str, Callable[[float, float], float]] = {
     "forceagg_build_info": max,
@@ -28,19 +28,24 @@ class WorkerMetrics:
     def update(self, worker: int, families: list[Metric]) -> None:
         self._by_worker[worker] = families
 
-    def retire(self, worker: int) -> None:
-        kept = [one for one in self._by_worker.pop(worker, []) if one.type != "gauge"]
-        self._retired = _merged([*self._retired, *kept])
-        self._replacements += 1
+    def forget_gauges(self, worker: int) -> None:
+        """For a worker that is silent or dead. Its counters still hold."""
+        families = self._by_worker.get(worker, [])
+        self._by_worker[worker] = [family for family in families if family.type != "gauge"]
         self.is_ready = False
+
+    def retire(self, worker: int) -> None:
+        self.forget_gauges(worker)
+        self._retired = _merged([*self._retired, *self._by_worker.pop(worker)])
+        self._replacements += 1
 
     def collect(self) -> Iterator[Metric]:
         live = (family for families in self._by_worker.values() for family in families)
         for family in _merged([*self._retired, *live]):
-            if family.name == "forceagg_ready":
-                family.samples = [family.samples[0]._replace(value=float(self.is_ready))]
-            yield family
-        text = "Workers that died and were replaced."
+            if family.name != "forceagg_ready":
+                yield family
+        yield GaugeMetricFamily("forceagg_ready", "1 while /readyz is true.", self.is_ready)
+        text = "Workers that died or froze, and were replaced."
         yield CounterMetricFamily("forceagg_worker_restarts", text, self._replacements)
 
 
