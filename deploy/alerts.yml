@@ -19,6 +19,12 @@ groups:
           or (forceagg_input_lost_total > 0 unless forceagg_input_lost_total offset 1h)
         labels: {severity: critical}
         annotations: {summary: "Input was deleted before it was read."}
+      - alert: ForceaggUnexpectedError
+        expr: >-
+          increase(forceagg_unexpected_errors_total[1h]) > 0
+          or (forceagg_unexpected_errors_total > 0 unless forceagg_unexpected_errors_total offset 1h)
+        labels: {severity: warning}
+        annotations: {summary: "A message met a fault in forceagg, and was set aside."}
       - alert: ForceaggRestarting
         expr: increase(forceagg_faults_total[10m]) > 5
         labels: {severity: critical}

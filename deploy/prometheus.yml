@@ -9,3 +9,6 @@ scrape_configs:
   - job_name: forceagg-cluster
     static_configs:
       - targets: ["cluster:9466"]
+  - job_name: forceagg-view
+    static_configs:
+      - targets: ["view:9465"]

@@ -223,3 +223,17 @@ tests:
         exp_alerts:
           - exp_labels: {job: forceagg, level: platoon, severity: warning}
             exp_annotations: {summary: "Over 4% of a level's units fit no template. Run fit --discover."}
+  - interval: 1m
+    input_series:
+      - {series: 'forceagg_unexpected_errors_total{job="forceagg"}', values: 0x20 1x100}
+      - {series: 'forceagg_unexpected_errors_total{job="forceagg-view"}', values: _x25 1x95}
+    alert_rule_test:
+      - {alertname: ForceaggUnexpectedError, eval_time: 20m}
+      - alertname: ForceaggUnexpectedError
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: forceagg, severity: warning}
+            exp_annotations: {summary: "A message met a fault in forceagg, and was set aside."}
+          - exp_labels: {job: forceagg-view, severity: warning}
+            exp_annotations: {summary: "A message met a fault in forceagg, and was set aside."}
+      - {alertname: ForceaggUnexpectedError, eval_time: 110m}

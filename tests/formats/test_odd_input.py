@@ -1,35 +1,31 @@
 """No input may raise anything but `InputError`, or lead to a record that breaks the contract."""
 
 import json
+from contextlib import suppress
+from itertools import groupby
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.formats.fuzz_reader import DEEPSTREAM, NESTED, SAPIENT, seeds, take
+from forceagg import InputError
+from forceagg.cli import watch
+from forceagg.clustering.clusterer import Clusterer
+from forceagg.contract.errors import validated_json
+from forceagg.contract.output import Classification
+from forceagg.picture.cot import Events
+from forceagg.picture.exports import Export, exported
+from forceagg.picture.force import Force
+from forceagg.picture.summaries import summary_of
+from forceagg.web.unit_index import UnitIndex
+from tests.formats.fuzz_reader import take, valid_seeds
+from tests.support.feeds import EXAMPLE, START, tracker_row
+from tests.support.network import NOW, Network
+from tests.support.odd import MAPPINGS, ODD, records_with, with_each_part_replaced
 
-_MESSAGES = [json.loads(data) for data in (*seeds()[:14], *seeds()[20:28])]
-_MAPPING_BY_KEY = {"nodeId": SAPIENT, "sensorId": DEEPSTREAM, "sensor": DEEPSTREAM, "a": NESTED}
-_ODD = [10**400, -(10**400), 2**64, 1e308, 5e-324, "1e999", "nan", "9" * 5000, "\ud800", "\0", "٣"]
-_ODD += [
-    0,
-    1,
-    -1,
-    1.0,
-    1.004,
-    1.008,
-    -0.0,
-    1001,
-    True,
-    " ",
-    "\x1f",
-    "tank-platoon",
-    ["MBT"],
-    "x" * 257,
-]
-_ODD += ["0001-01-01T00:00+23:59", "9999-12-31T23:59-23:59", 1000, [1, 1000], "", [], {}, [[]]]
+on_each_odd_value = pytest.mark.parametrize("value", ODD, ids=lambda value: ascii(value)[:20])
 _values = st.recursive(
-    st.sampled_from(_ODD) | st.none() | st.booleans() | st.integers() | st.floats() | st.text(),
+    st.sampled_from(ODD) | st.booleans() | st.integers() | st.floats() | st.text(),
     lambda inner: (
         st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=5), inner, max_size=2)
     ),
@@ -37,37 +33,78 @@ _values = st.recursive(
 )
 
 
-def with_each_part_replaced(node, value):
-    yield value
-    if isinstance(node, dict):
-        if isinstance(value, str):
-            yield node | {value: 1}
-        for key, child in node.items():
-            yield from (node | {key: own} for own in with_each_part_replaced(child, value))
-    elif isinstance(node, list):
-        yield from ([own, *node[1:]] for own in with_each_part_replaced(node[0], value))
-
-
 def take_in_every_place(value):
     """Each message is read by its own mapping. `make fuzz` tries every mapping on each."""
-    for message in _MESSAGES:
-        mapping = _MAPPING_BY_KEY.get(next(iter(message)))
-        for variant in with_each_part_replaced(message, value):
-            take(json.dumps(variant).encode(), mappings=[mapping])
+    for mapping, pairs in groupby(records_with(value), key=lambda pair: pair[0]):
+        take([data for _, data in pairs], mapping)
 
 
-@pytest.mark.parametrize("value", _ODD, ids=lambda value: ascii(value)[:20])
-def test_odd_values_in_every_field(value):
+@on_each_odd_value
+def test_odd_values_in_every_field_of_every_format(value):
     take_in_every_place(value)
 
 
-@settings(max_examples=300)
-@given(st.sampled_from(seeds()[:18]), st.integers(0, 200), st.integers(0, 5), st.binary(max_size=4))
+@settings(max_examples=150)
+@given(
+    st.sampled_from(valid_seeds()), st.integers(0, 200), st.integers(0, 5), st.binary(max_size=4)
+)
 def test_damaged_files_and_envelopes(data, start, length, inserted):
-    take(data[:start] + inserted + data[start + length :], as_file=True)
+    for mapping in MAPPINGS:
+        take([data[:start] + inserted + data[start + length :]], mapping)
 
 
 @settings(max_examples=8)
 @given(_values)
 def test_random_values_in_every_field(value):
     take_in_every_place(value)
+
+
+@pytest.fixture(scope="module")
+def published():
+    """A unit's record, and those of its vehicles."""
+    network = Network(0, [(0,)])
+    network.restart_all(EXAMPLE, publish_objects=True)
+    network.play([tracker_row(own, "a", time=START, overridable=True) for own in "op"])
+    unit = network.final["platoon/a"] | {"version": 1}
+    return unit | {"ranking": unit["ranking"][:1]}, network.objects
+
+
+def variants(record, value):
+    return (json.dumps(own).encode() for own in with_each_part_replaced(record, value))
+
+
+@on_each_odd_value
+def test_odd_values_in_every_field_of_a_classification(published, value):
+    events = Events("app", 60, 3600)
+    for data in variants(published[0], value):
+        with suppress(InputError):
+            watch._line("platoon/a", validated_json(Classification, data))
+        index = UnitIndex()
+        index.apply("platoon/a", json.dumps(published[0]).encode())
+        try:
+            index.apply("platoon/a", data)
+        except InputError:
+            assert json.loads(index.record("platoon/a")) == published[0]
+            continue
+        if (unit := summary_of(data)) == summary_of(json.dumps(published[0])):
+            continue
+        assert index.changes() and all(exported(Force([data]), form) for form in Export)
+        if unit.position:
+            assert events.present("platoon/a", unit, ("", unit)) and events.gone("platoon/a", unit)
+
+
+@on_each_odd_value
+def test_odd_values_in_every_field_of_an_object(published, value):
+    objects, clusterer = published[1], Clusterer(EXAMPLE)
+    for record in objects.items():
+        clusterer.apply(*record)
+    for data in variants(json.loads(objects["object/o"]), value):
+        with suppress(InputError):
+            index = UnitIndex()
+            index.apply_object(
+                "object/o", data.replace(b'"cluster_id": "a"', b'"cluster_id": null')
+            )
+            assert all(exported(Force([], index.lone_summaries()), form) for form in Export)
+        with suppress(InputError):
+            clusterer.apply("object/o", data)
+        assert all(own["members"] is not None for own in clusterer.update(NOW))

@@ -1,5 +1,7 @@
 import orjson
+import pytest
 
+from forceagg import InputError
 from forceagg.web.unit_index import MAX_EVENTS, UnitIndex
 from tests.support.feeds import Player, platoon
 
@@ -19,7 +21,8 @@ def test_a_cursor_gives_only_what_has_changed():
     first = index.changes()
     index.apply("a", RECORD)
     index.apply("b", None)
-    index.apply("c", b"no classification")
+    with pytest.raises(InputError):
+        index.apply("c", b"no classification")
     assert keys(first) == (["a", "b", "c"], [], True)
     assert keys(index.changes(first["cursor"])) == (["a"], ["b"], False)
     assert keys(index.changes(index.changes()["cursor"])) == ([], [], False)

@@ -1,5 +1,7 @@
 """forceagg cot"""
 
+import logging
+from contextlib import AsyncExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -12,10 +14,13 @@ from forceagg.contract.settings import Duration, Settings
 from forceagg.contract.text import read_secret
 from forceagg.contract.tls import client_context, load_identity
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
+from forceagg.monitoring.health import Health
 from forceagg.monitoring.logs import LogSettings, configure_logs
 from forceagg.picture.cot_link import Link
 from forceagg.picture.cot_transport import Receiver
 from forceagg.picture.liveness import Liveness
+
+log = logging.getLogger(__name__)
 
 
 class CotSettings(Settings):
@@ -70,32 +75,59 @@ class CotSettings(Settings):
         return self.cot_key_password.get_secret_value() if self.cot_key_password else ""
 
 
+class MetricsSettings(Settings):
+    """HTTP"""
+
+    http_host: str = Field(default="127.0.0.1", min_length=1)
+    """The address to listen on."""
+    cot_metrics_port: int | None = Field(default=None, ge=0, le=65535)
+    """For /metrics, /healthz and /readyz; 0 takes any free port. Default: none is opened."""
+
+
 def cot(
-    options: CotSettings, brokers: ConnectionSettings, names: TopicSettings, logs: LogSettings
+    options: CotSettings,
+    brokers: ConnectionSettings,
+    names: TopicSettings,
+    http: MetricsSettings,
+    logs: LogSettings,
 ) -> None:
     """Send the classified force to a TAK server or client, as Cursor-on-Target."""
     from forceagg.kafka.client.connection import Connection
     from forceagg.kafka.tools.liveness import follow_service
     from forceagg.kafka.tools.watch import follow_results
+    from forceagg.monitoring.metrics import PictureMetrics
+    from forceagg.web.operations import operations_application
+    from forceagg.web.server import serving
 
     configure_logs(logs)
-    link = Link(options.receiver(), names.app_id, options.cot_stale_after, options.cot_max_age)
+    metrics, health = PictureMetrics(), Health()
+    lives = options.cot_stale_after, options.cot_max_age
+    link = Link(options.receiver(), names.app_id, *lives, metrics.skipped.note)
     connection, status = Connection(brokers), StatusLog()
 
     def note_problem(problem: str | None) -> None:
         status.note_problem(problem)
         link.current = not (problem or status.liveness.is_behind)
+        if problem:
+            health.hold("broker", problem)
+        else:
+            health.clear("broker")
 
     def note_liveness(liveness: Liveness) -> None:
         status.note_liveness(liveness)
         link.current = not (status.problem or liveness.is_behind)
 
     async def relay() -> None:
-        topic = names.topics.classifications
-        await run_together(
-            link.run(),
-            follow_results(connection, topic, link.apply, note_problem, on_recreated=link.clear),
-            follow_service(connection, names.app_id, note_liveness),
-        )
+        topic, on_unit = names.topics.classifications, metrics.skipped.guarding(link.apply)
+        async with AsyncExitStack() as stack:
+            if http.cot_metrics_port is not None:
+                application = operations_application(health, metrics.registry)
+                server = serving(application, http.http_host, http.cot_metrics_port)
+                log.info("serving %s", await stack.enter_async_context(server))
+            await run_together(
+                link.run(),
+                follow_results(connection, topic, on_unit, note_problem, on_recreated=link.clear),
+                follow_service(connection, names.app_id, note_liveness),
+            )
 
     run_until_signal(relay())

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from forceagg.cli.terminal import complain, progress, warn
+from forceagg.cli.terminal import complain, progress, refuse, warn
 from forceagg.contract.errors import Reason
 from forceagg.contract.settings import ReportFormat
 from forceagg.formats.feeds import Entry, batches, batches_by_input, read_feeds
@@ -26,7 +26,7 @@ def play(player: Replay, parts: Iterable[list[Entry]], show: bool = True) -> boo
         for batch in chain.from_iterable(map(batches_by_input, parts)):
             contents = [entry.content for entry in batch]
             for position, error in player.ingest(contents, time.time_ns() // 1000, batch[0].spec):
-                complain(f"{batch[position].place}: {error}")
+                refuse(batch[position].place, error)
                 reasons[error.reason] += 1
             advance(len(batch))
     if player.has_evidence or player.is_empty:

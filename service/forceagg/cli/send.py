@@ -11,7 +11,7 @@ import typer
 
 from forceagg.cli.options import Feeds
 from forceagg.cli.process import leave, run_until_signal
-from forceagg.cli.terminal import complain, progress, warn
+from forceagg.cli.terminal import progress, refuse, warn
 from forceagg.contract.errors import InputError
 from forceagg.contract.settings import InputSettings
 from forceagg.formats.addressing import AddressedMessage, Addresser
@@ -49,7 +49,7 @@ def send(
                 errors = validators[entry.spec].errors(entry.content, time.time_ns() // 1000)
                 for message in chain(addressers[entry.spec].address(entry.content), errors):
                     if isinstance(message, InputError):
-                        complain(f"{entry.place}: {message}")
+                        refuse(entry.place, message)
                         refused = True
                     else:
                         chunk.append(message)

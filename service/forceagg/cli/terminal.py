@@ -3,15 +3,29 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from traceback import format_exception
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from forceagg.contract.errors import InputError
 from forceagg.contract.text import printable
+from forceagg.contract.unexpected import UnexpectedError
+
+_traced: set[type] = set()
 
 
 def complain(text: object) -> None:
     print(printable(str(text)), file=sys.stderr)
+
+
+def refuse(place: str, error: InputError) -> None:
+    """Name a refused message. The first fault of each kind in forceagg itself gets its trace."""
+    complain(f"{place}: {error}")
+    if isinstance(error, UnexpectedError) and type(error.original) not in _traced:
+        _traced.add(type(error.original))
+        for line in "".join(format_exception(error.original)).splitlines():
+            complain(line)
 
 
 def warn(text: object) -> None:

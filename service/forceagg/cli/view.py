@@ -77,9 +77,12 @@ def _view_kafka(brokers: ConnectionSettings, names: TopicSettings, http: ViewSet
     from forceagg.kafka.client.connection import Connection
     from forceagg.kafka.tools.liveness import follow_service
     from forceagg.kafka.tools.watch import follow_results
+    from forceagg.monitoring.metrics import PictureMetrics
     from forceagg.web.unit_index import UnitIndex
 
     connection, index, status = Connection(brokers), UnitIndex(), StatusLog()
+    metrics = PictureMetrics()
+    on_unit, on_object = map(metrics.skipped.guarding, (index.apply, index.apply_object))
     index.problem = status.problem
     index.liveness = status.liveness
 
@@ -96,7 +99,7 @@ def _view_kafka(brokers: ConnectionSettings, names: TopicSettings, http: ViewSet
             await follow_results(
                 connection,
                 names.topics.objects,
-                index.apply_object,
+                on_object,
                 on_recreated=index.clear_objects,
             )
         except SetupError as error:
@@ -105,12 +108,10 @@ def _view_kafka(brokers: ConnectionSettings, names: TopicSettings, http: ViewSet
 
     async def serve() -> None:
         units = names.topics.classifications
-        async with serving_view(index, http, log.warning) as address:
+        async with serving_view(index, http, log.warning, metrics=metrics.registry) as address:
             log.info("serving %s", address)
             await run_together(
-                follow_results(
-                    connection, units, index.apply, note_problem, on_recreated=index.clear
-                ),
+                follow_results(connection, units, on_unit, note_problem, on_recreated=index.clear),
                 follow_objects(),
                 follow_service(connection, names.app_id, note_liveness),
             )

@@ -17,6 +17,8 @@ from forceagg.contract.text import read_secret
 from forceagg.contract.tls import load_identity
 
 if TYPE_CHECKING:
+    from prometheus_client import CollectorRegistry
+
     from forceagg.web.unit_index import UnitIndex
 
 
@@ -55,6 +57,7 @@ async def serving_view(
     http: ViewSettings,
     warn: Callable[[str], None],
     or_any_port: bool = False,
+    metrics: "CollectorRegistry | None" = None,
 ) -> AsyncIterator[str]:
     """Yields the address. Raises `InputError`."""
     from forceagg.web.server import serving
@@ -72,7 +75,7 @@ async def serving_view(
     if http.http_allowed_hosts is not None and not hosts:
         raise InputError("--http-allowed-hosts", "names no host")
     application = view_application(
-        index, ViewOptions(password, hosts, http.tile_url, http.tile_credit or "")
+        index, ViewOptions(password, hosts, http.tile_url, http.tile_credit or "", metrics)
     )
     async with serving(application, http.http_host, http.http_port, or_any_port, tls) as address:
         if not ip_address(urlsplit(address).hostname or "").is_loopback:

@@ -78,7 +78,7 @@ def _line(key: str, record: Classification) -> str:
         line += f" cluster {chance(record.cluster_probability)} "
         if record.probability is not None:
             line += f" joint {chance(record.probability * record.cluster_probability)} "
-    if record.fitness is not None:
+    if record.fitness is not None and record.mass is not None:
         about = "" if record.error_bound == 0.0 else "~"
         line += f" fitness {about}{record.fitness:.3f}  mass {about}{record.mass:<#8.3g}"
     strays = sum((member.stray_probability or 0) > 0.5 for member in record.members)

@@ -15,7 +15,7 @@ from typing import Any
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.clustering.level import Group, LevelClusterer, Tracked
 from forceagg.clustering.tracks import Track
-from forceagg.contract.errors import validated_json
+from forceagg.contract.errors import InputError, validated_json
 from forceagg.contract.events import Position
 from forceagg.contract.fields import fold
 from forceagg.contract.output import ObjectRecord
@@ -27,6 +27,7 @@ from forceagg.picture.sphere import point_of
 
 _PROBABILITY_STEP = 0.05
 """A cluster is not sent again for a smaller change in its probability."""
+_LAST_TIME = parse_time("9999-01-01")
 
 Message = dict[str, Any]
 
@@ -74,6 +75,8 @@ class Clusterer:
         if level is None:
             return
         record = None if value is None else validated_json(ObjectRecord, value)
+        if record and record.assignment and parse_time(record.assignment.time) > _LAST_TIME:
+            raise InputError("assignment.time", "is so late that no later assignment can be dated")
         identity = level.key, object_id
         tracked = self._objects.get(identity) or Tracked(identity, level.rank)
         if record is None:

@@ -4,13 +4,27 @@ A field with a default is always published, but for those of `context = true`. T
 records of earlier releases be read.
 """
 
+from functools import lru_cache
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from forceagg.contract import limits
+from forceagg.contract.times import parse_time
+
+
+@lru_cache(maxsize=1024)
+def _checked_time(text: str) -> str:
+    parse_time(text)
+    return text
+
 
 Status = Literal["classified", "ambiguous", "unclassified", "dissolved"]
 Fraction = Annotated[float, Field(ge=0, le=1)]
-Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+Time = Annotated[
+    str, AfterValidator(_checked_time), Field(json_schema_extra={"format": "date-time"})
+]
+Count = Annotated[int, Field(ge=0, lt=2**63)]
 Symbol = Annotated[str, Field(pattern="^[0-9]{20}$", description="A MIL-STD-2525D code.")]
 
 
@@ -52,7 +66,7 @@ class Part(_Output):
 class Belief(_Output):
     """A focal element of a member's precombined reports."""
 
-    count: Annotated[list[int], Field(min_length=1)]
+    count: Annotated[list[Annotated[int, Field(ge=1, le=limits.COUNT)]], Field(min_length=1)]
     types: list[str]
     mass: Fraction
 
@@ -98,8 +112,8 @@ class Slot(_Output):
 class Strength(_Output):
     """Plain objects, summed over all levels below."""
 
-    seen: int
-    expected: int | None
+    seen: Count
+    expected: Count | None
     """In a whole unit of the first template of the ranking; null if unclassified."""
 
 

@@ -1,7 +1,5 @@
 """An error that nobody foresaw, while one message is read, costs only that message."""
 
-from traceback import format_exception
-
 from forceagg.contract.errors import InputError, Reason, quoted
 
 is_fatal = False
@@ -9,13 +7,12 @@ is_fatal = False
 
 
 class UnexpectedError(InputError):
-    """A fault of forceagg's own. `trace` is for the log."""
+    """A fault of forceagg's own. Whoever reports it shows the trace of the `original` too."""
 
     def __init__(self, error: Exception) -> None:
         cause = f"could not be read, by a fault in forceagg ({quoted(error)}); please report it"
         super().__init__("message", cause, Reason.UNEXPECTED)
-        self.trace = "".join(format_exception(error)).rstrip()
-        self.__cause__ = error
+        self.original = error
 
 
 def as_refusal(error: Exception) -> InputError:

@@ -13,7 +13,7 @@ from forceagg.contract.fields import as_name, as_number
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.records import SplitMessage
 from forceagg.contract.settings import ReportFormat
-from forceagg.contract.times import YEAR, format_time
+from forceagg.contract.times import SECOND, YEAR, format_time
 from forceagg.contract.unexpected import as_refusal
 from forceagg.formats import deepstream
 from forceagg.formats.envelopes import Content, Message, unwrap
@@ -100,7 +100,7 @@ class Mapper:
         # Beside a list of detections, a small `time` is how long the model took.
         if "time" not in self._fields and self._times is None:
             seconds = as_number(outer.get("time"))
-            if seconds is not None and 0 <= seconds * 1e6 < YEAR:
+            if seconds is not None and 0 <= seconds < YEAR / SECOND:
                 del outer["time"]
         return [
             outer | item

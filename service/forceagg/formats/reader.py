@@ -94,8 +94,10 @@ class Reader:
         except Skipped as skipped:
             warnings += [skipped.args] if skipped.args else []
             return []
+        except InputError:
+            raise
         except Exception as error:
-            raise as_refusal(error) from error.__cause__
+            raise as_refusal(error) from error
 
     def _read(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
         if self.unseen.paths:

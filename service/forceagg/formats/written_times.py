@@ -159,7 +159,7 @@ def _written(given: str) -> datetime | None:
         if moment := _from_dtg(text):
             return moment
     if re.fullmatch(r"[A-Z]{3}, .* \d{4} [\d:]+ (GMT|[-+]\d{4})", text):
-        with suppress(ValueError):
+        with suppress(ValueError, OverflowError):
             return parsedate_to_datetime(text)
     if not (parts := _DATE_AND_CLOCK.fullmatch(text)):
         return None

@@ -17,7 +17,6 @@ import orjson
 from forceagg.catalogue.model import Catalogue
 from forceagg.clustering.clusterer import STATES, Clusterer
 from forceagg.clustering.warmup import warm_up
-from forceagg.contract.errors import InputError
 from forceagg.contract.records import OutRecord, TopicPartition
 from forceagg.fusion.serde.keys import owner_of
 from forceagg.kafka.client.admin import Admin, Topic
@@ -215,13 +214,9 @@ class ClusteringService:
 
     async def _read(self, consumer: Consumer, clusterer: Clusterer) -> bool:
         fetched = await consumer.poll(_POLL_SECONDS, max_records=1000)
+        apply = self.metrics.skipped.guarding(clusterer.apply)
         for records in fetched.values():
             for record in records:
-                key = (record.key or b"").decode(errors="replace")
-                try:
-                    clusterer.apply(key, record.value)
-                except InputError as error:
-                    self.metrics.unreadable.inc()
-                    log.warning("skipped the object %.300r: %s", key, error)
+                apply((record.key or b"").decode(errors="replace"), record.value)
         await asyncio.sleep(0)
         return bool(fetched)

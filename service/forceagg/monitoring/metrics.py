@@ -22,6 +22,7 @@ from forceagg.contract.errors import InputWarning, Reason
 from forceagg.contract.times import SECOND
 from forceagg.fusion.changes import Changes, TaskStats
 from forceagg.monitoring.health import Health
+from forceagg.monitoring.skipped import SkippedRecords
 
 _KINDS = ("report", "assignment")
 _OUTCOMES = ("applied", "duplicate", "stale", "refused", "skipped")
@@ -41,19 +42,15 @@ class PartitionStatus:
     lag: dict[tuple[str, int], int] = field(default_factory=dict)
 
 
-class ProcessMetrics:
-    """Owns a registry, with what every long-running process shows. Gauges are read at a scrape."""
+class BaseMetrics:
+    """Owns a registry, with what every long-running process shows."""
 
-    def __init__(self, catalogue: Callable[[], Catalogue], health: Health) -> None:
+    def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._catalogue = catalogue
-        self._health = health
         self.registry = CollectorRegistry()
-        self.catalogue_refused = False
         ProcessCollector(registry=self.registry)
-        self.registry.register(self)  # type: ignore[arg-type,unused-ignore]
-        self.reloads = self._counter(
-            "catalogue_reloads", "Changed catalogue files.", outcome=("applied", "refused")
+        self._unexpected = self._counter(
+            "unexpected_errors", "Messages or records that met a fault in forceagg's reading."
         )
 
     def _counter(self, name: str, text: str, **labels: Iterable[str]) -> Counter:
@@ -65,6 +62,31 @@ class ProcessMetrics:
     def _histogram(self, name: str, text: str, buckets: Iterable[float], *labels: str) -> Histogram:
         return Histogram(
             f"forceagg_{name}", text, labels, buckets=tuple(buckets), registry=self.registry
+        )
+
+
+class PictureMetrics(BaseMetrics):
+    """Those of `view` and `cot`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        unreadable = self._counter(
+            "unreadable_records", "Records of the results that were skipped."
+        )
+        self.skipped = SkippedRecords(unreadable, self._unexpected)
+
+
+class ProcessMetrics(BaseMetrics):
+    """Those of a process that has a catalogue. Gauges are read at a scrape."""
+
+    def __init__(self, catalogue: Callable[[], Catalogue], health: Health) -> None:
+        super().__init__()
+        self._catalogue = catalogue
+        self._health = health
+        self.catalogue_refused = False
+        self.registry.register(self)  # type: ignore[arg-type,unused-ignore]
+        self.reloads = self._counter(
+            "catalogue_reloads", "Changed catalogue files.", outcome=("applied", "refused")
         )
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
@@ -142,6 +164,7 @@ class Metrics(ProcessMetrics):
             self._messages.labels(*labels).inc(count)
         for refusal in changes.refusals:
             self._dead_letters.labels(refusal.error.reason).inc()
+            self._unexpected.inc(refusal.error.reason is Reason.UNEXPECTED)
         for (warning, _), count in changes.warnings.items():
             self._warnings.labels(warning).inc(count)
         for cause, count in changes.dropped.items():
@@ -216,7 +239,8 @@ class ClustererMetrics(ProcessMetrics):
         super().__init__(catalogue, health)
         self._states = states
         self.assignments = self._counter("clusterer_assignments", "`members` messages committed.")
-        self.unreadable = self._counter("clusterer_unreadable", "Records that are no objects.")
+        unreadable = self._counter("clusterer_unreadable", "Records that are no objects.")
+        self.skipped = SkippedRecords(unreadable, self._unexpected)
         self.round_time = self._histogram(
             "clusterer_round_seconds", "Time for one round.", _LATENCIES
         )

@@ -204,7 +204,7 @@ def replay(
         for position, error in player.ingest(contents, time.time_ns() // 1000, specs[0]):
             left_out.append(InputError(places[position], str(error), error.reason))
             if not isinstance(error, PartlyRefused):
-                raise left_out[-1]
+                raise left_out[-1] from getattr(error, "original", None)
     if left_out and not player.has_evidence:
         raise left_out[0]
     more = f" (and {len(left_out) - 1} more)" if len(left_out) > 1 else ""

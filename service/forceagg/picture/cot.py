@@ -14,7 +14,7 @@ from forceagg.catalogue.symbols import (
     split_code,
 )
 from forceagg.contract.text import printable
-from forceagg.contract.times import SECOND
+from forceagg.contract.times import SECOND, microseconds
 from forceagg.picture.summaries import Summary
 from forceagg.picture.wording import chance, strength_of
 
@@ -104,7 +104,8 @@ def _unreal_context(unit: Summary) -> str | None:
 def _sighting(unit: Summary, now: datetime) -> datetime:
     """A unit that has no time is taken as seen now."""
     seen = unit.seen_at
-    return now if seen is None else min(now, datetime.fromtimestamp(seen / SECOND, UTC))
+    is_past = seen is not None and seen < microseconds(now)
+    return datetime.fromtimestamp((seen or 0) / SECOND, UTC) if is_past else now
 
 
 def _remarks(unit: Summary) -> Iterator[str]:

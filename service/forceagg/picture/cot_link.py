@@ -7,8 +7,10 @@ events, and a dead one costs no memory.
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
+from forceagg.contract.unexpected import as_refusal
 from forceagg.picture.cot import Events
 from forceagg.picture.cot_transport import Receiver, Send, check_not_hopeless, connected
 from forceagg.picture.summaries import Summary, summary_of
@@ -19,9 +21,17 @@ _RETRY_SECONDS = 1.0
 
 
 class Link:
+    """`on_error` gets the key of a unit that no event can be made of, and the error."""
+
     def __init__(
-        self, receiver: Receiver, prefix: str, stale_after: float, max_age: float = 3600
+        self,
+        receiver: Receiver,
+        prefix: str,
+        stale_after: float,
+        max_age: float = 3600,
+        on_error: Callable[[str, Exception], object] = lambda _, error: as_refusal(error),
     ) -> None:
+        self._on_error = on_error
         self._receiver = receiver
         self._events = Events(prefix, stale_after, max_age)
         self._stale_after = stale_after
@@ -39,10 +49,8 @@ class Link:
         """False while our own picture may be out of date. It is then left to go stale."""
 
     def apply(self, key: str, value: bytes | None) -> None:
-        """Take a record of the classifications topic."""
+        """Take a record of the classifications topic. Raises `InputError`, with no change."""
         unit = None if value is None else summary_of(value)
-        if value is not None and unit is None:
-            return
         earlier, children = self._children.pop(key, []), unit.children if unit else []
         for child in set(earlier).symmetric_difference(children):
             if child in children:
@@ -98,7 +106,12 @@ class Link:
                 self._ended = {key: end for key, end in self._ended.items() if end[0] > horizon}
             due, self._due = self._due, {}
             for key in due:
-                for event in self._events_of(key):
+                try:
+                    events = self._events_of(key)
+                except Exception as error:
+                    self._on_error(key, error)
+                    continue
+                for event in events:
                     await send(event)
             if not self._due:
                 self._stirred.clear()

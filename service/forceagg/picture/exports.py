@@ -113,7 +113,9 @@ def _kml(force: Force) -> str:
         SubElement(schema, "SimpleField", type=kind, name=name)
     for row in _rows(force):
         mark = SubElement(document, "Placemark")
-        SubElement(mark, "name").text = printable(row.get("cluster_id") or row["object_id"])
+        SubElement(mark, "name").text = printable(
+            row["cluster_id"] if "cluster_id" in row else row["object_id"]
+        )
         lines = [html.escape(printable(line)) for line in _description(row)]
         SubElement(mark, "description").text = "<br/>".join(lines)
         if "last_seen" in row:

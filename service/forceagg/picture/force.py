@@ -9,7 +9,7 @@ class Force:
     """`records` are classifications, and `lone` the vehicles that are in no unit."""
 
     def __init__(self, records: Iterable[bytes], lone: Iterable[MemberSummary] = ()) -> None:
-        found = filter(None, map(summary_of, records))
+        found = map(summary_of, records)
         self.units = {f"{unit.level}/{unit.cluster_id}": unit for unit in found}
         self.parents = {child: key for key, unit in self.units.items() for child in unit.children}
         self.lone = sorted(lone, key=lambda vehicle: vehicle.object_id)

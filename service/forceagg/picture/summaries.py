@@ -1,9 +1,19 @@
 """What a map needs of a classification. Records of earlier releases lack some of it."""
 
-from pydantic import BaseModel, ValidationError, computed_field
+from pydantic import BaseModel, computed_field
 
 from forceagg.catalogue.model import OBJECT_LEVEL
-from forceagg.contract.output import ObjectRecord, Position, Status, Strength, Symbol
+from forceagg.contract.errors import validated_json
+from forceagg.contract.output import (
+    Count,
+    Fraction,
+    ObjectRecord,
+    Position,
+    Status,
+    Strength,
+    Symbol,
+    Time,
+)
 from forceagg.contract.times import parse_time
 
 
@@ -11,12 +21,12 @@ class MemberSummary(BaseModel):
     object_id: str
     object_level: str
     role: str | None = None
-    role_probability: float | None = None
-    stray_probability: float | None = None
+    role_probability: Fraction | None = None
+    stray_probability: Fraction | None = None
     symbol: Symbol | None = None
     position: Position | None = None
     position_left_out: str | None = None
-    last_seen: str | None = None
+    last_seen: Time | None = None
 
     @property
     def key(self) -> str:
@@ -28,26 +38,23 @@ class Summary(BaseModel):
     cluster_id: str
     status: Status
     template: str | None
-    probability: float | None = None
-    cluster_probability: float | None = None
-    fitness: float | None
-    mass: float | None
+    probability: Fraction | None = None
+    cluster_probability: Fraction | None = None
+    fitness: Fraction | None
+    mass: Fraction | None
     exact: bool
-    member_count: int
+    member_count: Count
     symbol: Symbol | None = None
     position: Position | None = None
-    time: str | None = None
-    last_seen: str | None = None
+    time: Time | None = None
+    last_seen: Time | None = None
     strength: Strength | None = None
 
     @property
     def seen_at(self) -> int | None:
         """A record of an earlier release has no `last_seen`, so its `time` stands in."""
         stated = self.last_seen if "last_seen" in self.model_fields_set else self.time
-        try:
-            return None if stated is None else parse_time(stated)
-        except ValueError:
-            return None
+        return None if stated is None else parse_time(stated)
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -73,11 +80,8 @@ class UnitSummary(Summary):
 
 
 def lone_vehicle(record: bytes) -> MemberSummary | None:
-    """From the objects topic. None for a unit, a member, or a record that is no object."""
-    try:
-        one = ObjectRecord.model_validate_json(record)
-    except ValidationError:
-        return None
+    """From the objects topic. None for a unit or a member. Raises `InputError`."""
+    one = validated_json(ObjectRecord, record)
     is_member = one.reports and one.assignment and one.assignment.cluster_id is not None
     if is_member or one.object_level != OBJECT_LEVEL:
         return None
@@ -92,9 +96,6 @@ def lone_vehicle(record: bytes) -> MemberSummary | None:
     )
 
 
-def summary_of(record: bytes) -> UnitSummary | None:
-    """None if the record is no classification."""
-    try:
-        return UnitSummary.model_validate_json(record)
-    except ValidationError:
-        return None
+def summary_of(record: bytes) -> UnitSummary:
+    """Raises `InputError` if the record is no classification."""
+    return validated_json(UnitSummary, record)

@@ -95,10 +95,8 @@ class UnitIndex:
         return other
 
     def apply(self, key: str, value: bytes | None) -> None:
-        """Take a record of the classifications topic. One that is no classification is ignored."""
+        """Take a record of the classifications topic. Raises `InputError`, with no change."""
         record = None if value is None else summary_of(value)
-        if value is not None and record is None:
-            return
         self._sequence += 1
         earlier = self._units.pop(key, None)
         self._removed.pop(key, None)

@@ -9,10 +9,12 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from aiohttp import web
+from prometheus_client import CollectorRegistry
 
 from forceagg.picture.symbols import svg_of
 from forceagg.web.api import Api, json_response
 from forceagg.web.auth import auth_middleware
+from forceagg.web.operations import metrics_route
 from forceagg.web.server import alive
 from forceagg.web.unit_index import UnitIndex
 
@@ -31,6 +33,7 @@ class ViewOptions(NamedTuple):
     hosts: Sequence[str] = ()
     tile_url: str | None = None
     tile_credit: str = ""
+    metrics: CollectorRegistry | None = None
 
 
 def view_application(
@@ -56,6 +59,7 @@ def view_application(
     application = web.Application(middlewares=[auth_middleware(options.password, options.hosts)])
     application.on_response_prepare.append(_guarding(options.tile_url))
     routes = Api(steps).routes() | {"/api/background": background, "/healthz": alive}
+    routes["/metrics"] = metrics_route(options.metrics or CollectorRegistry())
     routes["/symbols/{code:[0-9]{20}}.svg"] = symbol
     leaflet = files("xstatic.pkg.leaflet") / "data"
     for path in (*_STATIC.iterdir(), leaflet / "leaflet.js", leaflet / "leaflet.css"):

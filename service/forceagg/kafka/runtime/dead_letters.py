@@ -7,6 +7,7 @@ from collections.abc import Collection
 from forceagg.contract.errors import InputError
 from forceagg.contract.records import InRecord, OutRecord, size_of
 from forceagg.contract.text import printable
+from forceagg.contract.unexpected import UnexpectedError
 from forceagg.fusion.changes import Changes
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,10 @@ def dead_letter(message: InRecord, error: InputError, max_bytes: int) -> OutReco
     return OutRecord(key and key[:each], value and value[:each], added)
 
 
+def _place(record: InRecord) -> str:
+    return f"{record.topic} partition {record.partition} offset {int(record.offset)}"
+
+
 class InputLog:
     """Logs a sample of the refusals and warnings, so that a bad feed cannot flood the log."""
 
@@ -48,8 +53,11 @@ class InputLog:
         refusals = [refusal for changes in committed for refusal in changes.refusals]
         if refusals and self._is_due("refusal", _REFUSAL_LOG_SECONDS):
             record, error = refusals[0]
-            place = f"{record.topic} partition {record.partition} offset {int(record.offset)}"
+            place = _place(record)
             log.warning("%d to %s; first, %s: %s", len(refusals), self._topic, place, error)
+        for record, error in refusals:
+            if isinstance(error, UnexpectedError) and self._is_due("trace", _REFUSAL_LOG_SECONDS):
+                log.error("%s: %s", _place(record), error, exc_info=error.original)
         for changes in committed:
             for kind, text in changes.warnings:
                 if self._is_due(kind, _WARNING_LOG_SECONDS):
