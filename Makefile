@@ -48,7 +48,7 @@ bench: compiled
 	$(DEV)/python -m benchmarks.context speed
 
 soak: compiled
-	$(DEV)/pytest -m soak
+	$(DEV)/pytest -n auto -m soak
 	$(DEV)/python -m benchmarks.tracker soak
 
 accuracy: compiled

@@ -97,7 +97,7 @@ def seeds():
     found = [(mapping, data) for data in valid_seeds() for mapping in odd.MAPPINGS]
     found += [(None, encoded(message)) for message, _ in REFUSED]
     for value in odd.ODD:
-        found += Random(str(value)[:99]).sample(odd.records_with(value), 4)
+        found += Random(ascii(value)).sample(odd.records_with(value), 4)
         fields = ["time"] * (value in odd.TIMES) + ["position"] * (value in odd.POSITIONS)
         found += [(None, json.dumps(odd.ROW | {field: value}).encode()) for field in fields]
     return [bytes([odd.MAPPINGS.index(own)]) + data for own, data in found if len(data) < 1000]

@@ -2,20 +2,22 @@
 
 import json
 import sys
+import time
 from random import Random
 
 from tests.support import ROOT, free_port, odd
 from tests.support.feeds import START, as_lines, busy_feed, platoon, replayed, report, tracker_row
+from tests.support.network import Network
 from tests.support.processes import Process
 
 FAULTY = """
 import forceagg.contract.errors as errors, forceagg.contract.fields as fields
 
 def failing(function):
-    def call(*arguments):
-        if "fault" in str(arguments[-1]):
+    def call(first, record=None):
+        if first == "fault" or record == b"fault":
             raise ZeroDivisionError("on purpose")
-        return function(*arguments)
+        return function(first) if record is None else function(first, record)
     return call
 
 fields.parse_id, errors.validated_json = failing(fields.parse_id), failing(errors.validated_json)
@@ -23,6 +25,17 @@ from forceagg.cli.main import main
 main()
 """
 PROGRAM = [sys.executable, "-c", FAULTY]
+
+
+def in_process(records):
+    """How many messages they hold, and which of the records are refused. Each must be counted."""
+    network = Network(0, [(0,)])
+    network.now = time.time_ns() // 1000
+    for mapping, value in records:
+        counted, headers = network.outcomes.total(), {"forceagg.mapping": json.dumps(mapping or {})}
+        network.receive("reports", 0, None, value, list(headers.items()))
+        assert network.outcomes.total() > counted, value
+    return network.outcomes.total(), {int(own.record.offset) for own in network.refusals}
 
 
 def test_a_thousand_odd_messages_each_get_a_dead_letter_or_a_reading(app):
@@ -39,8 +52,9 @@ def test_a_thousand_odd_messages_each_get_a_dead_letter_or_a_reading(app):
     expected = replayed(feed)
     instance.until(lambda: expected.items() <= app.final().items() and app.drained())
     refused = {int(dict(own.headers())["number"]) for own in app.read("dead-letters")}
-    assert 200 < len(refused) < 900
-    instance.until(lambda: instance.metric("messages_total") >= len(feed) + len(records))
+    outcomes, offline = in_process(records)
+    assert refused == offline and 200 < len(refused) < 900
+    instance.until(lambda: instance.metric("messages_total") == len(feed) + outcomes)
     assert instance.metric("faults_total") == instance.metric("unexpected_errors_total") == 0
     assert "Traceback" not in instance.log
 

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+from random import Random
 
 import pytest
 from pytest import approx
@@ -15,6 +16,7 @@ from tests.support.feeds import (
     as_lines,
     assignment,
     busy_feed,
+    last_records,
     platoon,
     position_update,
     replayed,
@@ -31,6 +33,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("release"), pytest.mark.
 WARM_UP = {
     "300f765": "from forceagg.engine.scoring import warm_up; warm_up()",
     "7c31ddd": "from forceagg.warming import warm_up; warm_up()",
+    "89ff6b5": "from forceagg.engine.warmup import warm_up; warm_up()",
 }
 REPLAY_EACH = """import json, pathlib, sys, forceagg
 for feed in map(pathlib.Path, sys.argv[1:]):
@@ -86,6 +89,7 @@ def test_the_papers_rules_give_the_released_records(released, tmp_path, rule):
         catalogue.read_text()
         .replace('"weighted"', f'"{rule}"')
         .replace('"probability"', f'"{rule}"')
+        .replace("context = true", "")
     )
     feed = as_lines(busy_feed(7, 30, positions=False) + platoon("big", ["MBT", "IFV"], size=40))
     arguments = ["replay", "--final", "--catalogue", tmp_path / "c.toml", "-"]
@@ -95,6 +99,45 @@ def test_the_papers_rules_give_the_released_records(released, tmp_path, rule):
     )
     assert len(old) > 30
     assert_extends(new, old)
+
+
+def feed_in_time(seed):
+    """A tracker loses some platoons for good, and finds others again while they are still assigned.
+
+    It has nothing that 89ff6b5 got wrong: no vehicle returns after its assignment has expired, and
+    no revision puts a time back.
+    """
+    random, feed = Random(seed), []
+    for second in range(0, 400, 10):
+        for number in range(12):
+            is_lost = second > 100 * number or (number % 3 == 0 and 40 < second % 150 < 120)
+            for name in (f"t{number}-{n}" for n in range(4 * (not is_lost))):
+                source, label = random.choice(["camera", "radar"]), random.choice(["MBT", "IFV"])
+                about = {"source": source, "time": START + second + len(feed) / 1e4}
+                feed.append(report(name, label, random.randint(3, 9) / 10, len(feed), **about))
+                feed += [assignment(name, f"p{number}", time=about["time"])] * (not second)
+    return feed + [assignment(f"p{n}", "c", level="company", time=START + 399) for n in range(3, 9)]
+
+
+@pytest.mark.parametrize("limit", ["--expire-after=60s", "--max-reports=3", "window"])
+def test_expiry_and_windows_give_the_released_results(commit, released, tmp_path, limit):
+    """Only 89ff6b5 has windows. Before it, a lone source's `--max-reports` was the same thing."""
+    program, catalogue = released
+    feed, text, flags = feed_in_time(1), catalogue.read_text(), [limit]
+    if limit != "--expire-after=60s" and commit in RELEASES[:2]:
+        feed = [own for own in feed if own.get("source") != "camera"]
+    (tmp_path / "old").write_text(text)
+    old_flags = new_flags = ["--catalogue", tmp_path / "old", *flags]
+    if limit == "window":
+        (tmp_path / "new").write_text(text.replace("[method]", "[method]\nwindow = 3"))
+        new_flags = ["--catalogue", tmp_path / "new"]
+        old_flags = [*old_flags[:2], "--max-reports=3"] if commit in RELEASES[:2] else new_flags
+    old = last_records(run(program, "replay", *old_flags, "-", input=as_lines(feed)))
+    assert len(old) > 6
+    for form in ([], ["--final"]):
+        new = last_records(forceagg("replay", *form, *new_flags, "-", input=as_lines(feed)).stdout)
+        assert new.keys() == old.keys()
+        assert_extends(new, old)
 
 
 def test_every_released_flag_and_metric_is_still_there(commit, released):
@@ -155,8 +198,8 @@ def test_the_shared_feeds_give_the_latest_releases_results_and_errors(shared):
 def test_a_row_that_the_release_stored_is_no_new_report_now_that_more_of_it_is_read(app):
     row = {"object_id": "o", "cluster_id": "a", "label": "MBT", "confidence": 0.5}
     row |= {"timestamp": START, "WKT": "POINT (14 58)", "name": "T1", "__deleted": "false"}
-    app.catalogue = release_folder(RELEASES[-1]) / EXAMPLE_CATALOGUE.relative_to(ROOT)
-    old = app.start(program=release_program()).ready()
+    app.catalogue = release_folder(RELEASES[1]) / EXAMPLE_CATALOGUE.relative_to(ROOT)
+    old = app.start(program=release_program(RELEASES[1])).ready()
     app.produce([row])
     old.until(app.final)
     old.stop()

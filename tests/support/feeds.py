@@ -178,6 +178,17 @@ def replayed_with_refusals(messages, catalogue=EXAMPLE):
     return player.finish(), sorted(str(error) for _, error in refusals)
 
 
+def without_version(record):
+    return {key: value for key, value in record.items() if key != "version"}
+
+
+def last_records(text):
+    """From what `replay` prints: each live cluster's last record, less its version."""
+    records = [orjson.loads(line) for line in text.splitlines()]
+    last = {f"{own['level']}/{own['cluster_id']}": without_version(own) for own in records}
+    return {key: own for key, own in last.items() if own["status"] != "dissolved"}
+
+
 def shuffled(messages, seed, repeats=0.3):
     random = Random(seed)
     mixed = messages + random.sample(messages, int(len(messages) * repeats))

@@ -8,7 +8,7 @@ import tarfile
 
 from tests.support import ROOT
 
-RELEASES = ("300f765", "7c31ddd")
+RELEASES = ("300f765", "7c31ddd", "89ff6b5")
 LATEST = RELEASES[-1]
 
 
