@@ -165,11 +165,12 @@ def check_service(seed, folder):
 def by_feed_clock(settings, feed):
     """The reference, under a clock that is the second latest time of the messages so far."""
     reference, times = Reference(settings.catalogue, settings.max_reports, settings.lifetime), []
+    dated = [message for message in feed if not message.get("overridable")]
     for number, message in enumerate(feed):
-        if message not in feed[:number]:
+        if message in dated and message not in feed[:number]:
             times = sorted([*times, message["time"]])
         reference.step(times[-2] if len(times) > 1 else 0, [message])
-    is_confirmed = feed[-1]["time"] == times[-1] or times[-1] - times[-2] <= 10 * 10**6
+    is_confirmed = dated[-1]["time"] == times[-1] or times[-1] - times[-2] <= 10 * 10**6
     reference.step(times[-1] if is_confirmed else times[-2])
     return reference
 
