@@ -16,7 +16,7 @@ from benchmarks.engine import seconds
 from benchmarks.load import Load
 from benchmarks.tracker import Camera
 from forceagg.contract.settings import InputSettings, RetentionSettings
-from forceagg.formats.feeds import batches
+from forceagg.formats.files.feeds import batches
 from forceagg.offline.replay import Replay
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import FORCEAGG

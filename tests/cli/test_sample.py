@@ -8,8 +8,8 @@ import pytest
 from forceagg import load_catalogue
 from forceagg.cli.sample import show_sample
 from forceagg.contract.settings import InputSettings
-from forceagg.formats.inputs import Inputs
-from forceagg.formats.validation import Validator
+from forceagg.formats.advice.validation import Validator
+from forceagg.formats.mapping.inputs import Inputs
 from tests.support import DATA, FORCEAGG
 from tests.support.feeds import START, busy_feed, encoded, mixed_feed, replayed_with_refusals
 from tests.support.processes import environment, forceagg

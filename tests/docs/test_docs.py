@@ -18,8 +18,8 @@ from forceagg.cli.main import application
 from forceagg.contract.errors import InputWarning
 from forceagg.contract.output import Classification
 from forceagg.contract.settings import InputSettings
-from forceagg.formats.feeds import read_feeds
-from forceagg.formats.inputs import Inputs
+from forceagg.formats.files.feeds import read_feeds
+from forceagg.formats.mapping.inputs import Inputs
 from tests.support import ROOT, eventually, free_port
 from tests.support.feeds import Player
 from tests.support.processes import Process, environment, forceagg

@@ -11,7 +11,7 @@ from tempfile import NamedTemporaryFile
 
 @cache
 def _mapping(text):
-    from forceagg.formats.inputs import spec_from_text
+    from forceagg.formats.mapping.inputs import spec_from_text
 
     return spec_from_text(text)
 
@@ -25,9 +25,9 @@ def take(records, mapping=None):
     from forceagg.contract.output import ObjectRecord
     from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
     from forceagg.formats.addressing import Addresser
-    from forceagg.formats.feeds import read_feeds
-    from forceagg.formats.suggestions import suggest
-    from forceagg.formats.validation import Validator
+    from forceagg.formats.advice.suggestions import suggest
+    from forceagg.formats.advice.validation import Validator
+    from forceagg.formats.files.feeds import read_feeds
     from forceagg.offline.replay import new_replay
     from tests.support.feeds import EXAMPLE, assignment, encoded, report
 
@@ -62,7 +62,7 @@ def take(records, mapping=None):
 def take_by_first_byte(data):
     """The first byte chooses the mapping, so that the fuzzer can too."""
     from forceagg import InputError
-    from forceagg.formats.inputs import spec_from_text
+    from forceagg.formats.mapping.inputs import spec_from_text
     from tests.support.odd import MAPPINGS
 
     with suppress(InputError):

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from forceagg.formats.feeds import read_feeds
+from forceagg.formats.files.feeds import read_feeds
 from tests.support.feeds import as_lines, platoon
 
 MESSAGES = platoon("Zürich\u2028")

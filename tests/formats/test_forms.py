@@ -13,8 +13,8 @@ import forceagg
 from forceagg import InputError
 from forceagg.contract.settings import InputSettings
 from forceagg.formats.addressing import Addresser
-from forceagg.formats.feeds import read_feeds
-from forceagg.formats.inputs import Inputs
+from forceagg.formats.files.feeds import read_feeds
+from forceagg.formats.mapping.inputs import Inputs
 from tests.support.feeds import as_lines, encoded, report
 from tests.support.forms import INPUTS, NUMBERED, SMALL, TYPES, long, native, rest, sightings, wide
 

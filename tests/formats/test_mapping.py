@@ -9,10 +9,10 @@ from pytest import approx
 from forceagg import InputError
 from forceagg.contract.settings import InputSettings
 from forceagg.contract.times import format_time
-from forceagg.formats.envelopes import unwrap
-from forceagg.formats.inputs import Inputs
-from forceagg.formats.written_positions import read_coordinates, read_geometry, read_text
-from forceagg.formats.written_times import TimeReader, read_time
+from forceagg.formats.envelopes.unwrapping import unwrap
+from forceagg.formats.mapping.inputs import Inputs
+from forceagg.formats.values.positions import read_coordinates, read_geometry, read_text
+from forceagg.formats.values.times import TimeReader, read_time
 from tests.support.feeds import camera_feed, replayed, tracker_row
 from tests.support.network import Network
 

@@ -10,7 +10,7 @@ from forceagg.contract import limits
 from forceagg.contract.errors import InputError
 from forceagg.contract.records import size_of
 from forceagg.formats.addressing import Addresser
-from forceagg.formats.inputs import spec_from_text
+from forceagg.formats.mapping.inputs import spec_from_text
 from tests.support import FORCEAGG, ROOT
 from tests.support.feeds import EXAMPLE, START, membership, tracker_row
 from tests.support.network import Network

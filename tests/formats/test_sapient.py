@@ -9,7 +9,7 @@ from sapient_msg.bsi_flex_335_v2_0.sapient_message_pb2 import SapientMessage
 
 from forceagg import InputError
 from forceagg.formats.addressing import Addresser
-from forceagg.formats.feeds import read_feeds
+from forceagg.formats.files.feeds import read_feeds
 from tests.support.clusters import catalogue_of
 from tests.support.feeds import Player, assignment
 from tests.support.network import Network

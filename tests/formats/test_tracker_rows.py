@@ -8,9 +8,9 @@ from random import Random
 from forceagg import InputError
 from forceagg.contract.events import Arrival, TimeSource
 from forceagg.contract.settings import InputSettings
-from forceagg.formats.field_map import field_mapper
-from forceagg.formats.native import NativeReader
-from forceagg.formats.tracker_rows import TrackerRowReader
+from forceagg.formats.readers.native import NativeReader
+from forceagg.formats.readers.tracker_rows import TrackerRowReader
+from forceagg.formats.values.field_map import field_mapper
 from tests.support.feeds import EXAMPLE, START
 
 NAN = float("nan")

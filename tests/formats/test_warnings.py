@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from forceagg import InputError
-from forceagg.formats import long_rows
+from forceagg.formats.files import long_rows
 from tests.support.feeds import START, Player, assignment, encoded, membership, report
 from tests.support.forms import long, sightings
 

@@ -11,8 +11,8 @@ import orjson
 
 from forceagg.contract.records import InRecord
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.formats.inputs import Inputs
-from forceagg.formats.reader import Readers
+from forceagg.formats.mapping.inputs import Inputs
+from forceagg.formats.readers.reader import Readers
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router

@@ -14,7 +14,7 @@ from forceagg.cli.terminal import complain, warn
 from forceagg.contract.errors import InputError, SetupError
 from forceagg.contract.settings import InputSettings, Settings
 from forceagg.contract.text import printable
-from forceagg.formats.inputs import Inputs
+from forceagg.formats.mapping.inputs import Inputs
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings, Topics
 from forceagg.picture.symbols import is_drawable
 

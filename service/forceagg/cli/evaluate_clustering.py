@@ -9,7 +9,7 @@ from forceagg.catalogue.model import Catalogue
 from forceagg.cli.feeding import batches_of, play, sum_up
 from forceagg.contract.errors import InputError
 from forceagg.contract.output import Classification
-from forceagg.formats.feeds import batches, batches_by_input, read_feeds
+from forceagg.formats.files.feeds import batches, batches_by_input, read_feeds
 from forceagg.offline.replay import Replay
 from forceagg.simulation.matching import Matches, found_units
 from forceagg.simulation.postures import Posture, Tracker, Unit, simulated_force

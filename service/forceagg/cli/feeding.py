@@ -8,7 +8,7 @@ from itertools import chain
 from forceagg.cli.terminal import complain, progress, refuse, warn
 from forceagg.contract.errors import Reason
 from forceagg.contract.settings import ReportFormat
-from forceagg.formats.feeds import Entry, batches, batches_by_input, read_feeds
+from forceagg.formats.files.feeds import Entry, batches, batches_by_input, read_feeds
 from forceagg.offline.replay import Replay
 
 

@@ -17,8 +17,8 @@ from forceagg.contract.settings import (
     RetentionSettings,
     Settings,
 )
-from forceagg.formats.feeds import read_feeds
-from forceagg.formats.inputs import Inputs
+from forceagg.formats.files.feeds import read_feeds
+from forceagg.formats.mapping.inputs import Inputs
 from forceagg.offline.replay import new_replay
 
 

@@ -19,7 +19,7 @@ from forceagg.contract.settings import (
     RetentionSettings,
     Settings,
 )
-from forceagg.formats.feeds import Entry
+from forceagg.formats.files.feeds import Entry
 from forceagg.fusion.changes import Result
 from forceagg.offline.replay import new_replay
 from forceagg.picture.exports import Export, exported

@@ -14,7 +14,7 @@ from forceagg.contract.settings import (
     RetentionSettings,
     Settings,
 )
-from forceagg.formats.inputs import Inputs
+from forceagg.formats.mapping.inputs import Inputs
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings
 from forceagg.monitoring.logs import LogSettings, configure_logs
 

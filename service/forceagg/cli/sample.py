@@ -30,14 +30,14 @@ from forceagg.contract.settings import (
 )
 from forceagg.contract.text import encoding_of, printable
 from forceagg.contract.times import format_time
-from forceagg.formats import cot
-from forceagg.formats.envelopes import Message
-from forceagg.formats.feeds import Entry, read_feeds
-from forceagg.formats.inputs import Inputs
-from forceagg.formats.paths import locate, parse_expression
-from forceagg.formats.reader import Reader
-from forceagg.formats.suggestions import leaves, suggest, table_layout
-from forceagg.formats.values import Warnings
+from forceagg.formats.advice.suggestions import leaves, suggest, table_layout
+from forceagg.formats.envelopes import cot
+from forceagg.formats.envelopes.unwrapping import Message
+from forceagg.formats.files.feeds import Entry, read_feeds
+from forceagg.formats.mapping.inputs import Inputs
+from forceagg.formats.mapping.paths import locate, parse_expression
+from forceagg.formats.readers.reader import Reader
+from forceagg.formats.values.parsing import Warnings
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.offline.replay import Replay
 

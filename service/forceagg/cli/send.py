@@ -15,9 +15,9 @@ from forceagg.cli.terminal import progress, refuse, warn
 from forceagg.contract.errors import InputError
 from forceagg.contract.settings import InputSettings
 from forceagg.formats.addressing import AddressedMessage, Addresser
-from forceagg.formats.feeds import Entry, read_feeds
-from forceagg.formats.inputs import Inputs
-from forceagg.formats.validation import Validator
+from forceagg.formats.advice.validation import Validator
+from forceagg.formats.files.feeds import Entry, read_feeds
+from forceagg.formats.mapping.inputs import Inputs
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 
 _CHUNK = 2000

@@ -14,10 +14,10 @@ from forceagg.cli.terminal import warn
 from forceagg.contract.errors import InputError
 from forceagg.contract.events import Arrival, TimeSource
 from forceagg.contract.records import SplitMessage
-from forceagg.formats.feeds import Entry, read_feeds
-from forceagg.formats.native import PartlyRefused
-from forceagg.formats.reader import Reader, Readers
-from forceagg.formats.values import Warnings
+from forceagg.formats.files.feeds import Entry, read_feeds
+from forceagg.formats.readers.native import PartlyRefused
+from forceagg.formats.readers.reader import Reader, Readers
+from forceagg.formats.values.parsing import Warnings
 from forceagg.fusion.changes import Result
 from forceagg.fusion.ingest import time_of
 from forceagg.offline.replay import Replay

@@ -14,11 +14,11 @@ from forceagg.contract.inputs import MAPPING_HEADER, SPLIT_HEADER, InputSpec
 from forceagg.contract.records import Headers, size_of
 from forceagg.contract.settings import ReportFormat
 from forceagg.contract.unexpected import as_refusal
-from forceagg.formats.envelopes import Content, Message
-from forceagg.formats.field_map import field_mapper, squash
-from forceagg.formats.json_text import check_size, dump_json
-from forceagg.formats.mapping import Mapper
-from forceagg.formats.sapient import object_of
+from forceagg.formats.envelopes.unwrapping import Content, Message
+from forceagg.formats.mapping.mapper import Mapper
+from forceagg.formats.readers.sapient import object_of
+from forceagg.formats.values.field_map import field_mapper, squash
+from forceagg.formats.values.json_text import check_size, dump_json
 
 
 class AddressedMessage(NamedTuple):

@@ -24,11 +24,11 @@ from forceagg.contract.events import (
 from forceagg.contract.inputs import SPLIT_HEADER
 from forceagg.contract.records import InRecord, SplitMessage, size_of
 from forceagg.contract.unexpected import as_refusal
-from forceagg.formats.envelopes import Content, Message
-from forceagg.formats.json_text import check_size, dump_json, parse_json
-from forceagg.formats.native import PartlyRefused
-from forceagg.formats.reader import Reader, Readers
-from forceagg.formats.values import Warnings
+from forceagg.formats.envelopes.unwrapping import Content, Message
+from forceagg.formats.readers.native import PartlyRefused
+from forceagg.formats.readers.reader import Reader, Readers
+from forceagg.formats.values.json_text import check_size, dump_json, parse_json
+from forceagg.formats.values.parsing import Warnings
 from forceagg.fusion.changes import Refusal
 from forceagg.fusion.events import Event
 from forceagg.fusion.router import Router

@@ -10,7 +10,7 @@ from forceagg.contract.settings import (
     PublishSettings,
     RetentionSettings,
 )
-from forceagg.formats.inputs import Inputs
+from forceagg.formats.mapping.inputs import Inputs
 from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.settings import GroupSettings, TopicSettings
 from forceagg.kafka.topics.metadata import MetadataCache

@@ -7,8 +7,8 @@ from forceagg.clustering.clusterer import Clusterer
 from forceagg.contract.events import Fix, Input, PositionUpdate
 from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.contract.times import SECOND
-from forceagg.formats.inputs import Inputs
-from forceagg.formats.reader import Readers
+from forceagg.formats.mapping.inputs import Inputs
+from forceagg.formats.readers.reader import Readers
 from forceagg.fusion.changes import Result
 from forceagg.fusion.clusters.state import ClusterState
 from forceagg.fusion.events import Identity

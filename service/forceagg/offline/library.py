@@ -22,13 +22,13 @@ from forceagg.contract.settings import (
 )
 from forceagg.engine.evidence.dempster import TooManyFocalsError
 from forceagg.engine.evidence.pools import PooledCombination
-from forceagg.formats.envelopes import Content
-from forceagg.formats.feeds import batches, read_feeds
-from forceagg.formats.field_map import squash
-from forceagg.formats.inputs import Inputs
-from forceagg.formats.native import LEFT_OUT, PartlyRefused
-from forceagg.formats.reader import Reader
-from forceagg.formats.values import Warnings, as_json
+from forceagg.formats.envelopes.unwrapping import Content
+from forceagg.formats.files.feeds import batches, read_feeds
+from forceagg.formats.mapping.inputs import Inputs
+from forceagg.formats.readers.native import LEFT_OUT, PartlyRefused
+from forceagg.formats.readers.reader import Reader
+from forceagg.formats.values.field_map import squash
+from forceagg.formats.values.parsing import Warnings, as_json
 from forceagg.fusion.clusters import encoder
 from forceagg.fusion.clusters.scoring import Job, new_engine
 from forceagg.fusion.clusters.state import ClusterState, Member, likeliest_count, member_name

@@ -11,10 +11,10 @@ from forceagg.contract.fields import fold
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.records import InRecord
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
-from forceagg.formats.envelopes import Content
-from forceagg.formats.inputs import Inputs
-from forceagg.formats.native import LEFT_OUT
-from forceagg.formats.reader import Readers
+from forceagg.formats.envelopes.unwrapping import Content
+from forceagg.formats.mapping.inputs import Inputs
+from forceagg.formats.readers.native import LEFT_OUT
+from forceagg.formats.readers.reader import Readers
 from forceagg.fusion.changes import Changes, EngineRun, Refusal, Result
 from forceagg.fusion.clusters.scoring import Job, Outcome, new_engine
 from forceagg.fusion.clusters.state import ClusterState, Draft

@@ -10,7 +10,7 @@ from forceagg.catalogue.model import Catalogue
 from forceagg.contract.errors import InputError, quoted, unknown_name
 from forceagg.contract.fields import as_name, fold
 from forceagg.contract.text import decode
-from forceagg.formats.field_map import squash
+from forceagg.formats.values.field_map import squash
 from forceagg.fusion.events import Identity
 
 

@@ -17,7 +17,7 @@ from forceagg.contract.events import (
 )
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.records import InRecord, OutRecord
-from forceagg.formats.inputs import spec_from_text
+from forceagg.formats.mapping.inputs import spec_from_text
 from forceagg.fusion.events import (
     AssignmentDropped,
     Event,

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from forceagg.contract.times import SECOND
-from forceagg.formats.reader import Readers
+from forceagg.formats.readers.reader import Readers
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router
 from forceagg.fusion.scheduler import Scheduler

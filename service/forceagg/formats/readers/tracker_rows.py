@@ -21,12 +21,12 @@ from forceagg.contract.fields import parse_id
 from forceagg.contract.settings import InputSettings
 from forceagg.contract.times import SECOND, YEAR, parse_time
 from forceagg.engine.evidence.masses import ONE_OBJECT
-from forceagg.formats import debezium
-from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, FIELDS, FieldMap
-from forceagg.formats.native import NOISE
-from forceagg.formats.report_ids import content_id
-from forceagg.formats.values import NO_IDS
+from forceagg.formats.envelopes import debezium
+from forceagg.formats.envelopes.unwrapping import Message
+from forceagg.formats.readers.native import NOISE
+from forceagg.formats.readers.report_ids import content_id
+from forceagg.formats.values.field_map import ABSENT, FIELDS, FieldMap
+from forceagg.formats.values.parsing import NO_IDS
 
 _READ_HERE = ("object_id", "cluster_id", "confidence", "time", "source", "lat", "lon")
 

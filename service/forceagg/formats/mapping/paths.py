@@ -7,7 +7,7 @@ from string import Formatter
 from typing import Any, NamedTuple
 
 from forceagg.contract.errors import quoted
-from forceagg.formats.field_map import squash
+from forceagg.formats.values.field_map import squash
 
 _UNWRAPPED = ("properties", "payload", "after", "data")
 """A path may start with the key of an envelope, though that is gone when the path is followed."""

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.unexpected import as_refusal
-from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper, field_mapper, squash
-from forceagg.formats.json_feeds import COMMENTS
-from forceagg.formats.json_text import check_size, parse_json
-from forceagg.formats.paths import locate, parse_expression
+from forceagg.formats.envelopes.unwrapping import Message
+from forceagg.formats.files.json_feeds import COMMENTS
+from forceagg.formats.mapping.paths import locate, parse_expression
+from forceagg.formats.values.field_map import ABSENT, FieldMap, FieldMapper, field_mapper, squash
+from forceagg.formats.values.json_text import check_size, parse_json
 
 _SEPARATORS = "\t;,| "
 _MISSING = frozenset(("", "NaN", "nan", "NA", "N/A", "#N/A", "<NA>", "NaT", "null", "NULL", "None"))

@@ -17,9 +17,9 @@ from forceagg.contract.errors import InputError, quoted
 from forceagg.contract.fields import as_number, parse_id, parse_names
 from forceagg.contract.inputs import MAPPING_HEADER, InputSpec
 from forceagg.contract.settings import InputSettings, ReportFormat, parse_renames
-from forceagg.formats.field_map import canonical
-from forceagg.formats.paths import parse_expression
-from forceagg.formats.written_times import check_time_format
+from forceagg.formats.mapping.paths import parse_expression
+from forceagg.formats.values.field_map import canonical
+from forceagg.formats.values.times import check_time_format
 
 _MAPPING_KEYS = (
     *("format", "source", "each", "columns", "ignore", "confidence_scale", "time_format"),

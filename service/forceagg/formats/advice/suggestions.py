@@ -9,10 +9,9 @@ from typing import Any
 
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract.fields import as_name, as_number
-from forceagg.formats import deepstream
-from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, field_mapper, rivals_of, squash
-from forceagg.formats.unused_fields import (
+from forceagg.formats.envelopes import deepstream
+from forceagg.formats.envelopes.unwrapping import Message
+from forceagg.formats.readers.unused_fields import (
     ID_NAMES,
     PLACE_NAMES,
     TIME_NAMES,
@@ -20,8 +19,9 @@ from forceagg.formats.unused_fields import (
     could_be_position,
     is_of_sensor,
 )
-from forceagg.formats.values import is_absent
-from forceagg.formats.written_times import EXCEL_DAYS, looks_like_time, read_time
+from forceagg.formats.values.field_map import ABSENT, field_mapper, rivals_of, squash
+from forceagg.formats.values.parsing import is_absent
+from forceagg.formats.values.times import EXCEL_DAYS, looks_like_time, read_time
 
 Columns = dict[str, list[Any]]
 """Each path, with its values in the sample."""

@@ -11,9 +11,17 @@ from forceagg.contract.errors import InputError, InputWarning, Reason, quoted
 from forceagg.contract.events import Proposition
 from forceagg.contract.fields import as_name, as_number, parse_counts, parse_mass, parse_names
 from forceagg.engine.evidence.masses import ONE_OBJECT
-from forceagg.formats.cot import wider_types
-from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper, squash
-from forceagg.formats.values import Skipped, Warnings, bounded, is_absent, named, optional, required
+from forceagg.formats.envelopes.cot import wider_types
+from forceagg.formats.values.field_map import ABSENT, FieldMap, FieldMapper, squash
+from forceagg.formats.values.parsing import (
+    Skipped,
+    Warnings,
+    bounded,
+    is_absent,
+    named,
+    optional,
+    required,
+)
 
 _Names = tuple[str, ...]
 _COASTING = -0.1

@@ -9,8 +9,8 @@ from typing import Any
 
 from forceagg.contract.errors import InputError, InputWarning, quoted
 from forceagg.contract.fields import parse_flag
-from forceagg.formats.json_text import parse_json
-from forceagg.formats.values import Skipped, is_absent, optional
+from forceagg.formats.values.json_text import parse_json
+from forceagg.formats.values.parsing import Skipped, is_absent, optional
 
 MARK = "__deleted"
 """Debezium itself writes this in a flattened row."""

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import fold, refuse_near_misses
-from forceagg.formats import debezium
+from forceagg.formats.envelopes import debezium
 
 _LABELS = (
     *("types", "label", "classname", "categoryname", "class", "category"),

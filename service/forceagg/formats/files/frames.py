@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from forceagg.contract.errors import InputError
-from forceagg.formats.envelopes import features_of
+from forceagg.formats.envelopes.unwrapping import features_of
 
 _FEATURE = re.compile(rb'"type"\s*:\s*"Feature"')
 

@@ -28,16 +28,16 @@ from forceagg.contract.grid import UtmLetters
 from forceagg.contract.settings import InputSettings, SubclassConfidence
 from forceagg.contract.times import SECOND, parse_time
 from forceagg.engine.evidence.masses import ONE_OBJECT
-from forceagg.formats.field_map import squash
-from forceagg.formats.sapient_places import (
+from forceagg.formats.readers.sapient_places import (
     fields_of,
     read_bearing,
     read_location,
     read_view,
     read_zone,
 )
-from forceagg.formats.values import Warnings, named, optional, required
-from forceagg.formats.written_positions import NULL_ISLAND
+from forceagg.formats.values.field_map import squash
+from forceagg.formats.values.parsing import Warnings, named, optional, required
+from forceagg.formats.values.positions import NULL_ISLAND
 
 _OTHER_KINDS = frozenset(
     {

@@ -34,13 +34,13 @@ from forceagg.contract.fields import (
 )
 from forceagg.contract.settings import InputSettings
 from forceagg.contract.times import SECOND, YEAR
-from forceagg.formats import debezium
-from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, FieldMap, FieldMapper
-from forceagg.formats.json_text import check_size
-from forceagg.formats.propositions import PropositionReader
-from forceagg.formats.report_ids import content_id
-from forceagg.formats.values import (
+from forceagg.formats.envelopes import debezium
+from forceagg.formats.envelopes.unwrapping import Message
+from forceagg.formats.readers.propositions import PropositionReader
+from forceagg.formats.readers.report_ids import content_id
+from forceagg.formats.values.field_map import ABSENT, FieldMap, FieldMapper
+from forceagg.formats.values.json_text import check_size
+from forceagg.formats.values.parsing import (
     NO_IDS,
     Skipped,
     Warnings,
@@ -50,14 +50,14 @@ from forceagg.formats.values import (
     optional,
     required,
 )
-from forceagg.formats.written_positions import (
+from forceagg.formats.values.positions import (
     NULL_ISLAND,
     is_geometry,
     read_coordinates,
     read_geometry,
     read_text,
 )
-from forceagg.formats.written_times import EXCEL_DAYS, read_time, stated_time
+from forceagg.formats.values.times import EXCEL_DAYS, read_time, stated_time
 
 NOISE = "-1"
 LEFT_OUT = "a row's evidence is left out"

@@ -9,10 +9,10 @@ from typing import Any
 from forceagg.contract.errors import InputError, Reason, quoted
 from forceagg.contract.records import SplitMessage
 from forceagg.contract.unexpected import as_refusal
-from forceagg.formats import cot, debezium, protobuf
-from forceagg.formats.field_map import squash
-from forceagg.formats.json_text import check_size, parse_json
-from forceagg.formats.values import Warnings
+from forceagg.formats.envelopes import cot, debezium, protobuf
+from forceagg.formats.values.field_map import squash
+from forceagg.formats.values.json_text import check_size, parse_json
+from forceagg.formats.values.parsing import Warnings
 
 Message = dict[str, Any]
 Content = bytes | Message | SplitMessage | InputError

@@ -18,10 +18,11 @@ from forceagg.contract.inputs import InputSpec
 from forceagg.contract.settings import InputSettings
 from forceagg.contract.text import NOT_UTF8, encoding_of, repaired
 from forceagg.contract.unexpected import as_refusal
-from forceagg.formats import cot, frames, json_feeds, protobuf, tables
-from forceagg.formats.envelopes import Content
-from forceagg.formats.inputs import Inputs
-from forceagg.formats.long_rows import joined
+from forceagg.formats.envelopes import cot, protobuf
+from forceagg.formats.envelopes.unwrapping import Content
+from forceagg.formats.files import frames, json_feeds, tables
+from forceagg.formats.files.long_rows import joined
+from forceagg.formats.mapping.inputs import Inputs
 
 _TITLE_LINES = 50
 """How far down a table's header may stand."""

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from forceagg.contract.errors import InputError, InputWarning, quoted
 from forceagg.contract.fields import as_number, refuse_near_misses
-from forceagg.formats.field_map import ABSENT, FieldMap, squash
-from forceagg.formats.values import Warnings
-from forceagg.formats.written_positions import read_text
-from forceagg.formats.written_times import looks_like_time
+from forceagg.formats.values.field_map import ABSENT, FieldMap, squash
+from forceagg.formats.values.parsing import Warnings
+from forceagg.formats.values.positions import read_text
+from forceagg.formats.values.times import looks_like_time
 
 TIME_NAMES = re.compile(r"time|date|epoch|stamp|^(ts|t|dt|utc|when|tsms|.*seen|.*edat)$")
 ID_NAMES = re.compile(r"(track|tracker|tracking|vehicle|target|entity|obj)(id|no|number)")

@@ -17,7 +17,7 @@ from forceagg.contract import limits
 from forceagg.contract.errors import InputError, InputWarning, Reason, quoted
 from forceagg.contract.text import NOT_UTF8, decode, encoding_of, repaired
 from forceagg.contract.unexpected import as_refusal
-from forceagg.formats.values import Warnings
+from forceagg.formats.values.parsing import Warnings
 
 REPORT_ID = "cot"
 _DELETE = "t-x-d-d"

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from forceagg.contract.errors import quoted
 from forceagg.contract.fields import as_name, as_number
 from forceagg.contract.times import YEAR, microseconds, parse_time
-from forceagg.formats.field_map import FieldMap
+from forceagg.formats.values.field_map import FieldMap
 
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 EXCEL_DAYS = range(25_569, 80_000)

@@ -9,12 +9,12 @@ from typing import Any
 from forceagg.contract.errors import InputError, InputWarning
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.text import decode
-from forceagg.formats import tables
-from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import ABSENT, FieldMap
-from forceagg.formats.paths import locate, parse_expression
-from forceagg.formats.tables import Row
-from forceagg.formats.values import Warnings
+from forceagg.formats.envelopes.unwrapping import Message
+from forceagg.formats.files import tables
+from forceagg.formats.files.tables import Row
+from forceagg.formats.mapping.paths import locate, parse_expression
+from forceagg.formats.values.field_map import ABSENT, FieldMap
+from forceagg.formats.values.parsing import Warnings
 
 REMEMBERED = 20_000
 """Reports whose rows can still be joined by later ones."""

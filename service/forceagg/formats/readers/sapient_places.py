@@ -7,8 +7,8 @@ from forceagg.contract import grid
 from forceagg.contract.errors import InputWarning
 from forceagg.contract.events import Bearing, GridPoint, PlatformBearing, Position
 from forceagg.contract.fields import as_number, parse_position
-from forceagg.formats.field_map import squash
-from forceagg.formats.values import Warnings
+from forceagg.formats.values.field_map import squash
+from forceagg.formats.values.parsing import Warnings
 
 # Each enumeration's values, by their number, as the ends of their names.
 _SYSTEMS = {0: "UNSPECIFIED", 1: "LAT_LNG_DEG_M", 2: "LAT_LNG_RAD_M", 5: "UTM_M"}

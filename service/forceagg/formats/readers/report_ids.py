@@ -10,9 +10,9 @@ from math import isfinite
 from typing import Any
 
 from forceagg.contract.events import Proposition, TimeSource, Version
-from forceagg.formats import debezium
-from forceagg.formats.envelopes import Message
-from forceagg.formats.field_map import FieldMap
+from forceagg.formats.envelopes import debezium
+from forceagg.formats.envelopes.unwrapping import Message
+from forceagg.formats.values.field_map import FieldMap
 
 _sorted_json = json.JSONEncoder(sort_keys=True).encode
 _FEW_KEYS = 6

@@ -9,7 +9,7 @@ from typing import Any
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, quoted
 from forceagg.contract.fields import as_name, as_number
-from forceagg.formats.values import NO_IDS, bounded
+from forceagg.formats.values.parsing import NO_IDS, bounded
 
 Message = dict[str, Any]
 

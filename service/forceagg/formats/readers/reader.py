@@ -24,17 +24,17 @@ from forceagg.contract.settings import InputSettings, ReportFormat
 from forceagg.contract.text import decode
 from forceagg.contract.times import SECOND
 from forceagg.contract.unexpected import as_refusal
-from forceagg.formats import cot, debezium, deepstream
-from forceagg.formats.envelopes import Content, Message
-from forceagg.formats.field_map import ABSENT, FieldMap, field_mapper, squash
-from forceagg.formats.inputs import Inputs, spec_from_text
-from forceagg.formats.long_rows import rows_of_record
-from forceagg.formats.mapping import Mapper, UnseenFields
-from forceagg.formats.native import NativeReader
-from forceagg.formats.sapient import SapientReader
-from forceagg.formats.tracker_rows import TrackerRowReader
-from forceagg.formats.unused_fields import ID_NAMES, check_unused
-from forceagg.formats.values import Skipped, Warnings, is_absent, required
+from forceagg.formats.envelopes import cot, debezium, deepstream
+from forceagg.formats.envelopes.unwrapping import Content, Message
+from forceagg.formats.files.long_rows import rows_of_record
+from forceagg.formats.mapping.inputs import Inputs, spec_from_text
+from forceagg.formats.mapping.mapper import Mapper, UnseenFields
+from forceagg.formats.readers.native import NativeReader
+from forceagg.formats.readers.sapient import SapientReader
+from forceagg.formats.readers.tracker_rows import TrackerRowReader
+from forceagg.formats.readers.unused_fields import ID_NAMES, check_unused
+from forceagg.formats.values.field_map import ABSENT, FieldMap, field_mapper, squash
+from forceagg.formats.values.parsing import Skipped, Warnings, is_absent, required
 
 _ROWS_BEFORE_WARNING = 10
 """Of a mapped field that no row has had."""

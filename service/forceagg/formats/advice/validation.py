@@ -11,8 +11,8 @@ from forceagg.contract.fields import as_number, fold
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.settings import InputSettings, ReportFormat
 from forceagg.contract.unexpected import as_refusal
-from forceagg.formats.envelopes import Content, Message
-from forceagg.formats.reader import Reader
+from forceagg.formats.envelopes.unwrapping import Content, Message
+from forceagg.formats.readers.reader import Reader
 
 
 class _AnyCatalogue(Catalogue):

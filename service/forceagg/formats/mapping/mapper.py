@@ -15,12 +15,19 @@ from forceagg.contract.records import SplitMessage
 from forceagg.contract.settings import ReportFormat
 from forceagg.contract.times import SECOND, YEAR, format_time
 from forceagg.contract.unexpected import as_refusal
-from forceagg.formats import deepstream
-from forceagg.formats.envelopes import Content, Message, unwrap
-from forceagg.formats.field_map import ABSENT, FieldMap, canonical, field_mapper, rivals_of, squash
-from forceagg.formats.paths import Steps, follow, locate, lookup, parse_expression
-from forceagg.formats.values import NO_IDS, Warnings, bounded, is_absent, named
-from forceagg.formats.written_times import TimeReader, stated_time
+from forceagg.formats.envelopes import deepstream
+from forceagg.formats.envelopes.unwrapping import Content, Message, unwrap
+from forceagg.formats.mapping.paths import Steps, follow, locate, lookup, parse_expression
+from forceagg.formats.values.field_map import (
+    ABSENT,
+    FieldMap,
+    canonical,
+    field_mapper,
+    rivals_of,
+    squash,
+)
+from forceagg.formats.values.parsing import NO_IDS, Warnings, bounded, is_absent, named
+from forceagg.formats.values.times import TimeReader, stated_time
 
 _FIRST_PLAIN_TIME = 10**14
 """From here on, a number of microseconds cannot be taken for another unit."""

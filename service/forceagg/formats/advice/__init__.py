@@ -1,0 +1,1 @@
+"""What to tell a sender before the service reads its feed: a mapping, and what will be refused."""

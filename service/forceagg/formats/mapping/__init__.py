@@ -1,0 +1,1 @@
+"""An input's mapping: from their fields, lists and units to ours."""
