@@ -5,9 +5,9 @@ from forceagg.cli.watch import _line
 from forceagg.contract.events import Position
 from forceagg.contract.output import Classification
 from forceagg.contract.times import SECOND, format_time
+from forceagg.geodesy.sphere import destination
 from forceagg.picture import trails
 from forceagg.picture.liveness import LagMeter
-from forceagg.picture.sphere import destination
 from forceagg.picture.wording import chance
 from tests.support.feeds import (
     START,

@@ -23,7 +23,7 @@ from forceagg.contract.times import SECOND, format_time, parse_time
 from forceagg.engine.evidence.bitsets import bitset, lowest
 from forceagg.engine.evidence.masses import Evidence, MemberEvidence, discounted
 from forceagg.fusion.events import Identity
-from forceagg.picture.sphere import point_of
+from forceagg.geodesy.sphere import point_of
 
 _PROBABILITY_STEP = 0.05
 """A cluster is not sent again for a smaller change in its probability."""

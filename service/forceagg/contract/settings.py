@@ -10,7 +10,6 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from forceagg.contract.errors import quoted, unknown_name
 from forceagg.contract.fields import fold
-from forceagg.contract.grid import UtmLetters
 from forceagg.contract.times import parse_duration
 
 Duration = Annotated[float, BeforeValidator(parse_duration)]
@@ -40,6 +39,12 @@ class ReportFormat(StrEnum):
 class SubclassConfidence(StrEnum):
     CONDITIONAL = "conditional"
     ABSOLUTE = "absolute"
+
+
+class UtmLetters(StrEnum):
+    AUTO = "auto"
+    BAND = "band"
+    HEMISPHERE = "hemisphere"
 
 
 RENAMABLE = (

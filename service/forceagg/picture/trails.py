@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from forceagg.contract.events import Position
 from forceagg.contract.times import SECOND
-from forceagg.picture.sphere import bearing, distance
+from forceagg.geodesy.sphere import bearing, distance
 
 MOST_POINTS = 32
 _STEP_METRES = 20

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.events import Position
 from forceagg.engine.evidence.bitsets import elements
-from forceagg.picture.sphere import destination
+from forceagg.geodesy.sphere import destination
 from forceagg.simulation.sensors import Noise
 
 

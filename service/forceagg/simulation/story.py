@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract.events import Position
-from forceagg.picture.sphere import destination
+from forceagg.geodesy.sphere import destination
 from forceagg.simulation.forces import Node, simulated
 from forceagg.simulation.sensors import Noise, Sensors
 

@@ -13,9 +13,9 @@ from cramjam import snappy
 from forceagg.catalogue.model import OBJECT_LEVEL
 from forceagg.contract.events import Position
 from forceagg.contract.times import format_time
+from forceagg.geodesy.sphere import distance
 from forceagg.picture import trails
 from forceagg.picture.liveness import Liveness
-from forceagg.picture.sphere import distance
 from forceagg.picture.summaries import MemberSummary, UnitSummary, lone_vehicle, summary_of
 
 _MAX_REMOVED = 10_000

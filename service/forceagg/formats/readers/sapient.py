@@ -24,8 +24,7 @@ from forceagg.contract.events import (
     SensorSetting,
 )
 from forceagg.contract.fields import as_name, fold, parse_fraction, parse_id
-from forceagg.contract.grid import UtmLetters
-from forceagg.contract.settings import InputSettings, SubclassConfidence
+from forceagg.contract.settings import InputSettings, SubclassConfidence, UtmLetters
 from forceagg.contract.times import SECOND, parse_time
 from forceagg.engine.evidence.masses import ONE_OBJECT
 from forceagg.formats.readers.sapient_places import (

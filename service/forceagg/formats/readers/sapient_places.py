@@ -3,12 +3,13 @@
 from math import cos, degrees, isfinite, radians
 from typing import Any
 
-from forceagg.contract import grid
 from forceagg.contract.errors import InputWarning
 from forceagg.contract.events import Bearing, GridPoint, PlatformBearing, Position
 from forceagg.contract.fields import as_number, parse_position
+from forceagg.contract.settings import UtmLetters
 from forceagg.formats.values.field_map import squash
 from forceagg.formats.values.parsing import Warnings
+from forceagg.geodesy import grid
 
 # Each enumeration's values, by their number, as the ends of their names.
 _SYSTEMS = {0: "UNSPECIFIED", 1: "LAT_LNG_DEG_M", 2: "LAT_LNG_RAD_M", 5: "UTM_M"}
@@ -38,7 +39,7 @@ def _number(fields: dict[str, Any], field: str) -> float:
 
 
 def read_location(
-    value: object, node: str, letters: grid.UtmLetters, warnings: Warnings
+    value: object, node: str, letters: UtmLetters, warnings: Warnings
 ) -> Position | GridPoint:
     fields = fields_of(value)
     x, y = _number(fields, "x"), _number(fields, "y")
@@ -60,7 +61,7 @@ def read_location(
     return position
 
 
-def read_zone(registration: object, letters: grid.UtmLetters) -> str | None:
+def read_zone(registration: object, letters: UtmLetters) -> str | None:
     """The UTM zone of a node's detections, if its registration names one."""
     zones = {
         grid.parse_zone(zone, letters)

@@ -20,8 +20,8 @@ from forceagg.fusion.events import (
     UnitReport,
 )
 from forceagg.fusion.serde.changelog import Published, Snapshot
-from forceagg.picture.outliers import outliers
-from forceagg.picture.sphere import mean_position
+from forceagg.geodesy.outliers import outliers
+from forceagg.geodesy.sphere import mean_position
 
 _OBJECT_PREFIX = f"{OBJECT_LEVEL}/"
 _NO_VERSION = Version(0, 0, 0, 0, TimeSource.NONE)

@@ -13,7 +13,7 @@ from forceagg.contract.times import SECOND
 from forceagg.engine.evidence.pools import Repeats
 from forceagg.fusion.objects.state import ObjectState
 from forceagg.fusion.serde.changelog import StoredReport
-from forceagg.picture.sphere import distance
+from forceagg.geodesy.sphere import distance
 
 Anomaly = tuple[InputWarning, str]
 

@@ -4,7 +4,6 @@ from bisect import bisect_right
 from contextlib import suppress
 from typing import Any
 
-from forceagg.contract import grid
 from forceagg.contract.events import (
     Fix,
     GridPoint,
@@ -16,7 +15,8 @@ from forceagg.contract.events import (
 )
 from forceagg.fusion.events import Identity, TimedPosition
 from forceagg.fusion.serde.changelog import History, Track
-from forceagg.picture.sphere import bearing, destination, distance
+from forceagg.geodesy import grid
+from forceagg.geodesy.sphere import bearing, destination, distance
 
 TRACK_LENGTH = 32
 _LEAST_COURSE_METRES = 10

@@ -3,19 +3,12 @@
 The two readings differ only for `S`: the band from 32 to 40 degrees north, or the south.
 """
 
-from enum import StrEnum
-
 from forceagg.contract.events import Position
 from forceagg.contract.fields import parse_position
+from forceagg.contract.settings import UtmLetters
 
 _BAND_S_NORTHINGS = 3_500_000, 4_480_000
 """With a margin of 40 km, for a sensor that sees over the band's edge."""
-
-
-class UtmLetters(StrEnum):
-    AUTO = "auto"
-    BAND = "band"
-    HEMISPHERE = "hemisphere"
 
 
 def parse_zone(value: object, letters: UtmLetters) -> str:

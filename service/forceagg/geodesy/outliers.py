@@ -6,7 +6,7 @@ from statistics import median
 
 from forceagg.contract.events import Position
 from forceagg.contract.times import SECOND
-from forceagg.picture.sphere import point_of
+from forceagg.geodesy.sphere import point_of
 
 _OLD = 1800 * SECOND
 _NEAR_VEHICLE, _NEAR_UNIT = 1000, 5000

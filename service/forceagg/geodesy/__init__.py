@@ -1,0 +1,1 @@
+"""Positions on the Earth: distances, means, outliers and grids."""
