@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from forceagg import load_catalogue
-from forceagg.cli.sample import show_sample
+from forceagg.cli.printing.sample import show_sample
 from forceagg.contract.settings import InputSettings
 from forceagg.formats.advice.validation import Validator
 from forceagg.formats.mapping.inputs import Inputs

@@ -6,7 +6,7 @@ import pytest
 import tomlkit
 
 import forceagg
-from forceagg.cli.feeding import batches_of, play, sum_up
+from forceagg.cli.printing.feeding import batches_of, play, sum_up
 from tests.support import DATA
 from tests.support.feeds import Player, as_lines
 from tests.support.forms import NUMBERED

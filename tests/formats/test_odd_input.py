@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from forceagg import InputError
-from forceagg.cli import watch
+from forceagg.cli.commands import watch
 from forceagg.clustering.clusterer import Clusterer
 from forceagg.contract.errors import validated_json
 from forceagg.contract.output import Classification

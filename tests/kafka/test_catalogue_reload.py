@@ -4,11 +4,11 @@ import asyncio
 
 import pytest
 
-from forceagg.cli.process import run_together
 from forceagg.kafka import catalogue_reload
 from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.context import Context
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
+from forceagg.processes.signals import run_together
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support.feeds import EXAMPLE
 

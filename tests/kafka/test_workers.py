@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import psutil
 
-from forceagg.cli import workers
+from forceagg.processes import workers
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import eventually
 from tests.support.feeds import START, camera_feed, platoon, replayed, report

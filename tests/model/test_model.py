@@ -16,7 +16,7 @@ from pytest import approx
 from typer.testing import CliRunner
 
 import forceagg
-from forceagg.cli import replay as replay_command
+from forceagg.cli.commands import replay as replay_command
 from forceagg.cli.main import application
 from forceagg.clustering.clusterer import Clusterer
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings

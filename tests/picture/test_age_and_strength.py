@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from forceagg.cli.watch import _line
+from forceagg.cli.commands.watch import _line
 from forceagg.contract.events import Position
 from forceagg.contract.output import Classification
 from forceagg.contract.times import SECOND, format_time

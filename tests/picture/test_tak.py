@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 
 from forceagg import InputError, parse_catalogue
-from forceagg.cli.cot import CotSettings
+from forceagg.cli.commands.cot import CotSettings
 from forceagg.contract.errors import SetupError
 from forceagg.contract.times import SECOND, parse_time
 from forceagg.picture.cot import Events

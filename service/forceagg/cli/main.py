@@ -7,7 +7,7 @@ import typer
 
 from forceagg import __version__
 from forceagg.catalogue.errors import CatalogueError
-from forceagg.cli import (
+from forceagg.cli.commands import (
     check,
     cluster,
     cot,
@@ -23,9 +23,9 @@ from forceagg.cli import (
     watch,
 )
 from forceagg.cli.options import with_settings
-from forceagg.cli.process import leave
-from forceagg.cli.terminal import complain
+from forceagg.cli.printing.terminal import complain
 from forceagg.contract.errors import InputError, SetupError
+from forceagg.processes.signals import leave
 
 COMMANDS = (
     demo.demo,

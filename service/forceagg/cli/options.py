@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
 import typer
-from pydantic import Field, SecretStr
+from pydantic import SecretStr
 from pydantic.fields import FieldInfo
 
 from forceagg.contract.errors import InputError, validated
@@ -26,15 +26,6 @@ class CatalogueSettings(Settings):
 
     catalogue: Path
     """The TOML file of types, levels and templates. Required."""
-
-
-class HttpSettings(Settings):
-    """HTTP"""
-
-    http_host: str = Field(default="127.0.0.1", min_length=1)
-    """The address to listen on. There is no login, so open it with care."""
-    http_port: int = Field(default=9464, ge=0, le=65535)
-    """For /metrics, /healthz and /readyz; 0 takes any free port."""
 
 
 def with_settings(command: Callable[..., None]) -> Callable[..., None]:

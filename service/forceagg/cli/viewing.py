@@ -11,10 +11,10 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field
 
-from forceagg.cli.options import HttpSettings
 from forceagg.contract.errors import InputError
 from forceagg.contract.text import read_secret
 from forceagg.contract.tls import load_identity
+from forceagg.web.settings import HttpSettings
 
 if TYPE_CHECKING:
     from prometheus_client import CollectorRegistry

@@ -7,13 +7,13 @@ from datetime import UTC, datetime
 
 from pydantic import ValidationError
 
-from forceagg.cli.process import run_until_signal
-from forceagg.cli.terminal import complain, emit
+from forceagg.cli.printing.terminal import complain, emit
 from forceagg.contract.output import Classification
 from forceagg.contract.settings import Duration, Settings
 from forceagg.contract.text import printable
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 from forceagg.picture.wording import chance
+from forceagg.processes.signals import run_until_signal
 
 
 class WatchSettings(Settings):

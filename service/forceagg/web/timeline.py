@@ -2,19 +2,15 @@
 
 import time
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from operator import itemgetter
 
-import typer
-
 from forceagg.catalogue.model import Catalogue
-from forceagg.cli.feeding import play, sum_up
-from forceagg.cli.terminal import warn
 from forceagg.contract.errors import InputError
 from forceagg.contract.events import Arrival, TimeSource
 from forceagg.contract.records import SplitMessage
-from forceagg.formats.files.feeds import Entry, read_feeds
+from forceagg.formats.files.feeds import Entry, Warn, read_feeds
 from forceagg.formats.readers.native import PartlyRefused
 from forceagg.formats.readers.reader import Reader, Readers
 from forceagg.formats.values.parsing import Warnings
@@ -30,9 +26,19 @@ _MOST_WORK = 20_000_000
 _UNTIMED = -1
 
 
-def timeline(catalogue: Catalogue, player: Replay, feeds: list[str]) -> list[UnitIndex]:
-    """Messages that have no time come first. They count in every step, as they do in the last."""
-    timed = sorted(_timed(Readers(catalogue, player.inputs), player, feeds), key=itemgetter(0))
+def timeline(
+    catalogue: Catalogue,
+    player: Replay,
+    feeds: list[str],
+    play: Callable[[Replay, Iterator[list[Entry]]], object],
+    warn: Warn,
+) -> list[UnitIndex]:
+    """Messages that have no time come first. They count in every step, as they do in the last.
+
+    `play` must ingest each part that it is given before it takes the next.
+    """
+    readers = Readers(catalogue, player.inputs)
+    timed = sorted(_timed(readers, player, feeds, warn), key=itemgetter(0))
     times = [time for time, _ in timed]
     index, steps = UnitIndex(), []
     index.liveness = Liveness("files")
@@ -54,13 +60,12 @@ def timeline(catalogue: Catalogue, player: Replay, feeds: list[str]) -> list[Uni
 
     play(player, parts())
     keep(player.finish())
-    sum_up(player)
-    if not player.has_evidence:
-        raise typer.Exit(1)
     return steps
 
 
-def _timed(readers: Readers, player: Replay, feeds: list[str]) -> Iterator[tuple[int, Entry]]:
+def _timed(
+    readers: Readers, player: Replay, feeds: list[str], warn: Warn
+) -> Iterator[tuple[int, Entry]]:
     now, warnings = time.time_ns() // 1000, Warnings()
     for entry in read_feeds(feeds, warn, player.inputs):
         reader = readers.of(entry.spec)

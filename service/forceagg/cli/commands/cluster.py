@@ -3,10 +3,11 @@
 from pydantic import Field
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.cli.daemon import Started, exit_after, on_http, run_process
-from forceagg.cli.options import CatalogueSettings, HttpSettings
+from forceagg.cli.options import CatalogueSettings
 from forceagg.kafka.settings import ClustererSettings, ConnectionSettings, TopicSettings
 from forceagg.monitoring.logs import LogSettings, configure_logs
+from forceagg.processes.daemon import Started, exit_after, on_http, run_process
+from forceagg.web.settings import HttpSettings
 
 
 class ClustererHttpSettings(HttpSettings):

@@ -10,8 +10,7 @@ from threading import Thread
 import typer
 
 from forceagg.cli.options import Feeds
-from forceagg.cli.process import leave, run_until_signal
-from forceagg.cli.terminal import progress, refuse, warn
+from forceagg.cli.printing.terminal import progress, refuse, warn
 from forceagg.contract.errors import InputError
 from forceagg.contract.settings import InputSettings
 from forceagg.formats.addressing import AddressedMessage, Addresser
@@ -19,6 +18,7 @@ from forceagg.formats.advice.validation import Validator
 from forceagg.formats.files.feeds import Entry, read_feeds
 from forceagg.formats.mapping.inputs import Inputs
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
+from forceagg.processes.signals import leave, run_until_signal
 
 _CHUNK = 2000
 

@@ -11,10 +11,9 @@ from pydantic import Field
 
 from forceagg import load_catalogue
 from forceagg.catalogue.model import Catalogue, Level
-from forceagg.cli.feeding import batches_of, play, sum_up
 from forceagg.cli.options import CatalogueSettings
-from forceagg.cli.process import tune_interpreter
-from forceagg.cli.terminal import progress, warm_engine, warn
+from forceagg.cli.printing.feeding import batches_of, play, sum_up
+from forceagg.cli.printing.terminal import progress, warm_engine, warn
 from forceagg.contract.errors import InputError, quoted
 from forceagg.contract.settings import (
     ClusteringSettings,
@@ -26,6 +25,7 @@ from forceagg.contract.settings import (
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.fusion.events import Identity
 from forceagg.offline.replay import new_replay
+from forceagg.processes.signals import tune_interpreter
 from forceagg.simulation.forces import Node, simulated_units, units_of
 from forceagg.simulation.postures import Posture
 from forceagg.simulation.sensors import Noise, Sensors
@@ -73,7 +73,7 @@ def evaluate(
     warm_engine(clustering.cluster)
     tune_interpreter()
     if clustering.cluster:
-        from forceagg.cli.evaluate_clustering import evaluate_feeds, evaluate_postures
+        from forceagg.cli.printing.evaluate_clustering import evaluate_feeds, evaluate_postures
 
         new = partial(new_replay, catalogue, inputs, retention, engine)
         if feeds and options.truth:

@@ -6,10 +6,9 @@ from functools import partial
 import typer
 
 from forceagg.catalogue.file import catalogue_from, read_bytes, toml_of
-from forceagg.cli.feeding import batches_of, play, sum_up
 from forceagg.cli.options import CatalogueSettings, Feeds
-from forceagg.cli.process import tune_interpreter
-from forceagg.cli.terminal import complain, progress, warm_engine, warn
+from forceagg.cli.printing.feeding import batches_of, play, sum_up
+from forceagg.cli.printing.terminal import complain, progress, warm_engine, warn
 from forceagg.contract.settings import (
     ClusteringSettings,
     EngineSettings,
@@ -20,6 +19,7 @@ from forceagg.contract.settings import (
 from forceagg.formats.files.feeds import read_feeds
 from forceagg.formats.mapping.inputs import Inputs
 from forceagg.offline.replay import new_replay
+from forceagg.processes.signals import tune_interpreter
 
 
 class FitSettings(Settings):
@@ -47,7 +47,7 @@ def fit(
     new = partial(new_replay, inputs=inputs, retention=retention, engine=engine)
     tune_interpreter()
     if options.discover:
-        from forceagg.cli.discovering import with_discovered
+        from forceagg.cli.printing.discovering import with_discovered
 
         entries = list(read_feeds(feeds, warn, Inputs(inputs)))
         content = with_discovered(

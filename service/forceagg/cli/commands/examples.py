@@ -8,7 +8,7 @@ import typer
 
 from forceagg.contract.errors import InputError
 
-SAMPLES = Path(__file__).with_name("samples")
+SAMPLES = Path(__file__).parents[1] / "samples"
 _Folder = Annotated[Path, typer.Argument(metavar="FOLDER", help="Where to write them.")]
 
 

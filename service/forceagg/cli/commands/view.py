@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from forceagg import load_catalogue
-from forceagg.cli.process import run_together, run_until_signal
-from forceagg.cli.status_log import StatusLog
-from forceagg.cli.terminal import warm_engine
+from forceagg.cli.printing.feeding import play, sum_up
+from forceagg.cli.printing.status_log import StatusLog
+from forceagg.cli.printing.terminal import warm_engine, warn
 from forceagg.cli.viewing import ViewSettings, serving_view
 from forceagg.contract.errors import InputError, SetupError
 from forceagg.contract.settings import (
@@ -24,6 +24,7 @@ from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 from forceagg.monitoring.logs import LogSettings, configure_logs
 from forceagg.offline.replay import new_replay
 from forceagg.picture.liveness import Liveness
+from forceagg.processes.signals import run_together, run_until_signal
 
 log = logging.getLogger(__name__)
 
@@ -58,12 +59,15 @@ def view(
         return
     if files.catalogue is None:
         raise InputError("--catalogue", "is required with FEED")
-    from forceagg.cli.timeline import timeline
+    from forceagg.web.timeline import timeline
 
     catalogue = load_catalogue(files.catalogue)
     warm_engine(clustering.cluster, only_if_needed=True)
     player = new_replay(catalogue, inputs, retention, engine, clustering.cluster, True)
-    steps = timeline(catalogue, player, feeds)
+    steps = timeline(catalogue, player, feeds, play, warn)
+    sum_up(player)
+    if not player.has_evidence:
+        raise typer.Exit(1)
 
     async def serve() -> None:
         async with serving_view(steps, http, log.warning) as address:

@@ -8,10 +8,9 @@ import typer
 
 from forceagg import load_catalogue
 from forceagg.catalogue.model import ADVICE
-from forceagg.cli.feeding import batches_of, play, sum_up
 from forceagg.cli.options import CatalogueSettings, Feeds
-from forceagg.cli.process import tune_interpreter
-from forceagg.cli.terminal import complain, emit, warm_engine
+from forceagg.cli.printing.feeding import batches_of, play, sum_up
+from forceagg.cli.printing.terminal import complain, emit, warm_engine
 from forceagg.contract.settings import (
     ClusteringSettings,
     EngineSettings,
@@ -25,6 +24,7 @@ from forceagg.offline.replay import new_replay
 from forceagg.picture.exports import Export, exported
 from forceagg.picture.force import Force
 from forceagg.picture.summaries import lone_vehicle
+from forceagg.processes.signals import tune_interpreter
 
 
 class OutputFormat(StrEnum):

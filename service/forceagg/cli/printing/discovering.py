@@ -8,8 +8,8 @@ import typer
 
 from forceagg.catalogue.file import naming, toml_of
 from forceagg.catalogue.model import Catalogue
-from forceagg.cli.feeding import play
-from forceagg.cli.terminal import complain, progress, warm_engine, warn
+from forceagg.cli.printing.feeding import play
+from forceagg.cli.printing.terminal import complain, progress, warm_engine, warn
 from forceagg.formats.files.feeds import Entry, batches_by_input
 from forceagg.offline.replay import Replay
 from forceagg.simulation.discovering import (

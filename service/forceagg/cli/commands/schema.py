@@ -6,7 +6,7 @@ import orjson
 import typer
 
 from forceagg import __version__
-from forceagg.cli.terminal import emit
+from forceagg.cli.printing.terminal import emit
 from forceagg.contract.errors import unknown_name
 from forceagg.contract.schemas import MODELS, asyncapi, json_schema
 from forceagg.kafka.settings import TopicSettings

@@ -5,8 +5,7 @@ from functools import partial
 from pydantic import Field
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.cli.daemon import Started, exit_after, on_http, run_process
-from forceagg.cli.options import CatalogueSettings, HttpSettings
+from forceagg.cli.options import CatalogueSettings
 from forceagg.contract.settings import (
     EngineSettings,
     InputSettings,
@@ -17,6 +16,8 @@ from forceagg.contract.settings import (
 from forceagg.formats.mapping.inputs import Inputs
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings
 from forceagg.monitoring.logs import LogSettings, configure_logs
+from forceagg.processes.daemon import Started, exit_after, on_http, run_process
+from forceagg.web.settings import HttpSettings
 
 
 class WorkerSettings(Settings):
@@ -44,7 +45,7 @@ def run(
     start = partial(_start, brokers, names, group, Inputs(inputs), retention, engine, publishing)
     if pool.workers == 1:
         exit_after(run_process(source.catalogue, start, on_http(http)))
-    from forceagg.cli.workers import Pool
+    from forceagg.processes.workers import Pool
 
     async def supervise() -> None:
         await Pool(pool.workers, source.catalogue, logs, start).run(http)

@@ -24,16 +24,16 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.core import Metric
 
 from forceagg.catalogue.file import catalogue_from, read_bytes
-from forceagg.cli.daemon import Start, exit_after, run_process
-from forceagg.cli.options import HttpSettings
-from forceagg.cli.process import on_hangup, run_together
 from forceagg.contract.errors import InputError, SetupError
 from forceagg.kafka.catalogue_reload import Process
 from forceagg.monitoring.health import Health
 from forceagg.monitoring.logs import LogSettings, configure_logs
 from forceagg.monitoring.workers import WorkerMetrics
+from forceagg.processes.daemon import Start, exit_after, run_process
+from forceagg.processes.signals import on_hangup, run_together
 from forceagg.web.operations import operations_application
 from forceagg.web.server import serving
+from forceagg.web.settings import HttpSettings
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr
 
-from forceagg.cli.process import run_together, run_until_signal
-from forceagg.cli.status_log import StatusLog
+from forceagg.cli.printing.status_log import StatusLog
 from forceagg.contract.errors import InputError
 from forceagg.contract.settings import Duration, Settings
 from forceagg.contract.text import read_secret
@@ -19,6 +18,7 @@ from forceagg.monitoring.logs import LogSettings, configure_logs
 from forceagg.picture.cot_link import Link
 from forceagg.picture.cot_transport import Receiver
 from forceagg.picture.liveness import Liveness
+from forceagg.processes.signals import run_together, run_until_signal
 
 log = logging.getLogger(__name__)
 

@@ -3,10 +3,9 @@
 import asyncio
 import time
 from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import AbstractContextManager, asynccontextmanager
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.cli.terminal import progress
 from forceagg.contract.errors import SetupError
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.formats.addressing import AddressedMessage, Addresser
@@ -57,9 +56,16 @@ async def in_process(catalogue: Catalogue, index: UnitIndex) -> AsyncIterator[De
 
 @asynccontextmanager
 async def on_kafka(
-    catalogue: Catalogue, index: UnitIndex, brokers: ConnectionSettings, names: TopicSettings
+    catalogue: Catalogue,
+    index: UnitIndex,
+    brokers: ConnectionSettings,
+    names: TopicSettings,
+    starting: AbstractContextManager[object],
 ) -> AsyncIterator[Deliver]:
-    """Runs an instance of the service, and the clusterer, in this process."""
+    """Runs an instance of the service, and the clusterer, in this process.
+
+    `starting` is entered until both are ready.
+    """
     names = ServiceTopicSettings(**names.model_dump(), publish_objects=True)
     connection, topics = Connection(brokers), names.topics
     await check_setup(connection, topics, GroupSettings(), names.app_id)
@@ -126,7 +132,7 @@ async def on_kafka(
         asyncio.create_task(follow_results(connection, topics.objects, index.apply_object)),
     ]
     try:
-        with progress("Starting the service"):
+        with starting:
             await settled()
         yield deliver
     finally:

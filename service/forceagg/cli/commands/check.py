@@ -9,14 +9,14 @@ from forceagg.catalogue.errors import CatalogueError
 from forceagg.catalogue.lookalikes import lookalikes
 from forceagg.catalogue.model import ADVICE, Catalogue
 from forceagg.cli.options import CatalogueSettings
-from forceagg.cli.process import run_until_signal
-from forceagg.cli.terminal import complain, warn
+from forceagg.cli.printing.terminal import complain, warn
 from forceagg.contract.errors import InputError, SetupError
 from forceagg.contract.settings import InputSettings, Settings
 from forceagg.contract.text import printable
 from forceagg.formats.mapping.inputs import Inputs
 from forceagg.kafka.settings import ConnectionSettings, GroupSettings, ServiceTopicSettings, Topics
 from forceagg.picture.symbols import is_drawable
+from forceagg.processes.signals import run_until_signal
 
 
 class SampleSettings(Settings):
@@ -55,7 +55,7 @@ def check(
         print(printable(f"input {where}: {spec.format}, {len(spec.fields)} mapped fields"))
     is_usable = True
     if feed.sample is not None:
-        from forceagg.cli.sample import show_sample
+        from forceagg.cli.printing.sample import show_sample
 
         is_usable = show_sample(feed.sample, catalogue, settings)
     if brokers.bootstrap_servers is not None:

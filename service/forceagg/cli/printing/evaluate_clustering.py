@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.cli.feeding import batches_of, play, sum_up
+from forceagg.cli.printing.feeding import batches_of, play, sum_up
 from forceagg.contract.errors import InputError
 from forceagg.contract.output import Classification
 from forceagg.formats.files.feeds import batches, batches_by_input, read_feeds

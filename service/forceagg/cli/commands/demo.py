@@ -9,12 +9,12 @@ import orjson
 from pydantic import Field
 
 from forceagg import load_catalogue
-from forceagg.cli.process import leave, run_until_signal
-from forceagg.cli.terminal import emit, warm_engine, warn
+from forceagg.cli.printing.terminal import emit, progress, warm_engine, warn
 from forceagg.cli.viewing import ViewSettings, serving_view
 from forceagg.contract.settings import Settings
 from forceagg.contract.times import format_time
 from forceagg.kafka.settings import ConnectionSettings, TopicName, TopicSettings
+from forceagg.processes.signals import leave, run_until_signal
 from forceagg.simulation.story import EXAMPLE_CATALOGUE, Scene, story
 
 _BEATS = 40
@@ -60,15 +60,15 @@ def demo(
         run_until_signal(_print(scenes, options.seconds))
         return
     warm_engine(cluster=True)
-    from forceagg.cli.demo_backends import in_process, on_kafka
-    from forceagg.cli.demo_table import showing
+    from forceagg.cli.printing.demo_table import showing
+    from forceagg.processes.demo import in_process, on_kafka
     from forceagg.web.unit_index import UnitIndex
 
     async def play() -> None:
         index, any_port = UnitIndex(), "http_port" not in http.model_fields_set
         stage = in_process(catalogue, index)
         if brokers.bootstrap_servers:
-            stage = on_kafka(catalogue, index, brokers, names)
+            stage = on_kafka(catalogue, index, brokers, names, progress("Starting the service"))
         async with serving_view(index, http, warn, any_port) as address:
             print(f"The live view is at {address}", flush=True)
             async with stage as deliver:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from forceagg.cli.terminal import complain, progress, refuse, warn
+from forceagg.cli.printing.terminal import complain, progress, refuse, warn
 from forceagg.contract.errors import Reason
 from forceagg.contract.settings import ReportFormat
 from forceagg.formats.files.feeds import Entry, batches, batches_by_input, read_feeds

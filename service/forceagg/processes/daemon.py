@@ -9,9 +9,15 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from forceagg import __version__
 from forceagg.catalogue.file import catalogue_from, read_bytes
 from forceagg.catalogue.model import ADVICE, Catalogue
-from forceagg.cli.options import HttpSettings
-from forceagg.cli.process import leave, on_hangup, run_together, run_until_signal, tune_interpreter
 from forceagg.contract.errors import InputError, SetupError
+from forceagg.processes.signals import (
+    leave,
+    on_hangup,
+    run_together,
+    run_until_signal,
+    tune_interpreter,
+)
+from forceagg.web.settings import HttpSettings
 
 if TYPE_CHECKING:
     from forceagg.kafka.catalogue_reload import Process

@@ -1,0 +1,1 @@
+"""Run the services as processes: signals, exit statuses, workers, and the demo's own."""
