@@ -6,7 +6,7 @@ import pytest
 
 import forceagg
 from benchmarks.layouts import missions
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.simulation.matching import Matches
 from forceagg.simulation.postures import START, Posture, simulated_force
 from tests.support.enumeration import gap_to_enumeration
@@ -35,7 +35,7 @@ def test_a_column_of_like_vehicles_is_in_doubt_and_one_apart_is_not():
 
 @pytest.mark.parametrize("origin", [(0, 179.9995), (-75, -180), (89.9995, 10), (90, 0)])
 def test_the_date_line_and_the_poles_are_no_seams(origin):
-    at = {"origin": Position(*origin)}
+    at = {"origin": LatLon(*origin)}
     assert units(
         step(clustering(), *line("a", -90, **at), *line("b", 500j, "IFV", **at))
     ).keys() == {A, B}

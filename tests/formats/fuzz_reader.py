@@ -28,7 +28,7 @@ def take(records, mapping=None):
     from forceagg.formats.advice.suggestions import suggest
     from forceagg.formats.advice.validation import Validator
     from forceagg.formats.files.feeds import read_feeds
-    from forceagg.offline.replay import new_replay
+    from forceagg.offline.players import new_replay
     from tests.support.feeds import EXAMPLE, assignment, encoded, report
 
     settings = InputSettings(), RetentionSettings(), EngineSettings()

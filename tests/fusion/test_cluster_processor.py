@@ -3,7 +3,7 @@
 import orjson
 import pytest
 
-from forceagg.contract.events import MembershipSnapshot, Position, TimeSource, Version
+from forceagg.contract.events import LatLon, MembershipSnapshot, TimeSource, Version
 from forceagg.contract.settings import EngineSettings
 from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence
 from forceagg.fusion.changes import Changes
@@ -71,7 +71,7 @@ def test_a_cluster_that_changes_during_its_job_is_published_and_queued_again(uni
 
 
 def test_a_move_is_published_without_scoring(unit):
-    place = TimedPosition(Position(1, 2), None)
+    place = TimedPosition(LatLon(1, 2), None)
     unit.clusters.apply(MemberMoved("platoon", "a", "object", "p", place, 5))
     assert unit.clusters.publish_moves()
     assert (unit.published()[0]["position"], unit.clusters.pending) == ({"lat": 1, "lon": 2}, 0)

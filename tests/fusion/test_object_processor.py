@@ -4,7 +4,7 @@ import pytest
 
 from forceagg.contract.events import (
     Assignment,
-    Position,
+    LatLon,
     PositionUpdate,
     Report,
     TimeSource,
@@ -82,7 +82,7 @@ def test_retracting_the_last_report_removes_the_member(member):
 
 
 def test_a_move_sends_no_evidence(member):
-    member.objects.apply(PositionUpdate("object", "o", at(3).fix(Position(1, 2)), 3), 3)
+    member.objects.apply(PositionUpdate("object", "o", at(3).fix(LatLon(1, 2)), 3), 3)
     assert member.events() == [(MemberMoved, "a")]
 
 

@@ -8,7 +8,7 @@ from aiokafka.errors import ProducerFenced
 from forceagg import load_catalogue
 from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.client.producer import TransactionalProducer
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.runtime.supervisor import set_up
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 
@@ -16,7 +16,7 @@ from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 def start(app):
     connection = Connection(ConnectionSettings(bootstrap_servers=app.servers))
     names = TopicSettings(app_id=app.app_id)
-    return set_up(Context(load_catalogue(app.catalogue), connection, names), first=True)
+    return set_up(ServiceContext(load_catalogue(app.catalogue), connection, names), first=True)
 
 
 def start_overtaken_by(rival, app, monkeypatch):

@@ -6,7 +6,7 @@ import pytest
 
 from forceagg.kafka import catalogue_reload
 from forceagg.kafka.client.connection import Connection
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 from forceagg.processes.signals import run_together
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
@@ -15,7 +15,7 @@ from tests.support.feeds import EXAMPLE
 
 def reload_beside_a_service(monkeypatch, broken):
     connection = Connection(ConnectionSettings(bootstrap_servers="127.0.0.1:1"))
-    context, asked = Context(EXAMPLE, connection, TopicSettings()), asyncio.Event()
+    context, asked = ServiceContext(EXAMPLE, connection, TopicSettings()), asyncio.Event()
     monkeypatch.setattr(catalogue_reload, broken, lambda *_: 1 / 0)
 
     async def service():

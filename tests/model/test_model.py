@@ -21,7 +21,7 @@ from forceagg.cli.main import application
 from forceagg.clustering.clusterer import Clusterer
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.contract.times import parse_time
-from forceagg.offline.replay import new_replay
+from forceagg.offline.players import new_replay
 from tests.model import shapes
 from tests.model.reference import Reference
 from tests.model.scenarios import Scenario

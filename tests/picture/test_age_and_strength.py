@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 from forceagg.cli.commands.watch import _line
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.contract.output import Classification
 from forceagg.contract.times import SECOND, format_time
 from forceagg.geodesy.sphere import destination
@@ -81,9 +81,9 @@ def test_a_probability_never_rounds_to_certainty():
 
 
 def test_a_trail_is_bounded_and_gives_heading_and_speed_until_the_unit_stops():
-    trail, start = (), Position(58, 179.99)
+    trail, start = (), LatLon(58, 179.99)
     for second in range(500):
-        point = trails.Point(
+        point = trails.TrailPoint(
             destination(start, 90, 10 * min(second, 400)), (START + second) * SECOND
         )
         trail = trails.extended(trail, point)

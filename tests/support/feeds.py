@@ -11,7 +11,7 @@ import orjson
 from forceagg import load_catalogue, parse_catalogue
 from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
 from forceagg.fusion import scheduler
-from forceagg.offline.replay import new_replay
+from forceagg.offline.players import new_replay
 from forceagg.simulation.sensors import Noise, Sensors
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 

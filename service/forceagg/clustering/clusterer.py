@@ -16,7 +16,7 @@ from forceagg.catalogue.model import Catalogue, Level
 from forceagg.clustering.level import Group, LevelClusterer, Tracked
 from forceagg.clustering.tracks import Track
 from forceagg.contract.errors import InputError, validated_json
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.contract.fields import fold
 from forceagg.contract.output import ObjectRecord
 from forceagg.contract.times import SECOND, format_time, parse_time
@@ -306,7 +306,7 @@ def _update_track(tracked: Tracked, record: ObjectRecord) -> bool:
     if record.position is None:
         tracked.track = None
         return track is not None
-    point = point_of(Position(record.position.lat, record.position.lon))
+    point = point_of(LatLon(record.position.lat, record.position.lon))
     time = None if record.position_time is None else parse_time(record.position_time) / SECOND
     if track is None:
         tracked.track = Track(point, time)

@@ -3,10 +3,10 @@
 from math import dist, exp, hypot, sqrt
 from typing import NamedTuple
 
-Point = tuple[float, float, float]
+Vector = tuple[float, float, float]
 """Metres from the Earth's centre."""
 
-_STILL: Point = (0.0, 0.0, 0.0)
+_STILL: Vector = (0.0, 0.0, 0.0)
 _MEMORY_SECONDS = 20.0
 _LEAST_DECAY = 0.85
 """However slow the frames are, about seven of them are remembered."""
@@ -20,8 +20,8 @@ _MAX_SPEED = 100.0
 
 
 class Estimate(NamedTuple):
-    point: Point
-    velocity: Point = _STILL
+    point: Vector
+    velocity: Vector = _STILL
     span: float = 0.0
     """For how many seconds the velocity has held."""
     error: float = 0.0
@@ -43,11 +43,11 @@ class Track:
         "time",
     )
 
-    def __init__(self, point: Point, time: float | None) -> None:
+    def __init__(self, point: Vector, time: float | None) -> None:
         self._error = _FIRST_ERROR
         self._restart(point, time)
 
-    def _restart(self, point: Point, time: float | None) -> None:
+    def _restart(self, point: Vector, time: float | None) -> None:
         self.point = point
         self.time = time
         self.estimate = Estimate(point)
@@ -57,7 +57,7 @@ class Track:
         self._time_variance = 0.0
         self._covariance = _STILL
 
-    def update(self, point: Point, time: float | None) -> None:
+    def update(self, point: Vector, time: float | None) -> None:
         if time is None or self.time is None or time <= self.time:
             self._restart(point, time)
             return
@@ -97,9 +97,9 @@ class Track:
         return Estimate(_along(self._mean, velocity, time - self._mean_time), velocity, span, error)
 
 
-def _along(start: Point, way: Point, times: float) -> Point:
+def _along(start: Vector, way: Vector, times: float) -> Vector:
     return start[0] + times * way[0], start[1] + times * way[1], start[2] + times * way[2]
 
 
-def _scaled(way: Point, factor: float) -> Point:
+def _scaled(way: Vector, factor: float) -> Vector:
     return factor * way[0], factor * way[1], factor * way[2]

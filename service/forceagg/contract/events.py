@@ -18,7 +18,7 @@ ANY_REVISION = -1
 _MOVE_OFFSETS = 2**36
 
 
-class Position(NamedTuple):
+class LatLon(NamedTuple):
     """WGS 84 degrees."""
 
     lat: float
@@ -65,7 +65,7 @@ class Fix(NamedTuple):
     time_source: "TimeSource"
     relative: bool
     """Whether `place` is a `RelativePlace`."""
-    place: Position | RelativePlace
+    place: LatLon | RelativePlace
 
     @property
     def dated(self) -> bool:
@@ -125,10 +125,10 @@ class Version(NamedTuple):
         """Offsets of another cluster cannot be compared with ours, so they rank below all ours."""
         return self._replace(offset=self.offset - _MOVE_OFFSETS)
 
-    def fix(self, place: Position | RelativePlace) -> Fix:
+    def fix(self, place: LatLon | RelativePlace) -> Fix:
         """The fix of a message that has this version."""
         tiebreak = self.sequence or max(0, self.revision)
-        return Fix(self.time, tiebreak, self.time_source, not isinstance(place, Position), place)
+        return Fix(self.time, tiebreak, self.time_source, not isinstance(place, LatLon), place)
 
 
 @dataclass(slots=True)
@@ -219,7 +219,7 @@ class SensorPosition(NamedTuple):
 
     node: str
     time: int
-    position: Position | GridPoint
+    position: LatLon | GridPoint
 
 
 class SensorSetting(NamedTuple):

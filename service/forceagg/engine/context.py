@@ -17,7 +17,7 @@ from forceagg.engine.templates import SMOOTHING, LevelModel
 _LEAST_POSTERIOR = 1e-15
 
 
-class Context(NamedTuple):
+class OutsideEvidence(NamedTuple):
     parent: Sequence[float] | None = None
     """By template: the prior that the parent sends."""
     trust: float = 1.0
@@ -40,13 +40,13 @@ def _own_priors(population: LevelModel) -> list[float]:
     return [*known, population.unknown]
 
 
-def priors_in(context: Context, population: LevelModel, own: Posteriors) -> list[float]:
+def priors_in(context: OutsideEvidence, population: LevelModel, own: Posteriors) -> list[float]:
     """By template, and last the unknown unit's. `own` is from the members alone."""
     pairs = zip(_own_priors(population), _factors(context, population, own), strict=True)
     return [prior * factor for prior, factor in pairs]
 
 
-def reweighted(context: Context, population: LevelModel, own: Posteriors) -> Posteriors:
+def reweighted(context: OutsideEvidence, population: LevelModel, own: Posteriors) -> Posteriors:
     """The posteriors in a context, with no new sums. Only the larger ones are accurate."""
     pairs = zip([*own.templates, own.unknown], _factors(context, population, own), strict=True)
     weights = [max(share, _LEAST_POSTERIOR) * factor for share, factor in pairs]
@@ -55,7 +55,7 @@ def reweighted(context: Context, population: LevelModel, own: Posteriors) -> Pos
     return own._replace(templates=templates, unknown=unknown)
 
 
-def _factors(context: Context, population: LevelModel, own: Posteriors) -> list[float]:
+def _factors(context: OutsideEvidence, population: LevelModel, own: Posteriors) -> list[float]:
     """What the context multiplies each prior by."""
     factors = [1.0] * (len(population.templates) + 1)
     if context.parent is not None:

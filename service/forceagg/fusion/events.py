@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from forceagg.contract.events import (
     Assignment,
+    LatLon,
     MembershipSnapshot,
-    Position,
     PositionUpdate,
     SensorEvent,
     Version,
@@ -23,7 +23,7 @@ Beliefs = tuple[tuple[tuple[str, ...], float], ...]
 
 
 class TimedPosition(NamedTuple):
-    position: Position
+    position: LatLon
     time: int | None
 
 

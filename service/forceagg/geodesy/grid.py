@@ -3,7 +3,7 @@
 The two readings differ only for `S`: the band from 32 to 40 degrees north, or the south.
 """
 
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.contract.fields import parse_position
 from forceagg.contract.settings import UtmLetters
 
@@ -28,7 +28,7 @@ def is_ambiguous(northing: float, zone: str) -> bool:
     return zone.endswith("S") and lowest <= northing <= highest
 
 
-def from_utm(easting: float, northing: float, zone: str) -> Position:
+def from_utm(easting: float, northing: float, zone: str) -> LatLon:
     """`S` is the band if the northing lies in it, and else the south. Raises `ValueError`."""
     import utm
 

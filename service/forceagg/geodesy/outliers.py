@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import dist
 from statistics import median
 
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.contract.times import SECOND
 from forceagg.geodesy.sphere import point_of
 
@@ -15,9 +15,7 @@ _SPREADS = 5
 _METRES_PER_DEGREE = 111_200
 
 
-def outliers(
-    places: Mapping[str, tuple[Position, int | None]], are_vehicles: bool
-) -> dict[str, str]:
+def outliers(places: Mapping[str, tuple[LatLon, int | None]], are_vehicles: bool) -> dict[str, str]:
     """Each is `old` or `far`. Age is judged first, because a unit may have left its old members."""
     if len(places) < 2:
         return {}

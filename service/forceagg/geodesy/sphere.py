@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from math import asin, atan2, cos, degrees, fsum, hypot, radians, sin
 
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 
 _RADIUS = 6_371_008.8
 """The mean, in metres."""
 _DIGITS = 1e10
 
 
-def mean_position(positions: Sequence[Position]) -> Position | None:
+def mean_position(positions: Sequence[LatLon]) -> LatLon | None:
     """The same in any order. None if there are none, or if they cancel out, as antipodes do."""
     if len(positions) < 2:
         return positions[0] if positions else None
@@ -26,7 +26,7 @@ def mean_position(positions: Sequence[Position]) -> Position | None:
     return _position(atan2(z, hypot(x, y)), atan2(y, x))
 
 
-def destination(start: Position, bearing: float, metres: float) -> Position:
+def destination(start: LatLon, bearing: float, metres: float) -> LatLon:
     """Along a great circle that sets out `bearing` degrees clockwise from north."""
     north, course, arc = radians(start.lat), radians(bearing), metres / _RADIUS
     height = max(-1.0, min(1.0, sin(north) * cos(arc) + cos(north) * sin(arc) * cos(course)))
@@ -36,27 +36,27 @@ def destination(start: Position, bearing: float, metres: float) -> Position:
     return _position(asin(height), atan2(sin(east), cos(east)))
 
 
-def distance(start: Position, end: Position) -> float:
+def distance(start: LatLon, end: LatLon) -> float:
     """In metres, by the haversine formula."""
     north, east = radians(end.lat - start.lat), radians(end.lon - start.lon)
     across = cos(radians(start.lat)) * cos(radians(end.lat)) * sin(east / 2) ** 2
     return 2 * _RADIUS * asin(min(1.0, (sin(north / 2) ** 2 + across) ** 0.5))
 
 
-def bearing(start: Position, end: Position) -> float:
+def bearing(start: LatLon, end: LatLon) -> float:
     """The degrees clockwise from north at which the great circle sets out."""
     first, second, east = radians(start.lat), radians(end.lat), radians(end.lon - start.lon)
     ahead = cos(first) * sin(second) - sin(first) * cos(second) * cos(east)
     return degrees(atan2(sin(east) * cos(second), ahead)) % 360
 
 
-def _position(north: float, east: float) -> Position:
-    return Position(
+def _position(north: float, east: float) -> LatLon:
+    return LatLon(
         round(degrees(north) * _DIGITS) / _DIGITS, round(degrees(east) * _DIGITS) / _DIGITS
     )
 
 
-def point_of(position: Position) -> tuple[float, float, float]:
+def point_of(position: LatLon) -> tuple[float, float, float]:
     """In metres from the Earth's centre. These have no seam at the date line or the poles."""
     north, east = radians(position.lat), radians(position.lon)
     across = _RADIUS * cos(north)

@@ -19,7 +19,7 @@ from forceagg.monitoring.metrics import Metrics
 
 
 @dataclass
-class Context:
+class ServiceContext:
     catalogue: Catalogue
     """The catalogue in force. A reload replaces it."""
     connection: Connection

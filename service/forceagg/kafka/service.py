@@ -10,7 +10,7 @@ from typing import TypeVar
 from forceagg.engine.warmup import warm_up
 from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.client.errors import KAFKA_ERRORS, cancel_all, until_first_ends
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.runtime.assignor import Membership
 from forceagg.kafka.runtime.supervisor import Supervisor, set_up
 from forceagg.kafka.topics.monitor import TopicMonitor, keep_purging
@@ -28,7 +28,7 @@ _GRACE_SECONDS = 2.5
 class Service:
     """Owns the instance's asyncio tasks. If any of them fails, `run` raises its error."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: ServiceContext) -> None:
         self._context = context
 
     async def run(self) -> None:

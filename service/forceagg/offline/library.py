@@ -33,7 +33,7 @@ from forceagg.fusion.clusters import encoder
 from forceagg.fusion.clusters.scoring import Job, new_engine
 from forceagg.fusion.clusters.state import ClusterState, Member, likeliest_count, member_name
 from forceagg.fusion.objects.sensors import SensorTracks
-from forceagg.offline.replay import new_replay
+from forceagg.offline.players import new_replay
 
 ReportLike = Sequence[Mapping[str, Any]] | Mapping[str, Any]
 """A list of propositions, or a dictionary as in a report message."""

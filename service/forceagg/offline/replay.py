@@ -10,13 +10,13 @@ from forceagg.contract.events import Assignment, Input, MembershipSnapshot, Repo
 from forceagg.contract.fields import fold
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.records import InRecord
-from forceagg.contract.settings import EngineSettings, InputSettings, RetentionSettings
+from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.formats.envelopes.unwrapping import Content
 from forceagg.formats.mapping.inputs import Inputs
 from forceagg.formats.readers.native import LEFT_OUT
 from forceagg.formats.readers.reader import Readers
 from forceagg.fusion.changes import Changes, EngineRun, Refusal, Result
-from forceagg.fusion.clusters.scoring import Job, Outcome, new_engine
+from forceagg.fusion.clusters.scoring import Job, Outcome
 from forceagg.fusion.clusters.state import ClusterState, Draft
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router
@@ -227,21 +227,6 @@ class Replay:
             for level, object_id in identities[:1]
         ]
         return [f"ids that never meet: {'; '.join(halves)}"] if halves else []
-
-
-def new_replay(
-    catalogue: Catalogue,
-    inputs: InputSettings,
-    retention: RetentionSettings,
-    engine: EngineSettings,
-    cluster: bool,
-    publish_objects: bool = False,
-) -> Replay:
-    if not cluster:
-        return Replay(catalogue, inputs, retention, new_engine(engine), publish_objects)
-    from forceagg.offline.clustering import ClusteringReplay  # It is slow to load.
-
-    return ClusteringReplay(catalogue, inputs, retention, new_engine(engine))
 
 
 def record_of(offset: int, content: Content, spec: InputSpec | None = None) -> InRecord:

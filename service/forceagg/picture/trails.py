@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.contract.times import SECOND
 from forceagg.geodesy.sphere import bearing, distance
 
@@ -15,12 +15,12 @@ _LONGEST = 86_400 * SECOND
 _TOP_SPEED = 100
 
 
-class Point(NamedTuple):
-    position: Position
+class TrailPoint(NamedTuple):
+    position: LatLon
     time: int | None
 
 
-Trail = tuple[Point, ...]
+Trail = tuple[TrailPoint, ...]
 """Oldest first. The last point is the present."""
 
 
@@ -31,7 +31,7 @@ class Motion(NamedTuple):
     """Metres a second; None if that is not known."""
 
 
-def extended(trail: Trail, point: Point) -> Trail:
+def extended(trail: Trail, point: TrailPoint) -> Trail:
     if point.time is not None:
         # A record of the same time corrects the last, as a frame's rows arrive one by one.
         trail = tuple(one for one in trail if 0 < point.time - (one.time or 0) <= _LONGEST)
@@ -43,7 +43,7 @@ def extended(trail: Trail, point: Point) -> Trail:
     return (*trail, point)
 
 
-def _are_apart(first: Point, second: Point) -> bool:
+def _are_apart(first: TrailPoint, second: TrailPoint) -> bool:
     waited = (second.time or 0) - (first.time or 0)
     return waited >= _BASELINE or distance(first.position, second.position) >= _STEP_METRES
 

@@ -13,7 +13,7 @@ from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.client.errors import cancel_all
 from forceagg.kafka.clustering import ClusteringService
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.service import Service
 from forceagg.kafka.settings import (
     ClustererSettings,
@@ -69,7 +69,7 @@ async def on_kafka(
     names = ServiceTopicSettings(**names.model_dump(), publish_objects=True)
     connection, topics = Connection(brokers), names.topics
     await check_setup(connection, topics, GroupSettings(), names.app_id)
-    context = Context(catalogue, connection, names)
+    context = ServiceContext(catalogue, connection, names)
     clusterer = ClusteringService(catalogue, connection, names, ClustererSettings(interval=0.2))
     active_at, sent, addresser = 0.0, 0, Addresser()
 

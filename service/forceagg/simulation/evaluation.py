@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
-from forceagg.engine.context import Context, prior_for, priors_in
+from forceagg.engine.context import OutsideEvidence, prior_for, priors_in
 from forceagg.engine.evidence.bitsets import elements
 from forceagg.engine.evidence.masses import NO_EVIDENCE, MemberEvidence
 from forceagg.engine.results import Scores
@@ -48,7 +48,9 @@ class Evaluator:
         while waiting:
             unit, prior = waiting.pop()
             population, members = unit.level.population, self._members(unit, Selection.PROBABILITY)
-            context = Context(prior, 1.0, None if unit.evidence == NO_EVIDENCE else unit.evidence)
+            context = OutsideEvidence(
+                prior, 1.0, None if unit.evidence == NO_EVIDENCE else unit.evidence
+            )
             priors = priors_in(context, population, self._engine.infer(population, members))
             (found,) = self._engine.infer_all(population, [members], [priors])
             yield unit, Prediction(select_likeliest(found, self._method), max(found.templates))

@@ -11,7 +11,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.engine.evidence.bitsets import elements
 from forceagg.geodesy.sphere import destination
 from forceagg.simulation.sensors import Noise
@@ -33,7 +33,7 @@ _JITTER = 0.15
 _CONFIDENCE = 0.8
 _POSITION_ERROR = 5.0
 """Metres on each axis."""
-ORIGIN = Position(58.0, 14.0)
+ORIGIN = LatLon(58.0, 14.0)
 START = 1_767_225_600
 """The time of the first frame: the start of 2026."""
 
@@ -143,7 +143,7 @@ class _Builder:
         return placed
 
 
-def position_of(place: complex, origin: Position = ORIGIN) -> Position:
+def position_of(place: complex, origin: LatLon = ORIGIN) -> LatLon:
     """Distances and bearings from the origin are kept."""
     return destination(origin, degrees(atan2(place.real, place.imag)), abs(place))
 
@@ -151,7 +151,7 @@ def position_of(place: complex, origin: Position = ORIGIN) -> Position:
 class Tracker:
     """Gives 1 to 3 labels for each vehicle that it sees, and positions that are 5 m off."""
 
-    def __init__(self, catalogue: Catalogue, noise: Noise, origin: Position = ORIGIN) -> None:
+    def __init__(self, catalogue: Catalogue, noise: Noise, origin: LatLon = ORIGIN) -> None:
         self._types = [catalogue.names[kind] for kind in elements(catalogue.levels[0].kinds)]
         self._noise = noise
         self._random = Random(noise.seed)

@@ -9,7 +9,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from forceagg.catalogue.model import Catalogue
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.geodesy.sphere import destination
 from forceagg.simulation.forces import Node, simulated
 from forceagg.simulation.sensors import Noise, Sensors
@@ -22,7 +22,7 @@ _BATTALIONS = {
 }
 _MISREAD = "Bravo"
 _SOURCES = ("drone", "radar", "acoustic")
-_ORIGIN = Position(58.40, 14.00)
+_ORIGIN = LatLon(58.40, 14.00)
 _STARTS = {"Alpha": (0, 7400), "Bravo": (3200, 6000), "Charlie": (400, 4000)}
 _STARTS |= {"Delta": (0, -7400), "Echo": (3200, -6000), "Foxtrot": (-2200, -4700)}
 """Metres east and north of the origin."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from cramjam import snappy
 
 from forceagg.catalogue.model import OBJECT_LEVEL
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.contract.times import format_time
 from forceagg.geodesy.sphere import distance
 from forceagg.picture import trails
@@ -54,13 +54,13 @@ def _radius(unit: UnitSummary) -> float:
     """Metres to its farthest listed member."""
     if unit.position is None:
         return 0.0
-    centre = Position(unit.position.lat, unit.position.lon)
+    centre = LatLon(unit.position.lat, unit.position.lon)
     places = [
         member.position
         for member in unit.members
         if member.position and not member.position_left_out
     ]
-    return round(max([distance(centre, Position(at.lat, at.lon)) for at in places], default=0.0), 1)
+    return round(max([distance(centre, LatLon(at.lat, at.lon)) for at in places], default=0.0), 1)
 
 
 class UnitIndex:
@@ -112,8 +112,8 @@ class UnitIndex:
         row = {"key": key, **record.model_dump(exclude={"members"})}
         trail = earlier.trail if earlier else ()
         if record.position:
-            here = Position(record.position.lat, record.position.lon)
-            trail = trails.extended(trail, trails.Point(here, record.seen_at))
+            here = LatLon(record.position.lat, record.position.lon)
+            trail = trails.extended(trail, trails.TrailPoint(here, record.seen_at))
         row |= {"radius": _radius(record), "children": record.children}
         row |= trails.motion(trail if record.position else ())._asdict()
         if "last_seen" not in record.model_fields_set:

@@ -24,7 +24,7 @@ from forceagg.contract.settings import (
 )
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.fusion.events import Identity
-from forceagg.offline.replay import new_replay
+from forceagg.offline.players import new_replay
 from forceagg.processes.signals import tune_interpreter
 from forceagg.simulation.forces import Node, simulated_units, units_of
 from forceagg.simulation.postures import Posture

@@ -18,7 +18,7 @@ from forceagg.contract.settings import (
 )
 from forceagg.formats.files.feeds import read_feeds
 from forceagg.formats.mapping.inputs import Inputs
-from forceagg.offline.replay import new_replay
+from forceagg.offline.players import new_replay
 from forceagg.processes.signals import tune_interpreter
 
 

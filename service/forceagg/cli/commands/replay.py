@@ -20,7 +20,7 @@ from forceagg.contract.settings import (
 )
 from forceagg.formats.files.feeds import Entry
 from forceagg.fusion.changes import Result
-from forceagg.offline.replay import new_replay
+from forceagg.offline.players import new_replay
 from forceagg.picture.exports import Export, exported
 from forceagg.picture.force import Force
 from forceagg.picture.summaries import lone_vehicle

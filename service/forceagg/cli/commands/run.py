@@ -64,10 +64,10 @@ def _start(
     catalogue: Catalogue,
 ) -> Started:
     from forceagg.kafka.client.connection import Connection
-    from forceagg.kafka.context import Context
+    from forceagg.kafka.context import ServiceContext
     from forceagg.kafka.service import Service
 
-    context = Context(
+    context = ServiceContext(
         catalogue, Connection(brokers), names, group, inputs, retention, engine, publishing
     )
     return context, Service(context).run

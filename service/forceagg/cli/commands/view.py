@@ -22,7 +22,7 @@ from forceagg.contract.settings import (
 )
 from forceagg.kafka.settings import ConnectionSettings, TopicSettings
 from forceagg.monitoring.logs import LogSettings, configure_logs
-from forceagg.offline.replay import new_replay
+from forceagg.offline.players import new_replay
 from forceagg.picture.liveness import Liveness
 from forceagg.processes.signals import run_together, run_until_signal
 

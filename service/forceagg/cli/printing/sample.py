@@ -16,8 +16,8 @@ from forceagg.contract.events import (
     Arrival,
     Assignment,
     Input,
+    LatLon,
     MembershipSnapshot,
-    Position,
     PositionUpdate,
     Report,
     TimeSource,
@@ -149,9 +149,7 @@ def _parts(event: Input) -> Iterator[str]:
     if isinstance(event, PositionUpdate):
         place, time = event.fix.place, event.fix.time if event.fix.dated else None
         yield (
-            f"at {place.lat}, {place.lon}"
-            if isinstance(place, Position)
-            else "relative to its node"
+            f"at {place.lat}, {place.lon}" if isinstance(place, LatLon) else "relative to its node"
         )
     elif isinstance(event, Assignment):
         time = event.version.date

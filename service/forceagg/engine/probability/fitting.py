@@ -25,7 +25,7 @@ _SEEN_BOUNDS, _STRAYS_BOUNDS = (-3.0, 5.3), (-7.0, 0.0)
 _SURELY_UNKNOWN = 40.0
 """A cluster whose every template is this far behind in logarithms says nothing about them."""
 
-Point = tuple[float, float]
+Parameters = tuple[float, float]
 
 
 def fit(
@@ -36,11 +36,11 @@ def fit(
 ) -> LevelModel:
     """`advance` is called for each point that is tried."""
 
-    def at(point: Point) -> LevelModel:
+    def at(point: Parameters) -> LevelModel:
         odds, strays = point
         return replace(population, seen=1 / (1 + exp(-odds)), strays=exp(strays))
 
-    def table(point: Point, cases: Sequence[Readings]) -> Floats:
+    def table(point: Parameters, cases: Sequence[Readings]) -> Floats:
         advance()
         trial = at(point)
         return np.array([likelihoods(trial, case, state_budget).logs for case in cases])
@@ -76,7 +76,7 @@ def _fit_priors(logs: Floats, unknown: float) -> tuple[Floats, float]:
     return priors, float(np.log(totals).sum() + peaks.sum())
 
 
-def _search(start: Point, worth: Callable[[Point], float]) -> Point:
+def _search(start: Parameters, worth: Callable[[Parameters], float]) -> Parameters:
     tried, best, step = {start: worth(start)}, start, 1.0
     while step >= _FINEST_STEP:
         before = best

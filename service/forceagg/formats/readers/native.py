@@ -19,8 +19,8 @@ from forceagg.contract.events import (
     Arrival,
     Assignment,
     Input,
+    LatLon,
     MembershipSnapshot,
-    Position,
     PositionUpdate,
     Report,
     Version,
@@ -313,7 +313,7 @@ class NativeReader:
         fix = row.version.fix(position)
         return [PositionUpdate(row.level.key, row.object_id, fix, row.version.received, alone)]
 
-    def _position(self, data: Message, keys: FieldMap) -> Position | None:
+    def _position(self, data: Message, keys: FieldMap) -> LatLon | None:
         given = data.get(keys.position)
         if isinstance(given, dict):
             if is_geometry(given):

@@ -15,7 +15,7 @@ from forceagg.contract.events import (
     WEAKEST_REVISION,
     Arrival,
     Input,
-    Position,
+    LatLon,
     PositionUpdate,
     Proposition,
     RelativePlace,
@@ -203,7 +203,7 @@ class SapientReader:
 
 def _place(
     fields: dict[str, Any], node: str, letters: UtmLetters, warnings: Warnings
-) -> Position | RelativePlace | None:
+) -> LatLon | RelativePlace | None:
     try:
         if "location" in fields:
             if any(position := read_location(fields["location"], node, letters, warnings)):

@@ -4,7 +4,7 @@ from math import cos, degrees, isfinite, radians
 from typing import Any
 
 from forceagg.contract.errors import InputWarning
-from forceagg.contract.events import Bearing, GridPoint, PlatformBearing, Position
+from forceagg.contract.events import Bearing, GridPoint, LatLon, PlatformBearing
 from forceagg.contract.fields import as_number, parse_position
 from forceagg.contract.settings import UtmLetters
 from forceagg.formats.values.field_map import squash
@@ -40,7 +40,7 @@ def _number(fields: dict[str, Any], field: str) -> float:
 
 def read_location(
     value: object, node: str, letters: UtmLetters, warnings: Warnings
-) -> Position | GridPoint:
+) -> LatLon | GridPoint:
     fields = fields_of(value)
     x, y = _number(fields, "x"), _number(fields, "y")
     system = _choice(fields, "coordinateSystem", _SYSTEMS)

@@ -12,7 +12,7 @@ from forceagg.contract.events import (
     Arrival,
     Assignment,
     Input,
-    Position,
+    LatLon,
     PositionUpdate,
     Proposition,
     Report,
@@ -80,7 +80,7 @@ class TrackerRowReader:
             lat, lon = data.get(keys.lat), data.get(keys.lon)
             if not (type(lat) is type(lon) is float and 0 < abs(lat) <= 90 and 0 < abs(lon) <= 180):
                 return None
-            fix = version.fix(Position(lat, lon))
+            fix = version.fix(LatLon(lat, lon))
             events.append(PositionUpdate(OBJECT_LEVEL, object_id, fix, version.received))
         if cluster_id is not None:
             level = self._cluster_level

@@ -9,7 +9,7 @@ from typing import Any
 
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, InputWarning, quoted
-from forceagg.contract.events import Position
+from forceagg.contract.events import LatLon
 from forceagg.contract.fields import as_number, parse_position
 
 NULL_ISLAND = (
@@ -27,7 +27,7 @@ _MARKS = re.compile("[\\s:°º˚'\"\u2018\u2019\u201d\u2032\u2033]+|(?<=\\d)-|DE
 _PAIR = re.compile(r"([^NS]+[NS])[ ,;/]*([^EW]+[EW])|([NS][^EW]+?)[ ,;/]*([EW].+)")
 
 
-def read_coordinates(lat: Any, lon: Any) -> Position:
+def read_coordinates(lat: Any, lon: Any) -> LatLon:
     """Each is a number, or text in degrees, minutes and seconds."""
     return parse_position(_degrees(lat, "lat", "NS"), _degrees(lon, "lon", "EW"))
 
@@ -54,7 +54,7 @@ def _degrees(value: Any, field: str, hemispheres: str) -> Any:
     return -angle if parts[1] == "-" or letters == [hemispheres[1]] else angle
 
 
-def read_text(given: object) -> Position:
+def read_text(given: object) -> LatLon:
     """MGRS, WKT, or a latitude and a longitude with their hemispheres."""
     if not isinstance(given, str):
         raise ValueError(_HELP)
@@ -71,7 +71,7 @@ def read_text(given: object) -> Position:
     raise ValueError(_HELP)
 
 
-def _from_mgrs(grid: re.Match[str]) -> Position:
+def _from_mgrs(grid: re.Match[str]) -> LatLon:
     """A grid reference names a square, and this is its centre. At 1 m, it is its corner."""
     from mgrs import MGRS
     from mgrs.core import MGRSError
@@ -90,7 +90,7 @@ def _from_mgrs(grid: re.Match[str]) -> Position:
     return parse_position(round(lat, 8), round(lon, 8))
 
 
-def _from_wkt(text: str, srid: str | None) -> Position:
+def _from_wkt(text: str, srid: str | None) -> LatLon:
     import shapely
 
     if srid not in (None, "4326"):
@@ -108,7 +108,7 @@ def is_geometry(given: dict[str, Any]) -> bool:
     return "type" in given and ("coordinates" in given or "geometries" in given)
 
 
-def read_geometry(geometry: dict[str, Any]) -> Position:
+def read_geometry(geometry: dict[str, Any]) -> LatLon:
     """A GeoJSON point, or the centre of any other geometry."""
     point = geometry.get("coordinates")
     if geometry["type"] == "Point" and isinstance(point, list) and len(point) > 1:
@@ -124,7 +124,7 @@ def read_geometry(geometry: dict[str, Any]) -> Position:
         return _centre(shape)
 
 
-def _centre(shape: Any) -> Position:
+def _centre(shape: Any) -> LatLon:
     import shapely
 
     if shape.is_empty:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from forceagg.catalogue.model import Catalogue, Level
-from forceagg.engine.context import Context, prior_for, priors_in, reweighted
+from forceagg.engine.context import OutsideEvidence, prior_for, priors_in, reweighted
 from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.results import Posteriors
 from forceagg.engine.selection import Decision, select_likeliest
@@ -24,13 +24,13 @@ class Explanation(NamedTuple):
     """Those of `contract.output.Context`."""
 
 
-def _resolved(context: UnitContext, level: Level) -> Context:
+def _resolved(context: UnitContext, level: Level) -> OutsideEvidence:
     """A prior from another catalogue is left out until the parent sends the next."""
     prior, templates = context.prior, level.population.templates
     if prior is None or prior.templates != tuple([template.name for template in templates]):
-        return Context(reports=context.evidence)
+        return OutsideEvidence(reports=context.evidence)
     trust = 1.0 if prior.cluster_probability is None else prior.cluster_probability
-    return Context(prior.shares, trust, context.evidence)
+    return OutsideEvidence(prior.shares, trust, context.evidence)
 
 
 def infer_all(
@@ -74,7 +74,7 @@ def explain(
         return _name(select_likeliest(posteriors, catalogue.method))
 
     resolved, (status, template) = _resolved(context, level), name_by(own)
-    causes: dict[str, Context] = {}
+    causes: dict[str, OutsideEvidence] = {}
     if (status, template) != _name(decision):
         if resolved.parent is not None:
             causes["parent"] = resolved._replace(reports=None)

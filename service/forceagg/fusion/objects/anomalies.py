@@ -8,7 +8,7 @@ from math import prod
 from forceagg.catalogue.model import Catalogue
 from forceagg.contract import limits
 from forceagg.contract.errors import InputWarning, quoted
-from forceagg.contract.events import Assignment, Fix, Position, Report, TimeSource
+from forceagg.contract.events import Assignment, Fix, LatLon, Report, TimeSource
 from forceagg.contract.times import SECOND
 from forceagg.engine.evidence.pools import Repeats
 from forceagg.fusion.objects.state import ObjectState
@@ -37,7 +37,7 @@ _REMEDY = (
 
 def jump(object_id: str, earlier: Fix, fix: Fix) -> Anomaly | None:
     start, end = earlier.place, fix.place
-    if not (type(start) is Position and type(end) is Position):
+    if not (type(start) is LatLon and type(end) is LatLon):
         return None
     if abs(start.lat - end.lat) + abs(start.lon - end.lon) < _POSITION_ERROR / 112_000:
         return None

@@ -7,8 +7,8 @@ from typing import Any
 from forceagg.contract.events import (
     Fix,
     GridPoint,
+    LatLon,
     PlatformBearing,
-    Position,
     RelativePlace,
     SensorPosition,
     SensorSetting,
@@ -46,7 +46,7 @@ class SensorTracks:
             if (zone := self._setting(place.node, "zone", fix.time)) is None:
                 return "a location with no utmZone waits for a registration with its node's zone"
             return grid.ambiguity_warning(zone) if grid.is_ambiguous(place.northing, zone) else None
-        if isinstance(place, Position):
+        if isinstance(place, LatLon):
             return None
         if place.node not in self.tracks:
             return "a bearing waits for a status report with its node's location"
@@ -56,8 +56,8 @@ class SensorTracks:
             return "a bearing from the platform waits for its node to move, or to say its view"
         return "a platform's heading is taken to be its course, or else its field of view's middle"
 
-    def _position(self, place: Position | RelativePlace, time: int) -> Position | None:
-        if isinstance(place, Position):
+    def _position(self, place: LatLon | RelativePlace, time: int) -> LatLon | None:
+        if isinstance(place, LatLon):
             return place
         if isinstance(place, GridPoint):
             if zone := self._setting(place.node, "zone", time):
@@ -86,12 +86,12 @@ class SensorTracks:
         return _until(history, time)[-1] if history else None
 
     def replace_fix(self, identity: Identity, earlier: Fix | None, fix: Fix | None) -> None:
-        if earlier is not None and not isinstance(earlier.place, Position):
+        if earlier is not None and not isinstance(earlier.place, LatLon):
             seen = self._seen_by[earlier.place.node]
             seen.remove(identity)
             if not seen:
                 del self._seen_by[earlier.place.node]
-        if fix is not None and not isinstance(fix.place, Position):
+        if fix is not None and not isinstance(fix.place, LatLon):
             self._seen_by.setdefault(fix.place.node, set()).add(identity)
 
     def add(self, sensor: SensorPosition) -> list[Identity] | None:

@@ -16,8 +16,8 @@ from forceagg.contract.events import (
     Bearing,
     Fix,
     GridPoint,
+    LatLon,
     PlatformBearing,
-    Position,
     Proposition,
     Report,
     TimeSource,
@@ -48,7 +48,7 @@ _EVENTS_HEADER = "events"
 _ORIGINS_HEADER = "origins"
 
 Record = tuple[bytes, bytes | None]
-Track = list[tuple[int, Position | GridPoint]]
+Track = list[tuple[int, LatLon | GridPoint]]
 History = list[tuple[int, Any]]
 """A node's values with their times, the oldest first."""
 
@@ -234,12 +234,12 @@ def position_record(identity: Identity, fix: Fix | None) -> Record:
 
 def unpack_fix(stored: list[Any]) -> Fix:
     time, tiebreak, time_source, relative, place = stored
-    kind = _PLACES[place[3]] if len(place) > 3 else Bearing if relative else Position
+    kind = _PLACES[place[3]] if len(place) > 3 else Bearing if relative else LatLon
     return Fix(time, tiebreak, TimeSource(time_source), relative, kind(*place))
 
 
-def unpack_node_place(stored: list[Any]) -> Position | GridPoint:
-    return GridPoint(*stored) if len(stored) > 2 else Position(*stored)
+def unpack_node_place(stored: list[Any]) -> LatLon | GridPoint:
+    return GridPoint(*stored) if len(stored) > 2 else LatLon(*stored)
 
 
 def prior_record(identity: Identity, prior: ParentPrior | None) -> Record:
@@ -436,7 +436,7 @@ def unpack_move(ids: list[Any], stored: list[Any]) -> MemberMoved:
     place, ingest_time = stored
     if place is not None:
         lat, lon, time = place
-        place = TimedPosition(Position(lat, lon), time)
+        place = TimedPosition(LatLon(lat, lon), time)
     return MemberMoved(level, cluster_id, object_level, object_id, place, ingest_time)
 
 

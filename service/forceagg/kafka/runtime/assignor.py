@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 
 import orjson
 
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Membership:
 
     protocol = "forceagg-sticky"
 
-    def __init__(self, context: Context, partitions: int) -> None:
+    def __init__(self, context: ServiceContext, partitions: int) -> None:
         self._context = context
         self._partitions = partitions
         self.owned: set[int] = set()

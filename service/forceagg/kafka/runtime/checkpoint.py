@@ -8,7 +8,7 @@ from forceagg.contract.records import OutRecord, TopicPartition
 from forceagg.fusion.changes import Changes
 from forceagg.fusion.serde.changelog import writer_record
 from forceagg.kafka.client.producer import RecordFields, TransactionalProducer
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.runtime.dead_letters import dead_letter
 from forceagg.kafka.runtime.offsets import OffsetTracker, Progress
 from forceagg.kafka.topics.metadata import TopicLayout
@@ -22,7 +22,7 @@ class Checkpoint:
 
     def __init__(
         self,
-        context: Context,
+        context: ServiceContext,
         layout: TopicLayout,
         changes: dict[int, Changes],
         offsets: OffsetTracker,

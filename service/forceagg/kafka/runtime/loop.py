@@ -15,7 +15,7 @@ from forceagg.kafka.client.consumer import Consumer
 from forceagg.kafka.client.errors import cancel_all
 from forceagg.kafka.client.producer import TransactionalProducer
 from forceagg.kafka.client.throttle import throttle
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.runtime.assignor import Membership
 from forceagg.kafka.runtime.checkpoint import Checkpoint
 from forceagg.kafka.runtime.consumer import Batch, InputConsumer
@@ -65,7 +65,7 @@ class StreamLoop:
 
     def __init__(
         self,
-        context: Context,
+        context: ServiceContext,
         layout: TopicLayout,
         pool: ScoringPool,
         clients: Clients,

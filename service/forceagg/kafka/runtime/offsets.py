@@ -11,7 +11,7 @@ from forceagg.fusion.serde.changelog import Origins, offsets_record
 from forceagg.fusion.serde.event_order import EventOrder
 from forceagg.fusion.task import Task
 from forceagg.kafka.client.producer import GroupOffsets
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.runtime.consumer import InputConsumer
 from forceagg.kafka.topics.metadata import partitions_of
 
@@ -45,7 +45,7 @@ class Progress(NamedTuple):
 class OffsetTracker:
     """Task n reads every input partition whose number is n modulo the number of tasks."""
 
-    def __init__(self, context: Context, partitions: int, consumer: InputConsumer) -> None:
+    def __init__(self, context: ServiceContext, partitions: int, consumer: InputConsumer) -> None:
         self._context = context
         self._partitions = partitions
         self._consumer = consumer

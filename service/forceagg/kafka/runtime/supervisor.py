@@ -21,7 +21,7 @@ from secrets import token_hex
 from forceagg.contract.errors import SetupError
 from forceagg.fusion.serde.keys import StateFormatError
 from forceagg.kafka.client.errors import KAFKA_ERRORS, cancel_all, until_first_ends
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.runtime.assignor import Membership
 from forceagg.kafka.runtime.loop import Clients, StreamLoop
 from forceagg.kafka.runtime.scoring_pool import ScoringPool
@@ -40,7 +40,7 @@ _SHORTEST_BACKOFF = 1.5
 _LONGEST_BACKOFF = 8.0
 
 
-async def set_up(context: Context, first: bool) -> TopicLayout:
+async def set_up(context: ServiceContext, first: bool) -> TopicLayout:
     """Prepare the topics and the state. A missing input is created only on the `first` call."""
     try:
         async with context.connection.admin() as admin:
@@ -54,14 +54,14 @@ async def set_up(context: Context, first: bool) -> TopicLayout:
     return layout
 
 
-async def _explain(context: Context, error: Exception) -> str:
+async def _explain(context: ServiceContext, error: Exception) -> str:
     return await explain(context.connection, context.topics, context.names.app_id, error)
 
 
 class Supervisor:
     """Owns what outlives a session: the scoring pool, partial restores, and the failure count."""
 
-    def __init__(self, context: Context, membership: Membership) -> None:
+    def __init__(self, context: ServiceContext, membership: Membership) -> None:
         self._context = context
         self._membership = membership
         self._pool = ScoringPool(context.engine)

@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 from forceagg.fusion.task import TaskSet
 from forceagg.kafka.client.errors import cancel_all
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.runtime.offsets import OffsetTracker
 from forceagg.kafka.state.restore import Restored, Restorer
 from forceagg.monitoring.metrics import PartitionStatus
@@ -50,7 +50,7 @@ class TaskManager:
     """
 
     def __init__(
-        self, context: Context, tasks: TaskSet, restorer: Restorer, offsets: OffsetTracker
+        self, context: ServiceContext, tasks: TaskSet, restorer: Restorer, offsets: OffsetTracker
     ) -> None:
         self._context = context
         self._tasks = tasks

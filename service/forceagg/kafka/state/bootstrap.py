@@ -23,7 +23,7 @@ from forceagg.kafka.client.connection import Connection
 from forceagg.kafka.client.consumer import Consumer
 from forceagg.kafka.client.errors import FencedError
 from forceagg.kafka.client.producer import Outbox
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.state.changelog import FETCH_WAIT, LogReader, check_layout, unreadable
 from forceagg.kafka.topics.admin import START_AFRESH, is_compacted
 from forceagg.kafka.topics.metadata import LEASE_SECONDS, TopicLayout
@@ -50,7 +50,7 @@ async def has_state(connection: Connection, topic: str, layout: TopicLayout) -> 
     return False
 
 
-async def bootstrap(context: Context, admin: Admin, layout: TopicLayout) -> None:
+async def bootstrap(context: ServiceContext, admin: Admin, layout: TopicLayout) -> None:
     """Does nothing if there is state. Raises `SetupError` if it is lost and cannot be rebuilt."""
     connection, topic = context.connection, context.topics.state
     if await has_state(connection, topic, layout):
@@ -73,7 +73,7 @@ async def bootstrap(context: Context, admin: Admin, layout: TopicLayout) -> None
         log.error("STATE LOST: %s is empty. Rebuilding it from the inputs, which are whole.", topic)
 
 
-async def _commit_first(context: Context, layout: TopicLayout, outbox: Outbox) -> bool:
+async def _commit_first(context: ServiceContext, layout: TopicLayout, outbox: Outbox) -> bool:
     """False if another instance, which started at the same time, wrote the first state."""
     connection, topic = context.connection, context.topics.state
     try:
@@ -91,7 +91,7 @@ async def _commit_first(context: Context, layout: TopicLayout, outbox: Outbox) -
 
 
 async def _earlier_run(
-    context: Context, admin: Admin, probe: Consumer, layout: TopicLayout
+    context: ServiceContext, admin: Admin, probe: Consumer, layout: TopicLayout
 ) -> list[Origins] | None:
     """The origins in the group's offsets; None if this app id has never run."""
     topics = context.topics
@@ -107,7 +107,11 @@ async def _earlier_run(
 
 
 async def _check_inputs(
-    context: Context, admin: Admin, probe: Consumer, layout: TopicLayout, earlier: list[Origins]
+    context: ServiceContext,
+    admin: Admin,
+    probe: Consumer,
+    layout: TopicLayout,
+    earlier: list[Origins],
 ) -> None:
     topics = context.topics
     firsts = await probe.beginning_offsets(layout.partitions_of(topics.inputs))
@@ -130,7 +134,7 @@ async def _check_inputs(
 
 
 async def _leftovers(
-    context: Context, probe: Consumer, layout: TopicLayout
+    context: ServiceContext, probe: Consumer, layout: TopicLayout
 ) -> dict[TopicPartition, list[OutRecord]]:
     """State records that skip the earlier run's events, and take over what it published."""
     topics = context.topics
@@ -164,7 +168,7 @@ async def _leftovers(
 
 
 async def live_keys(
-    context: Context, probe: Consumer, sources: list[TopicPartition]
+    context: ServiceContext, probe: Consumer, sources: list[TopicPartition]
 ) -> list[bytes]:
     is_live: dict[bytes, bool] = {}
     async with context.connection.consumer(fetch_wait=FETCH_WAIT) as consumer:

@@ -16,7 +16,7 @@ from forceagg.fusion.serde.changelog import Origins, Published
 from forceagg.fusion.serde.keys import owner_of
 from forceagg.fusion.task import Task
 from forceagg.kafka.client.consumer import Consumer
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.state.bootstrap import as_published, live_keys
 from forceagg.kafka.state.changelog import FETCH_WAIT, LogReader
 from forceagg.kafka.topics.admin import START_AFRESH
@@ -36,7 +36,7 @@ class _Results:
 class Migration:
     """`probe` is a `read_uncommitted` consumer."""
 
-    def __init__(self, context: Context, layout: TopicLayout, probe: Consumer) -> None:
+    def __init__(self, context: ServiceContext, layout: TopicLayout, probe: Consumer) -> None:
         self._context = context
         self._layout = layout
         self._probe = probe

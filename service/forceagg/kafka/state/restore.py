@@ -13,7 +13,7 @@ from forceagg.fusion.serde import changelog
 from forceagg.fusion.serde.changelog import LAYOUT_KEY, OFFSETS_KEY, WRITER_KEY, Origins
 from forceagg.fusion.task import Task
 from forceagg.kafka.client.consumer import Consumer
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.state.changelog import FETCH_WAIT, LogReader, check_layout
 from forceagg.kafka.state.fencing import Fencer
 from forceagg.kafka.state.migration import Migration
@@ -66,7 +66,7 @@ class Restorer:
 
     def __init__(
         self,
-        context: Context,
+        context: ServiceContext,
         catalogue: Catalogue,
         layout: TopicLayout,
         probe: Consumer,

@@ -6,7 +6,7 @@ import logging
 from forceagg.kafka.client.admin import Description
 from forceagg.kafka.client.errors import KAFKA_ERRORS, deadline
 from forceagg.kafka.client.throttle import throttle
-from forceagg.kafka.context import Context
+from forceagg.kafka.context import ServiceContext
 from forceagg.kafka.topics.admin import REPLICAS, remedy_for_growth
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ PURGE_SECONDS = 10.0
 class TopicMonitor:
     """Refreshes the `MetadataCache`, and reports topics that are deleted, grown or at risk."""
 
-    def __init__(self, context: Context, partitions: int) -> None:
+    def __init__(self, context: ServiceContext, partitions: int) -> None:
         self._context = context
         self._partitions = partitions
         self._throttled_seconds = 0.0
@@ -70,7 +70,7 @@ class TopicMonitor:
         metrics.partition_count_changed = bool(grown)
 
 
-async def keep_purging(context: Context) -> None:
+async def keep_purging(context: ServiceContext) -> None:
     """Delete the internal topic's records once they are consumed and committed, until cancelled.
 
     It opens a client of its own, because a request that waits holds up all behind it.
