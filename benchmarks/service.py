@@ -9,16 +9,14 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from benchmarks import row
+from benchmarks import ROUNDS, row
 from benchmarks.load import Load, backlog_seconds, latencies
-from forceagg.simulation.story import EXAMPLE_CATALOGUE
-from tests.support import ROOT
 from tests.support.broker import Broker, NoBrokerError
 from tests.support.deployment import Deployment
 from tests.support.feeds import example_text, membership
-from tests.support.release import release_folder, release_program
+from tests.support.release import release_program
 
-ROUNDS = 3
+WINDOW = '{ repeats = "average", window = 20 }'
 LATENCY_SECONDS = 8
 KEYINGS = ("CRC32", "consistent_random", ">= 0.4"), ("murmur2", "murmur2_random", ">= 0.4")
 
@@ -58,7 +56,6 @@ def populate(app, load, **options):
 def against_the_release(old_app, app, load):
     """Each restores what it has itself stored of the same messages."""
     program = release_program()
-    old_app.catalogue = release_folder() / EXAMPLE_CATALOGUE.relative_to(ROOT)
     populate(old_app, Load(load.clusters), program=program)
     runs = [
         (restore_seconds(restart(app)), restore_seconds(restart(old_app, program=program)))
@@ -68,8 +65,9 @@ def against_the_release(old_app, app, load):
     row("Restore: now / release", ours / theirs, None, f"{ours:.2f} s, {theirs:.2f} s")
     for label, partitioner, _ in KEYINGS:
         backlog_row(
-            f"Backlog, {label} keys: now / release", ">= 1", app, old_app, load, partitioner
+            f"Backlog, {label} keys: now / release", ">= 1.5", app, old_app, load, partitioner
         )
+    latency(old_app, app, load, "now / release", "<= 1")
     old_app.instances[-1].stop()
 
 
@@ -122,20 +120,20 @@ def throughput(plain, app, load):
         backlog_row(title, target, app, plain, load, partitioner)
 
 
-def latency(plain, app, load):
+def latency(other, app, load, title="service / plain loop", bar="<= 2"):
     ours, theirs = (
         [median(own) for own in zip(*runs, strict=True)]
         for runs in zip(
             *(
-                [latencies(own, load, LATENCY_SECONDS) for own in (app, plain)]
+                [latencies(own, load, LATENCY_SECONDS) for own in (app, other)]
                 for _ in range(ROUNDS)
             ),
             strict=True,
         )
     )
-    for name, target, own, other in zip(("p50", "p99"), (None, "<= 2"), ours, theirs, strict=True):
-        detail = f"{1000 * own:.0f} ms, {1000 * other:.0f} ms"
-        row(f"1,000 a second, {name}: service / plain loop", own / other, target, detail)
+    for name, target, own, their in zip(("p50", "p99"), (None, bar), ours, theirs, strict=True):
+        detail = f"{1000 * own:.0f} ms, {1000 * their:.0f} ms"
+        row(f"1,000 a second, {name}: {title}", own / their, target, detail)
 
 
 def main(clusters=10_000):
@@ -146,18 +144,16 @@ def main(clusters=10_000):
         plain, small, old, app = (
             stack.enter_context(Deployment(broker.servers, "10s")) for _ in range(4)
         )
+        catalogue = Path(stack.enter_context(TemporaryDirectory())) / "catalogue.toml"
+        catalogue.write_text(example_text(WINDOW, context=True))
+        small.catalogue = old.catalogue = app.catalogue = catalogue
         start_plain_loop(plain)
         backlog_seconds(plain, [load.revision() for _ in range(100_000)])  # warms the broker
         scale(small, app, load)
         against_the_release(old, app, load)
-        for rule in ("probability", "fitness"):
-            print(f'selection = "{rule}"')
-            app.catalogue = Path(stack.enter_context(TemporaryDirectory())) / "catalogue.toml"
-            app.catalogue.write_text(example_text().replace("probability", rule))
-            restart(app)
-            throughput(plain, app, load)
-            latency(plain, app, load)
-            beside_a_huge_cluster(app, load)
+        throughput(plain, app, load)
+        latency(plain, app, load)
+        beside_a_huge_cluster(app, load)
 
 
 if __name__ == "__main__":

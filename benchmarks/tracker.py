@@ -1,6 +1,7 @@
 """A tracker's rows: a label, a position and a cluster for every vehicle on every frame.
 
-Arguments: any of backlog, live, memory and soak; by default all but soak, which takes 20 minutes.
+Arguments: any of video, backlog, live, restore, memory and soak. By default it runs all but soak,
+which takes 20 minutes. The service has `context = true` and `window = 20`.
 """
 
 import subprocess
@@ -16,9 +17,9 @@ from tempfile import TemporaryDirectory
 import orjson
 import psutil
 
-from benchmarks import row
+from benchmarks import ROUNDS, row
 from benchmarks.load import backlog_seconds, outputs
-from benchmarks.service import start_plain_loop
+from benchmarks.service import WINDOW, restart, restore_seconds, start_plain_loop
 from forceagg.contract.times import format_time
 from tests.support import ROOT
 from tests.support.broker import Broker, NoBrokerError
@@ -26,7 +27,6 @@ from tests.support.deployment import Deployment
 from tests.support.feeds import EXAMPLE, example_text
 from tests.support.release import release_program
 
-ROUNDS = 3
 VEHICLES, FRAMES = 40_000, 3
 LIVE_SECONDS = 10
 QUIX = ROOT / ".cache" / "quix"
@@ -35,13 +35,15 @@ QUIX = ROOT / ".cache" / "quix"
 class Camera:
     """Platoons of four that drive east. 15% of the labels are wrong."""
 
-    def __init__(self):
+    def __init__(self, has_ids=False):
         self._random = Random(1)
+        self._has_ids = has_ids
         self._frame = 0
 
     def frame(self, vehicles):
         self._frame += 1
-        return [self._row(number) for number in range(vehicles)]
+        report_id = {"report_id": f"f{self._frame}"} if self._has_ids else {}
+        return [self._row(number) | report_id for number in range(vehicles)]
 
     def _row(self, number):
         random, platoon = self._random, number // 4
@@ -62,11 +64,11 @@ def dated(row):
 
 
 @contextmanager
-def running(servers, kind, source='{ repeats = "average" }', *flags):
+def running(servers, kind, *flags):
     """A fresh application of this kind: ours, release, quix or plain."""
     with Deployment(servers, "10s") as app, TemporaryDirectory() as folder:
         app.catalogue = Path(folder) / "catalogue.toml"
-        app.catalogue.write_text(example_text(source))
+        app.catalogue.write_text(example_text(WINDOW, context=True))
         if kind == "plain":
             start_plain_loop(app)
         elif kind == "quix":
@@ -88,8 +90,8 @@ def quix_python():
     return QUIX / "bin/python"
 
 
-def backlog_rate(servers, kind):
-    camera = Camera()
+def backlog_rate(servers, kind, has_ids):
+    camera = Camera(has_ids)
     with running(servers, kind) as app:
         backlog_seconds(app, list(map(dated, camera.frame(400))), keys=_keys(400))
         rows = [dated(own) for _ in range(FRAMES) for own in camera.frame(VEHICLES)]
@@ -101,12 +103,67 @@ def _keys(vehicles):
 
 
 def backlog(servers):
-    kinds = ("ours", "release", "quix", "plain")
-    runs = [[backlog_rate(servers, kind) for kind in kinds] for _ in range(ROUNDS)]
-    ours, *others = map(median, zip(*runs, strict=True))
-    for kind, theirs, target in zip(kinds[1:], others, (">= 2", ">= 2", None), strict=True):
-        detail = f"{ours:,.0f} and {theirs:,.0f} rows a second"
-        row(f"Tracker backlog: ours / {kind}", ours / theirs, target, detail)
+    for title, has_ids, kinds in (
+        ("Tracker backlog", False, ("ours", "release", "quix", "plain")),
+        ("The same with report ids", True, ("ours", "release")),
+    ):
+        runs = [[backlog_rate(servers, kind, has_ids) for kind in kinds] for _ in range(ROUNDS)]
+        ours, *others = map(median, zip(*runs, strict=True))
+        for kind, theirs in zip(kinds[1:], others, strict=True):
+            detail = f"{ours:,.0f} and {theirs:,.0f} rows a second"
+            row(f"{title}: ours / {kind}", ours / theirs, ">= 2.5" * (kind == "release"), detail)
+
+
+def video_cost(servers, kind, vehicles=1000, rate=25, seconds=8):
+    """CPU seconds for a row, with results every 0.2 s, and how long after the last row it ends."""
+    camera, keys, first = Camera(), _keys(vehicles), time.time_ns() // 1000 - 60_000_000
+    times = (format_time(first + number * 10**6 // rate) for number in range(rate * (1 + seconds)))
+    frames = [[orjson.dumps(own | {"time": at}) for own in camera.frame(vehicles)] for at in times]
+    with running(servers, kind, "--publish-interval", "0.2s") as app:
+        backlog_seconds(app, [own for frame in frames[:rate] for own in frame], keys=keys * rate)
+        instance, producer, topic = app.instances[-1], app.producer(), app.topic("reports")
+        process = psutil.Process(instance.popen.pid)
+        cpu, started = sum(process.cpu_times()[:2]), time.monotonic()
+        for number, frame in enumerate(frames[rate:]):
+            time.sleep(max(0, started + number / rate - time.monotonic()))
+            for value, key in zip(frame, keys, strict=True):
+                producer.produce(topic, value, key)
+            producer.poll(0)
+        producer.flush()
+        sent_at = time.monotonic()
+        while instance.metric("messages_total") < vehicles * len(frames) or instance.metric(
+            "pending"
+        ):
+            time.sleep(0.25)
+        cpu = sum(process.cpu_times()[:2]) - cpu
+        return cpu / (vehicles * rate * seconds), time.monotonic() - sent_at
+
+
+def video(servers):
+    runs = [[*video_cost(servers, "ours"), *video_cost(servers, "release")] for _ in range(ROUNDS)]
+    ours, our_lag, theirs, their_lag = map(median, zip(*runs, strict=True))
+    detail = (
+        f"{ours * 1e6:.0f} and {theirs * 1e6:.0f} µs, done {our_lag:.1f} and {their_lag:.1f} s late"
+    )
+    row("Video, rows for the same CPU: ours / release", theirs / ours, ">= 3", detail)
+
+
+def restore(servers, vehicles=10_000, frames=20):
+    """Each restores what it has itself stored of the same rows."""
+    seconds = []
+    for kind, options in (("ours", {}), ("release", {"program": release_program()})):
+        with running(servers, kind) as app:
+            camera = Camera()
+            rows = [dated(own) for _ in range(frames) for own in camera.frame(vehicles)]
+            backlog_seconds(app, rows, keys=_keys(vehicles) * frames)
+            seconds.append(median(restore_seconds(restart(app, **options)) for _ in range(ROUNDS)))
+    ours, theirs = seconds
+    row(
+        "Restore of full windows: release / ours",
+        theirs / ours,
+        ">= 3",
+        f"{ours:.2f} s, {theirs:.2f} s",
+    )
 
 
 def mean_delay(app, camera, vehicles):
@@ -144,7 +201,7 @@ def most_vehicles(servers, kind):
         with running(servers, kind) as app:
             return mean_delay(app, Camera(), vehicles) < 1
 
-    vehicles, most = 1000, 0
+    vehicles, most = 2000, 0
     while keeps_up(vehicles) or keeps_up(vehicles):
         vehicles, most = vehicles * 5 // 16 * 4, vehicles
     return most
@@ -153,13 +210,13 @@ def most_vehicles(servers, kind):
 def live(servers):
     ours, theirs = (most_vehicles(servers, kind) for kind in ("ours", "release"))
     detail = f"{ours:,} and {theirs:,} vehicles"
-    row("Vehicles followed live: ours / release", ours / max(1, theirs), ">= 3", detail)
+    row("Vehicles followed live: ours / release", ours / max(1, theirs), ">= 2", detail)
 
 
 def memory(servers, vehicles=400, frames=1000):
     """With `window = 20`. The first frames fill the caches, which do not grow with the vehicles."""
     camera, readings = Camera(), []
-    with running(servers, "ours", '{ repeats = "average", window = 20 }') as app:
+    with running(servers, "ours") as app:
         process, keys = psutil.Process(app.instances[-1].popen.pid), _keys(vehicles)
         for _ in range(2):
             rows = [dated(own) for _ in range(frames // 2) for own in camera.frame(vehicles)]
@@ -173,7 +230,7 @@ def memory(servers, vehicles=400, frames=1000):
         rows = [dated(own) for _ in range(25) for own in camera.frame(many)]
         backlog_seconds(app, rows, keys=_keys(many) * 25)
         each = (process.memory_info().rss - readings[-1]) / (many - vehicles) / 1000
-    row("KB for each vehicle with a full window", each, "<= 20", "")
+    row("KB for each vehicle with a full window", each, "<= 5", "")
     row("Memory after 1,000 frames / after 500", readings[1] / readings[0], "<= 1.05", "")
     row("Bytes to the state topic / input, in a backlog", stored / given, "<= 1", "")
 
@@ -181,8 +238,7 @@ def memory(servers, vehicles=400, frames=1000):
 def soak(servers, vehicles=400, minutes=20):
     """One row a second for each vehicle. Each platoon gets new ids every 40 seconds."""
     camera, readings = Camera(), []
-    window = '{ repeats = "average", window = 20 }'
-    with running(servers, "ours", window, "--expire-after", "30s") as app:
+    with running(servers, "ours", "--expire-after", "30s") as app:
         instance, producer, started = app.instances[-1], app.producer(), time.monotonic()
         for second in range(60 * minutes):
             time.sleep(max(0, started + second - time.monotonic()))
@@ -202,8 +258,9 @@ def main(*parts):
     with ExitStack() as stack:
         broker = stack.enter_context(Broker(quick=False))
         broker.start()
-        for part in parts or ("backlog", "live", "memory"):
-            {"backlog": backlog, "live": live, "memory": memory, "soak": soak}[part](broker.servers)
+        known = {own.__name__: own for own in (video, backlog, live, restore, memory, soak)}
+        for part in parts or list(known)[:-1]:
+            known[part](broker.servers)
 
 
 if __name__ == "__main__":

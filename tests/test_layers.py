@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -70,7 +71,20 @@ def test_only_the_client_package_imports_aiokafka():
 
 
 def test_only_serde_builds_stored_keys_and_values():
-    builders = [f"forceagg.fusion.serde.keys.{name}" for name in ("key", "pack")]
+    builders = [f"forceagg.fusion.serde.keys.{name}" for name in ("key", "pack", "to_json")]
     found = offenders("", builders)
     assert found != []
     assert [own for own in found if not own.startswith("fusion/serde/")] == []
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    """Imports within functions and for type checking count too."""
+    paths = {
+        ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): path
+        for path in SOURCE.rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        names = {own for name in imports_of(path) for own in (name, name.rpartition(".")[0])}
+        graph[module] = names & paths.keys()
+    assert len(list(TopologicalSorter(graph).static_order())) == len(paths)

@@ -11,14 +11,15 @@ from forceagg.fusion.clusters.processor import ClusterProcessor
 from forceagg.fusion.clusters.scoring import new_engine
 from forceagg.fusion.events import (
     AssignmentDropped,
-    MemberMoved,
+    Member,
     MemberRemoved,
     MemberUpdated,
     TimedPosition,
-    UnitClassified,
+    UnitUpdated,
 )
-from forceagg.fusion.serde.changelog import ChangelogCodec
+from forceagg.fusion.serde.cluster_records import ClusterCodec
 from tests.support.feeds import EXAMPLE
+from tests.support.network import entries_of
 
 TANK = Evidence((IGNORANCE, (ONE_OBJECT, 1)), (0.1, 0.9), 0.0, 1)
 
@@ -29,18 +30,22 @@ def at(time):
 
 class Harness:
     def __init__(self):
-        self.changes, self.codec, self.dissolved = Changes(), ChangelogCodec(EXAMPLE), []
+        self.changes, self.codec, self.dissolved = Changes(), ClusterCodec(EXAMPLE), []
         self.clusters = ClusterProcessor(EXAMPLE, self.codec, None, self.changes)
 
-    def join(self, name, time=1):
-        event = MemberUpdated("platoon", "a", "object", name, at(time), None, time, 1, TANK)
-        self.clusters.apply(event)
+    def join(self, name, time=1, place=None):
+        member = Member("object", name, TANK, 1, at(time), None, None, 1, place)
+        self.clusters.apply(MemberUpdated("platoon", "a", member, time))
 
     def start(self):
-        return self.clusters.next_job(self.dissolved.append)
+        self.clusters.check_restored(10)
+        jobs = self.clusters.take_jobs(list(self.clusters.waiting[1]), self.dissolved.append, 0)
+        self.clusters.checkpoint()
+        return jobs[0] if jobs else None
 
     def finish(self, job):
-        self.clusters.finish_job(job, job.run(new_engine(EngineSettings())).draft)
+        self.clusters.finish_job(job, job.run(new_engine(EngineSettings())).scoring)
+        self.clusters.checkpoint()
 
     def published(self):
         return [own.value and orjson.loads(own.value) for own in self.changes.drain().results]
@@ -58,22 +63,23 @@ def unit():
 def test_two_changes_cost_one_scoring_whose_latency_runs_from_the_first(unit):
     ((key, _, ingest_time),) = unit.changes.results
     assert (key, ingest_time, unit.clusters.pending) == ("platoon/a", 1, 0)
-    assert [type(own) for own in unit.changes.events] == [UnitClassified]
+    assert [type(own) for own in unit.changes.events] == [UnitUpdated]
 
 
 def test_a_cluster_that_changes_during_its_job_is_published_and_queued_again(unit):
     unit.join("r")
     job = unit.start()
     unit.join("s")
-    assert (unit.clusters.pending, unit.clusters.in_flight) == (0, 1)
+    assert (unit.start(), unit.clusters.pending, unit.clusters.in_flight) == (None, 0, 1)
     unit.finish(job)
     assert (unit.published()[0]["member_count"], unit.clusters.pending) == (3, 1)
 
 
-def test_a_move_is_published_without_scoring(unit):
-    place = TimedPosition(LatLon(1, 2), None)
-    unit.clusters.apply(MemberMoved("platoon", "a", "object", "p", place, 5))
-    assert unit.clusters.publish_moves()
+def test_a_cluster_that_only_moves_keeps_its_scoring(unit):
+    unit.join("p", place=TimedPosition(LatLon(1, 1), None))
+    unit.finish(unit.start())
+    unit.join("p", place=TimedPosition(LatLon(1, 2), None))
+    assert unit.start() is None
     assert (unit.published()[0]["position"], unit.clusters.pending) == ({"lat": 1, "lon": 2}, 0)
 
 
@@ -99,8 +105,7 @@ def test_an_empty_cluster_dissolves_and_is_freed(unit):
 @pytest.mark.parametrize("again", [False, True])
 def test_a_restored_cluster_is_scored_but_published_only_if_asked(unit, again):
     restored = Harness()
-    for record in unit.changes.state.items():
-        restored.clusters.restore(restored.codec.decode(*record))
+    restored.clusters.restore(*entries_of(unit.changes.state))
     restored.clusters.finish_restore()
     if again:
         restored.clusters.republish()

@@ -3,7 +3,7 @@
 import orjson
 
 from forceagg.contract.records import InRecord
-from tests.support.feeds import START, encoded, record_scorings, tracker_row
+from tests.support.feeds import START, encoded, membership, record_scorings, tracker_row
 from tests.support.network import NOW, Network
 
 VEHICLES = 400
@@ -14,15 +14,13 @@ def rows_of(frame):
     return [InRecord("reports", 0, 0, None, None, encoded(row), ()) for row in rows]
 
 
-def overloaded(network, frames, is_backlog=False):
+def overloaded(network, frames):
     """Twice as many rows come between two turns as one turn combines. Yields after each frame."""
     instance = network.instances[0]
     for frame in range(frames):
         records = rows_of(frame)
         for start in range(0, VEHICLES, 32):
             instance.ingestor.ingest(records[start : start + 32], NOW)
-            if is_backlog:
-                instance.scheduler.postpone_scoring()
             instance.scheduler.work(0)
         yield frame
 
@@ -48,12 +46,14 @@ def test_objects_that_never_stop_changing_do_not_starve_their_clusters(monkeypat
             scored.clear()
 
 
-def test_under_a_backlog_few_clusters_are_scored_and_then_each_once(monkeypatch):
-    scored, network = record_scorings(monkeypatch), Network(0, [(0,)])
-    list(overloaded(network, 8, is_backlog=True))
-    assert 0 < len(scored) < VEHICLES // 8
-    scored.clear()
-    scheduler = network.instances[0].scheduler
-    while scheduler.busy:
-        scheduler.work(0)
-    assert VEHICLES // 4 <= len(scored) < 1.1 * VEHICLES // 4
+def test_first_results_reach_every_level_and_score_each_cluster_once(monkeypatch):
+    scored, instance = record_scorings(monkeypatch), Network(0, [(0,)]).instances[0]
+    company = membership("c", ["p0", "p1", "p2"], level="company", time=START)
+    instance.ingestor.ingest([InRecord("reports", 0, 0, None, None, encoded(company), ())], NOW)
+    for frame in range(3):
+        instance.ingestor.ingest(rows_of(frame), NOW)
+        while not instance.scheduler.give_first_results(0):
+            pass
+    assert len(scored) == len(set(scored)) == VEHICLES // 4 + 1
+    assert ("company", "c") in scored
+    assert instance.scheduler.busy, "the later frames wait for the backlog's end"

@@ -98,11 +98,20 @@ def test_a_lowered_limit_on_reports_applies_to_stored_ones():
 
 @pytest.mark.parametrize(
     "record",
-    [(b'[2,"report"]', b"[]"), (b"text", b"[]"), (b'[1,"new"]', b"[]"), (b'[1,"versions"]', b"{")],
+    [
+        (b'[2,"report"]', b"[]"),
+        (b"text", b"[]"),
+        (b'[1,"new"]', b"[]"),
+        (b'[1,"versions"]', b"{"),
+        (b'[5,"object","object","a"]', b"{}"),
+        (b'[4,"object","object","a"]', b"[1]"),
+        (b'[4,"page","a"]', b"[]"),
+        (b'[1,"report","object","a","r"]', b"[]"),
+    ],
 )
 def test_state_of_another_format_is_refused(record):
     with pytest.raises(StateFormatError, match="not of state format 1"):
-        Task(EXAMPLE, RetentionSettings()).restore([record])
+        list(Task(EXAMPLE, RetentionSettings()).restore(dict([record])))
 
 
 def test_a_company_follows_a_platoon_whose_move_was_held_at_a_restart():

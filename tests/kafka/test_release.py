@@ -9,6 +9,10 @@ import pytest
 from pytest import approx
 
 from forceagg import load_catalogue
+from forceagg.fusion.serde import loading
+from forceagg.fusion.serde.changelog import LAYOUT_KEY, OFFSETS_KEY, WRITER_KEY
+from forceagg.fusion.serde.keys import parse_key
+from forceagg.fusion.serde.old_formats import OWNER_OF
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
 from tests.support import ROOT, eventually
 from tests.support.feeds import (
@@ -16,6 +20,7 @@ from tests.support.feeds import (
     as_lines,
     assignment,
     busy_feed,
+    encoded,
     last_records,
     platoon,
     position_update,
@@ -25,6 +30,7 @@ from tests.support.feeds import (
     tracker_row,
 )
 from tests.support.load import owned, under_load, working
+from tests.support.network import Network
 from tests.support.processes import environment, forceagg
 from tests.support.release import RELEASES, NoReleaseError, release_folder, release_program
 
@@ -168,11 +174,14 @@ def test_a_rolling_upgrade_under_load_loses_and_doubles_nothing(app, commit, rel
     old[0].until(lambda: "platoon/-1" in app.final())
     new = []
     with under_load(app, feed, 20):
-        for leaver, stop in zip(old, (old[0].stop, old[1].kill), strict=True):
+        for leaver in old:
             new.append(app.start())
             working(new[-1])
-            assert leaver.popen.poll() is None
-            stop()
+            # It meets the new instance's events, which it cannot read, unless it is killed first.
+            if leaver is old[0]:
+                eventually(lambda: old[0].popen.poll() is not None)
+                assert (leaver.popen.returncode, "state format" in leaver.log) == (2, True)
+            leaver.kill()
     kept = {"inputs": {"keep_noise": True}}
     app.settles_to(replayed(noise + feed, catalogue, **kept))
     assert len(app.read("dead-letters")) == 1
@@ -181,6 +190,7 @@ def test_a_rolling_upgrade_under_load_loses_and_doubles_nothing(app, commit, rel
     app.produce(shuffled(feed, 2)[:500] + moves)
     app.settles_to(replayed(noise + feed + moves, catalogue, **kept))
     assert not any("Traceback" in own.log for own in new)
+    eventually(lambda: not [key for key in app.live("state") if parse_key(key)[0] in OWNER_OF])
 
 
 def test_the_shared_feeds_give_the_latest_releases_results_and_errors(shared):
@@ -207,3 +217,37 @@ def test_a_row_that_the_release_stored_is_no_new_report_now_that_more_of_it_is_r
     app.produce([row])
     new.until(lambda: app.final()["platoon/a"]["position"])
     assert app.final()["platoon/a"]["members"][0]["reports"] == 1
+
+
+def test_a_migration_that_is_killed_after_any_checkpoint_loses_nothing(
+    app, commit, released, monkeypatch
+):
+    """The release writes the state on Kafka. The kills are simulated, so that none is missed."""
+    program, app.catalogue = released
+    catalogue, is_first = load_catalogue(app.catalogue), commit == RELEASES[0]
+    feed = busy_feed(3, 12, positions=not is_first) + platoon("big", ["MBT", "IFV"], size=40)
+    feed += [report("big0", "MBT", 0.1, f"many{n}", time=START + n) for n in range(150)]
+    later = [report(f"v{n}", "IFV", 0.6, "later", time=START + 500) for n in range(0, 40, 3)]
+    old = app.start("--partitions", 1, program=program).ready()
+    app.produce(feed)
+    old.until(lambda: old.metric("messages_total") == len(feed) and not old.metric("pending"))
+    old.stop()
+    of_runtime = (LAYOUT_KEY, OFFSETS_KEY, WRITER_KEY)
+    network = Network(0, [(0,)])
+    network.stores[0] = {
+        key: own for key, own in app.live("state").items() if key not in of_runtime
+    }
+    network.final = app.final()
+    monkeypatch.setattr(loading, "_REWRITTEN_RECORDS", 10)
+    kills, waiting = 0, list(later)
+    while any(parse_key(key)[0] in OWNER_OF for key in network.stores[0]):
+        network.restart_all(catalogue)
+        if waiting:
+            network.ingest("reports", 0, None, encoded(waiting.pop()))
+        # With no time to work, only the object that has changed is out of its turn.
+        network.commit(0, budget=0 if kills < 20 else None)
+        kills += 1
+    assert kills > 5
+    network.restart_all(catalogue)
+    network.instances[0].tasks.by_number[0].clusters.republish()
+    assert network.play(later) == replayed(feed + later, catalogue)

@@ -46,7 +46,7 @@ def test_a_log_with_put_delete_put_that_ends_in_a_dead_owners_open_transaction(a
     stored = [
         own.value() is None
         for own in app.read("state")
-        if b'"member"' in own.key() and b"a0" in own.key()
+        if own.key() == b'[4,"cluster","platoon","a"]'
     ]
     assert (stored[0], True in stored, stored[-1]) == (False, True, False)
     dead = transactional(app, f"{app.app_id}.0", {"transaction.timeout.ms": 600_000})
@@ -98,7 +98,7 @@ def test_a_refused_send_commits_nothing_is_loud_and_mends(app):
     instance.until(lambda: instance.metric("transactions_total", outcome="failed") >= 2)
     assert f"sending to {app.topic('classifications')} partition 0" in instance.log
     assert instance.get("/readyz")[0] == 503
-    assert not [key for key in app.live("state") if b'"member"' in key]
+    assert not [key for key in app.live("state") if b'"cluster"' in key]
     app.configure("classifications", {"max.message.bytes": 1_000_000})
     app.settles_to(replayed(platoon("a")))
     assert instance.ready().metric("messages_total") == 5
@@ -153,7 +153,7 @@ def test_state_of_an_unknown_format_stops_the_start(app, partition):
     producer = app.producer()
     producer.produce(app.topic("state"), b"[]", b'[2,"layout"]', partition)
     producer.flush()
-    assert "not of state format 1, 2 or 3. Run the release that wrote it" in refusal(app)
+    assert "not of state format 1, 2, 3 or 4. Run the release that wrote it" in refusal(app)
 
 
 def test_the_stored_sample_of_format_1_opens_whole(app):

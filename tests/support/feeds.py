@@ -23,9 +23,14 @@ START = 1_700_000_000
 
 
 def example_text(camera="1.0", context=False):
-    """The example catalogue with a camera for its drone. No release reads `window` or `context`."""
+    """The example catalogue with a camera for its drone."""
     text = re.sub(r"(?m)^drone = .*", f"camera = {camera}", EXAMPLE_CATALOGUE.read_text())
     return text if context else text.replace("context = true\n", "")
+
+
+def with_sources(method=None, **sources):
+    data = tomllib.loads(EXAMPLE_CATALOGUE.read_text())
+    return parse_catalogue(data | {"sources": sources, "method": data["method"] | (method or {})})
 
 
 def report(object_id, types="MBT", mass=0.8, report_id="r", **fields):

@@ -18,13 +18,21 @@ from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router
 from forceagg.fusion.scheduler import Scheduler
 from forceagg.fusion.serde.changelog import Origins, offsets_record, unpack_order
+from forceagg.fusion.serde.cluster_records import ClusterCodec
 from forceagg.fusion.serde.keys import owner_of
+from forceagg.fusion.serde.loading import Loader
 from forceagg.fusion.task import Task, TaskSet
 from forceagg.kafka.state.bootstrap import as_published
 from tests.support.feeds import EXAMPLE, START, encoded
 
 NOW = (START + 10**6) * 10**6
 TOPICS = SpecialTopics("assignments", "internal")
+
+
+def entries_of(store):
+    """The objects, clusters and all else in a changelog's records."""
+    found = Loader(ClusterCodec(EXAMPLE)).entries(dict(store))
+    return [entry for entry in found if not isinstance(entry, int)]
 
 
 class Instance:
@@ -66,8 +74,7 @@ class Network:
             instance.tasks.by_number[own] = task = Task(
                 self.catalogue, self.retention, own, self.publish_objects, self.interval
             )
-            task.restore(self.random.sample(records, len(records)))
-            task.finish_restore()
+            list(task.restore(dict(self.random.sample(records, len(records)))))
             task.order = unpack_order(self.offset_records.get(own))
             task.order.state_id, task.order.epoch = self.state_id, next(self.epochs)
             self.instances[own] = instance

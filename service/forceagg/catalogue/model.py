@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 from forceagg.catalogue.symbols import ECHELONS, LAND_EQUIPMENT, LAND_UNIT, REALITY, Icon
 from forceagg.contract.errors import InputError, Reason, quoted, unknown_name
-from forceagg.contract.events import Proposition
 from forceagg.contract.fields import fold
 from forceagg.engine.evidence.bitsets import elements
-from forceagg.engine.evidence.masses import ONE_OBJECT, Masses, discounted
-from forceagg.engine.evidence.pools import Age, Repeat, Repeats
+from forceagg.engine.evidence.masses import ONE_OBJECT, Focal, Masses, discounted
+from forceagg.engine.evidence.pools import Repeats
 from forceagg.engine.selection import Method
 from forceagg.engine.templates import Frame, LevelModel
 
@@ -110,12 +109,10 @@ class Catalogue:
         """By kind: the fewest and the most plain objects in a whole one."""
         self._sources = dict(sources)
         self._default_source = default_source
-        every = [*sources.values(), default_source]
-        self.has_repeats = any(source.repeats != Repeats.INDEPENDENT for source in every)
-        self.smallest_window = min((one.window for one in every if one.window), default=None)
         self._spellings = {fold(name): name for name in self.sets}
         self.names_of = lru_cache(maxsize=4096)(self._names_of)
         self.source = lru_cache(maxsize=4096)(self._source)
+        self._unit_focals = lru_cache(maxsize=4096)(self._find_unit_focals)
         models = [(level.name, level.spacing, astuple(level.population)) for level in levels]
         content = (
             self.sets,
@@ -167,36 +164,17 @@ class Catalogue:
             types |= named
         return types & level.kinds
 
-    def masses(
-        self,
-        level: Level,
-        propositions: Iterable[Proposition],
-        source: str | None,
-        reliability: float,
-    ) -> Masses | None:
-        """A report's discounted mass function; None if it names a type that is gone."""
-        resolved = []
-        for counts, names, mass in propositions:
-            types = level.kinds
-            if names is not None:
-                single = self.sets.get(names[0], 0) & types if len(names) == 1 else 0
-                types = single or self.types_of(names, level)
-            if not types:
-                return None
-            resolved.append(((counts, types), mass))
-        return discounted(resolved, reliability * self.source(source).reliability)
-
-    def repeat(self, source: str | None, age: Age) -> Repeat | None:
-        """None for a report that is independent of its source's others."""
-        rule = self.source(source).repeats
-        return None if rule is Repeats.INDEPENDENT else Repeat(source_key(source), rule, age)
-
     def unit_masses(
-        self, level: Level | None, beliefs: Iterable[tuple[Iterable[str], float]]
+        self, level: Level | None, templates: tuple[tuple[str, ...], ...], masses: Iterable[float]
     ) -> Masses:
         """What a unit's own classification says of it. Templates that are gone say nothing."""
-        stated = [(self.types_of(names, level) if level else 0, mass) for names, mass in beliefs]
-        return discounted([((ONE_OBJECT, types), mass) for types, mass in stated if types])
+        stated = zip(self._unit_focals(level, templates), masses, strict=True)
+        return discounted([(focal, mass) for focal, mass in stated if focal[1]])
+
+    def _find_unit_focals(
+        self, level: Level | None, templates: tuple[tuple[str, ...], ...]
+    ) -> list[Focal]:
+        return [(ONE_OBJECT, self.types_of(names, level) if level else 0) for names in templates]
 
     def _source(self, name: str | None) -> Source:
         return self._sources.get(source_key(name), self._default_source)

@@ -17,6 +17,9 @@ ANY_REVISION = -1
 """A null record cannot state a revision, so it takes that of the assignment which it ends."""
 _MOVE_OFFSETS = 2**36
 
+new_tuple = tuple.__new__
+"""Makes a named tuple of a plain one, in half the time that its constructor takes."""
+
 
 class LatLon(NamedTuple):
     """WGS 84 degrees."""
@@ -88,6 +91,10 @@ class TimeSource(IntEnum):
     """The Kafka record's timestamp."""
 
 
+_MESSAGE = TimeSource.MESSAGE
+"""A member of an enum is slow to look up."""
+
+
 class Version(NamedTuple):
     """Orders the versions of one report or assignment: the greater tuple wins."""
 
@@ -111,7 +118,7 @@ class Version(NamedTuple):
     @property
     def sequence(self) -> float:
         """Orders messages that have no time of their own by arrival; 0 for all others."""
-        return 0 if self.time_source == TimeSource.MESSAGE else self.offset + 1
+        return 0 if self.time_source == _MESSAGE else self.offset + 1
 
     @property
     def is_overridable(self) -> bool:
@@ -127,8 +134,9 @@ class Version(NamedTuple):
 
     def fix(self, place: LatLon | RelativePlace) -> Fix:
         """The fix of a message that has this version."""
-        tiebreak = self.sequence or max(0, self.revision)
-        return Fix(self.time, tiebreak, self.time_source, not isinstance(place, LatLon), place)
+        revision, time, _, offset, source = self
+        tiebreak = offset + 1 if source != _MESSAGE else revision if revision > 0 else 0
+        return new_tuple(Fix, (time, tiebreak, source, type(place) is not LatLon, place))
 
 
 @dataclass(slots=True)
@@ -148,7 +156,7 @@ class Arrival:
         latest = self.now + skew
         received = self.received if self.received <= latest else self.now
         if time is None:
-            return Version(revision, received, received, self.offset, self.time_source)
+            return new_tuple(Version, (revision, received, received, self.offset, self.time_source))
         if time > latest:
             cause = (
                 f"{format_time(time)} is more than {skew / SECOND:g} s in the future; "
@@ -157,40 +165,40 @@ class Arrival:
             raise InputError(field, cause, Reason.FUTURE)
         # A stand-in may go backwards, as a feed's clock does when it starts, so it orders nothing.
         arrived = received if self.time_source else self.now
-        return Version(revision, time, arrived, self.offset, TimeSource.MESSAGE)
+        return new_tuple(Version, (revision, time, arrived, self.offset, _MESSAGE))
 
 
 Proposition = tuple[int, tuple[str, ...] | None, float]
 """The bitset of counts, the names of types or groups (None for any type), and the mass."""
 
 
+Identity = tuple[str, str]
+"""The level and the id of an object or a cluster."""
+
+
 @dataclass(slots=True)
-class Report:
-    """What one source believes about one object."""
+class Observation:
+    """All that one message says about one object: a report, a position and a cluster, or some."""
 
     object_level: str
     object_id: str
-    report_id: str
     version: Version
-    source: str | None
-    reliability: float
-    propositions: list[Proposition] | None
+    report_id: str | None = None
+    """None if it holds no report."""
+    source: str | None = None
+    reliability: float = 1.0
+    propositions: list[Proposition] | None = None
     """None if the report is retracted."""
+    place: LatLon | RelativePlace | None = None
+    assigned: Version | None = None
+    """The version of its assignment; None if it says nothing about the object's cluster."""
+    cluster: Identity | None = None
+    """With `assigned`, None takes the object out of its cluster."""
     is_table_change: bool = False
-    """True for a change to a database's row. It applies as it arrives, whatever its version, and a
-    withdrawn row leaves no retraction behind."""
-
-
-class Assignment(NamedTuple):
-    """Puts an object in a cluster, or with None in no cluster."""
-
-    object_level: str
-    object_id: str
-    level: str
-    cluster_id: str | None
-    version: Version
-    secondary: bool = False
-    """True if another event of the same message is the one that the metrics count."""
+    """True for a change to a database's row. Its report applies as it arrives, whatever its
+    version, and a withdrawn row leaves no retraction behind."""
+    is_counted: bool = True
+    """False if the metrics count its message elsewhere, as a refusal or a membership."""
 
 
 class MembershipSnapshot(NamedTuple):
@@ -203,15 +211,6 @@ class MembershipSnapshot(NamedTuple):
     version: Version
     probability: float | None = None
     """The chance that the members are one whole unit."""
-
-
-class PositionUpdate(NamedTuple):
-    object_level: str
-    object_id: str
-    fix: Fix
-    ingest_time: int
-    alone: bool = False
-    """True if the message holds nothing else, so that the metrics count this event."""
 
 
 class SensorPosition(NamedTuple):
@@ -232,4 +231,4 @@ class SensorSetting(NamedTuple):
 
 
 SensorEvent = SensorPosition | SensorSetting
-Input = Report | Assignment | MembershipSnapshot | PositionUpdate | SensorEvent
+Input = Observation | MembershipSnapshot | SensorEvent

@@ -12,7 +12,7 @@ from unicodedata import normalize
 
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted
-from forceagg.contract.events import LatLon
+from forceagg.contract.events import LatLon, new_tuple
 from forceagg.engine.evidence.bitsets import bitset, interval
 from forceagg.engine.evidence.masses import ONE_OBJECT
 
@@ -168,4 +168,4 @@ def parse_position(lat: Any, lon: Any) -> LatLon:
         raise InputError("lat", f"must be a number from -90 to 90, not {quoted(lat)}")
     if east is None or not -180 <= east <= 360:
         raise InputError("lon", f"must be a number from -180 to 360, not {quoted(lon)}")
-    return LatLon(north + 0.0, round(east - 360.0, 10) if east > 180 else east + 0.0)
+    return new_tuple(LatLon, (north + 0.0, round(east - 360.0, 10) if east > 180 else east + 0.0))

@@ -16,7 +16,7 @@ DOCUMENT_BYTES = 256 << 20
 FOCAL_ELEMENTS = 512
 """For one object: the distinct intersections of its reports' propositions."""
 DROPPED_REVISIONS = 32
-"""For one object: the evicted reports that are remembered, to overrule their lower revisions."""
+"""For one source and object: the evicted reports that are kept to overrule lower revisions."""
 MASS_SUM = 1.01
 REVISION = 2**63 - 1
 

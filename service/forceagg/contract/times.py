@@ -9,7 +9,6 @@ from forceagg.contract.errors import quoted
 SECOND = 1_000_000
 YEAR = 365 * 86_400 * SECOND
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
 _FIRST_MILLISECONDS = 1e11
 """As seconds this is the year 5138; as milliseconds, 1973. And so on, by thousands."""
 _FIRST_MICROSECONDS = 1e14
@@ -27,17 +26,11 @@ _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?")
 def parse_time(value: object) -> int:
     """ISO 8601, or Unix time in seconds down to nanoseconds. Raises ValueError with the cause."""
     time: float | None = None
-    if isinstance(value, str) and value[10:11] == "T":
-        time = _parse_iso(value)
-    if isinstance(value, str) and time is None:
-        text = value.strip().upper()
-        if not _NUMBER.fullmatch(text):
-            time = _parse_iso(text.removesuffix("UTC").rstrip())
-        elif text.isdigit() and (len(text) in (8, 14) or _COMPACT_DATE.fullmatch(text)):
-            raise _ambiguous(value)
-        else:
-            time = _from_unix(int(text) if text.isdigit() and len(text) < 30 else float(text))
-    elif isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, str):
+        time = _parse_iso(value) if value[10:11] == "T" else None
+        if time is None:
+            time = _parse_loosely(value)
+    elif isinstance(value, (int, float)) and type(value) is not bool:
         if _spells_date(value):
             raise _ambiguous(value)
         time = _from_unix(value)
@@ -48,6 +41,15 @@ def parse_time(value: object) -> int:
     if not 0 <= time < _END:
         raise ValueError(f"must lie between the years 1970 and 9999, not {quoted(value)}")
     return round(time)
+
+
+def _parse_loosely(value: str) -> float | None:
+    text = value.strip().upper()
+    if not _NUMBER.fullmatch(text):
+        return _parse_iso(text.removesuffix("UTC").rstrip())
+    if text.isdigit() and (len(text) in (8, 14) or _COMPACT_DATE.fullmatch(text)):
+        raise _ambiguous(value)
+    return _from_unix(int(text) if text.isdigit() and len(text) < 30 else float(text))
 
 
 def _spells_date(number: float) -> bool:
@@ -72,15 +74,15 @@ def _from_unix(number: float) -> float:
 
 def _parse_iso(text: str) -> int | None:
     try:
-        moment = datetime.fromisoformat(text)
+        return microseconds(datetime.fromisoformat(text))
     except ValueError:
         return None
-    return microseconds(moment)
 
 
 def microseconds(moment: datetime) -> int:
     """A moment with no zone is in UTC."""
-    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
+    span = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
+    return (span.days * 86_400 + span.seconds) * SECOND + span.microseconds
 
 
 def format_time(time: int) -> str:

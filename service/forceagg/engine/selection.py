@@ -40,7 +40,7 @@ class Decision(NamedTuple):
     ranking: list[int]
     winners: list[int]
     """One template if classified, those that tie if ambiguous, else none."""
-    upwards: list[tuple[list[int], float]]
+    upwards: Sequence[tuple[tuple[int, ...], float]]
     """The unit as a report on the next level: sets of templates, each with its mass."""
 
 
@@ -64,9 +64,9 @@ def select(fitness: Sequence[float], mass: Sequence[float], rule: Selection) -> 
     ranking[:tied] = sorted(ranking[:tied], key=mass.__getitem__, reverse=True)
     best = mass[ranking[0]]
     if best == 0.0:
-        return Decision("unclassified", ranking, [], [([], 0)])
+        return Decision("unclassified", ranking, [], [((), 0)])
     winners = [template for template in ranking[:tied] if mass[template] >= best * _TIE]
-    upwards = [(winners, sum(mass[template] for template in winners))]
+    upwards = [(tuple(winners), sum(mass[template] for template in winners))]
     return Decision("classified" if len(winners) == 1 else "ambiguous", ranking, winners, upwards)
 
 
@@ -75,7 +75,7 @@ def select_likeliest(posteriors: Posteriors, method: Method) -> Decision:
     shares = posteriors.templates
     ranking = sorted(range(len(shares)), key=shares.__getitem__, reverse=True)
     least = _LEAST_SHARE_IN_CONTEXT if method.context else LEAST_SHARE
-    upwards = [([at], share) for at, share in enumerate(posteriors.evenly) if share >= least]
+    upwards = [((at,), share) for at, share in enumerate(posteriors.evenly) if share >= least]
     best = shares[ranking[0]]
     if posteriors.unknown > best:
         return Decision("unclassified", ranking, [], upwards)

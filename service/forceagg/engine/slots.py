@@ -4,6 +4,7 @@ This is for people to read. It plays no part in fitness or mass.
 """
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from forceagg.engine.evidence.bitsets import highest, lowest
@@ -43,7 +44,12 @@ def reading_by_evidence(evidence: Evidence) -> LikeliestReading:
 def reading_by_role(evidence: Evidence, role: Role) -> LikeliestReading:
     if evidence.largest_count > 1:
         return reading_by_evidence(evidence)
-    return LikeliestReading(1 << role.kind, 1, 0, role.stray_probability > 0.5)
+    return _one_of(role.kind, role.stray_probability > 0.5)
+
+
+@lru_cache(maxsize=4096)
+def _one_of(kind: int, is_stray: bool) -> LikeliestReading:
+    return LikeliestReading(1 << kind, 1, 0, is_stray)
 
 
 def fill_slots(slots: Sequence[Slot], readings: Iterable[LikeliestReading]) -> list[SlotFill]:

@@ -8,6 +8,7 @@ from forceagg.engine import kernel_cache
 from forceagg.engine.compiled import interpreter
 from forceagg.engine.evidence.bitsets import bitset
 from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence, MemberEvidence
+from forceagg.engine.evidence.pooling import pool_windows
 from forceagg.engine.scoring import Engine
 from forceagg.engine.templates import Frame, LevelModel, Slot, Template, TemplateModel
 
@@ -42,6 +43,7 @@ def _cases(everything: bool) -> list[tuple[Engine, Evidence]]:
 
 
 def warm_fitness(everything: bool) -> None:
+    pool_windows(b"", b"", [0], [0], [1.0])
     frame = Frame(2, (Template("one", ((0, 1),)),))
     for engine, member in _cases(everything):
         engine.score(frame, {"a": member, "b": member})

@@ -64,10 +64,9 @@ class Changes:
         elif value is not None and not existed:
             self.added_keys += 1
 
-    def discard(self, key: bytes) -> None:
-        """Take back a record whose key has never been committed, and so needs no tombstone."""
-        self.state.pop(key, None)
-        self.added_keys -= 1
+    def refuse(self, record: InRecord, error: InputError, kind: str) -> None:
+        self.outcomes[kind, "refused"] += 1
+        self.refusals.append(Refusal(record, error))
 
     def publish(self, result: Result) -> None:
         """A later classification replaces an earlier one, but keeps its ingest time."""
@@ -100,7 +99,7 @@ class TaskStats(NamedTuple):
     clusters: Mapping[tuple[str, str], int] = {}
     """By (level, status)."""
     unexplained: Mapping[str, float] = {}
-    """By level: the sum of `Draft.unexplained`."""
+    """By level: the sum of `Scoring.unexplained`."""
     lacking: Mapping[str | None, int] = {}
     """Objects that have had only reports, or only an assignment, by what they lack."""
     left_out: int = 0

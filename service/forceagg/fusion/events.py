@@ -6,20 +6,12 @@ It travels with the event so that the latency of the final result can be measure
 
 from typing import NamedTuple
 
-from forceagg.contract.events import (
-    Assignment,
-    LatLon,
-    MembershipSnapshot,
-    PositionUpdate,
-    SensorEvent,
-    Version,
-)
+from forceagg.contract.events import Identity as Identity
+from forceagg.contract.events import LatLon, MembershipSnapshot, Observation, SensorEvent, Version
 from forceagg.engine.evidence.masses import Evidence
 
-Identity = tuple[str, str]
-"""The level and the id of an object or a cluster."""
-Beliefs = tuple[tuple[tuple[str, ...], float], ...]
-"""Sets of templates, each with its mass."""
+Templates = tuple[tuple[str, ...], ...]
+"""Sets of templates."""
 
 
 class TimedPosition(NamedTuple):
@@ -30,12 +22,30 @@ class TimedPosition(NamedTuple):
 class UnitReport(NamedTuple):
     """A cluster's classification, as a report about that unit on the next level."""
 
-    beliefs: Beliefs
-    time: int | None
+    templates: Templates = ()
+    masses: tuple[float, ...] = ()
+    time: int | None = None
     reported_at: int | None = None
     """The time of the newest report below it. Assignments count only in `time`."""
     objects: int = 0
     """How many plain objects it has, on all levels below."""
+    centre: TimedPosition | None = None
+
+
+class Member(NamedTuple):
+    """An object, as its cluster holds it. A change makes a new one, so threads can share it."""
+
+    level: str
+    object_id: str
+    evidence: Evidence
+    reports: int
+    version: Version
+    """The version of its assignment."""
+    time: int | None
+    reported_at: int | None
+    objects: int
+    """As in `UnitReport`. For a plain object, this is how many it most likely is."""
+    place: TimedPosition | None
 
 
 class ParentPrior(NamedTuple):
@@ -60,21 +70,12 @@ NO_CONTEXT = UnitContext()
 
 
 class MemberUpdated(NamedTuple):
-    """Object to cluster: this object is a member, with this combined evidence."""
+    """Object to cluster: this object is a member, with this evidence and position."""
 
     level: str
     cluster_id: str
-    object_level: str
-    object_id: str
-    version: Version
-    """The version of the object's assignment."""
-    time: int | None
+    member: Member
     ingest_time: int
-    reports: int
-    evidence: Evidence
-    reported_at: int | None = None
-    objects: int = 0
-    """As in `UnitReport`."""
 
 
 class MemberRemoved(NamedTuple):
@@ -85,17 +86,6 @@ class MemberRemoved(NamedTuple):
     object_level: str
     object_id: str
     time: int | None
-    ingest_time: int
-
-
-class MemberMoved(NamedTuple):
-    """Object to cluster: this member's position, or None if it no longer has one."""
-
-    level: str
-    cluster_id: str
-    object_level: str
-    object_id: str
-    place: TimedPosition | None
     ingest_time: int
 
 
@@ -110,7 +100,7 @@ class AssignmentDropped(NamedTuple):
 
 
 class MemberChecked(NamedTuple):
-    """Cluster to object, after a move: it counts the object as a member. Is that still so?"""
+    """Cluster to object: what it holds of this member may be out of date. Is it still one?"""
 
     object_level: str
     object_id: str
@@ -118,21 +108,12 @@ class MemberChecked(NamedTuple):
     cluster_id: str
 
 
-class UnitClassified(NamedTuple):
+class UnitUpdated(NamedTuple):
     """Cluster to the object of the same identity: its new report, or None if it has dissolved."""
 
     level: str
     cluster_id: str
     report: UnitReport | None
-    ingest_time: int
-
-
-class UnitMoved(NamedTuple):
-    """Cluster to the object of the same identity: the centre of its members."""
-
-    level: str
-    cluster_id: str
-    place: TimedPosition | None
     ingest_time: int
 
 
@@ -153,17 +134,9 @@ class ContextTouched(NamedTuple):
     ingest_time: int
 
 
-ObjectEvent = (
-    Assignment
-    | PositionUpdate
-    | AssignmentDropped
-    | MemberChecked
-    | UnitClassified
-    | UnitMoved
-    | PriorUpdated
-)
-ClusterEvent = MembershipSnapshot | MemberUpdated | MemberMoved | MemberRemoved | ContextTouched
+ObjectEvent = AssignmentDropped | MemberChecked | UnitUpdated | PriorUpdated
+ClusterEvent = MembershipSnapshot | MemberUpdated | MemberRemoved | ContextTouched
 KeyedEvent = ObjectEvent | ClusterEvent
 """Each begins with the level and the id of its receiver."""
-Event = KeyedEvent | SensorEvent
+Event = KeyedEvent | Observation | SensorEvent
 """A `SensorEvent` goes to every task."""

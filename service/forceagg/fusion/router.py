@@ -1,6 +1,7 @@
 """Deliver each event to the task that owns its receiver."""
 
-from forceagg.contract.events import SensorEvent
+from forceagg.contract.events import Observation, SensorPosition, SensorSetting
+from forceagg.contract.records import InRecord
 from forceagg.fusion.events import Event
 from forceagg.fusion.serde import repartition
 from forceagg.fusion.task import Task, TaskSet
@@ -18,36 +19,33 @@ class Router:
         """If true, events between local tasks skip the internal topic. Set it only once that
         topic is drained, or the events would be reordered."""
 
-    @property
-    def all_local(self) -> bool:
-        return self.deliver_locally and len(self._tasks.by_number) == self._tasks.partitions
-
-    def local_task(self, number: int, sender: Task) -> Task | None:
-        """The task with this number, if `sender` can reach it without Kafka."""
-        if number == sender.number:
-            return sender
-        return self._tasks.by_number.get(number) if self.deliver_locally else None
-
-    def route(self, event: Event, sender: Task) -> None:
-        if isinstance(event, SensorEvent):
+    def route(self, event: Event, sender: Task, origin: InRecord | None = None) -> None:
+        """An observation comes with the record of its `origin`, which a dead letter would need."""
+        if isinstance(event, Observation):
+            self._send(event, sender, self._tasks.owner_of(event.object_id), origin)
+        elif isinstance(event, SensorPosition | SensorSetting):
             for number in range(self._tasks.partitions):
                 self._send(event, sender, number)
         else:
             self._send(event, sender, self._tasks.owner_of(event[1]))
 
-    def _send(self, event: Event, sender: Task, number: int) -> None:
-        if receiver := self.local_task(number, sender):
-            receiver.apply(event, self._tasks.now)
+    def _send(
+        self, event: Event, sender: Task, number: int, origin: InRecord | None = None
+    ) -> None:
+        receiver = self._tasks.by_number.get(number)
+        if receiver is sender or (receiver is not None and self.deliver_locally):
+            receiver.apply(event, self._tasks.now, origin)
         else:
-            record = sender.order.stamp(repartition.encode(event, sender.codec), sender.number)
-            sender.changes.repartition.append((number, record))
+            record = repartition.encode(event, sender.codec, origin)
+            sender.changes.repartition.append((number, sender.order.stamp(record, sender.number)))
 
     def flush(self) -> None:
         """Deliver all waiting events, and all events that follow from those."""
-        delivered = True
+        owner_of, delivered = self._tasks.owner_of, True
         while delivered:
             delivered = False
             for task in self._tasks:
-                for event in task.take_events():
-                    self.route(event, task)
+                events, task.changes.events = task.changes.events, []
+                for event in events:
+                    self._send(event, task, owner_of(event[1]))
                     delivered = True

@@ -8,25 +8,32 @@ safe, because a restore scores every cluster again, and if any object was still 
 every object's evidence again.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from forceagg.catalogue.model import Catalogue
+from forceagg.contract.errors import InputError
+from forceagg.contract.events import Observation, SensorPosition, SensorSetting
+from forceagg.contract.records import InRecord
 from forceagg.contract.settings import RetentionSettings
 from forceagg.contract.times import SECOND
 from forceagg.fusion.changes import Changes, TaskStats
 from forceagg.fusion.clusters.processor import ClusterProcessor
-from forceagg.fusion.events import ClusterEvent, Event, Identity, KeyedEvent
+from forceagg.fusion.clusters.state import Published
+from forceagg.fusion.events import ClusterEvent, Event, Identity
 from forceagg.fusion.objects.processor import ObjectProcessor
 from forceagg.fusion.serde import changelog
+from forceagg.fusion.serde.cluster_records import ClusterCodec, ClusterEntry
 from forceagg.fusion.serde.event_order import EventOrder
 from forceagg.fusion.serde.keys import owner_of
+from forceagg.fusion.serde.loading import Loader
+from forceagg.fusion.serde.object_records import ObjectEntry
 
 
 class Task:
     """Joins the two processors, and owns the `changes` that both write to.
 
-    A new task is empty. To resume a partition, call `restore` and then `finish_restore`.
+    A new task is empty. To resume a partition, run `restore` to its end.
     """
 
     def __init__(
@@ -36,107 +43,113 @@ class Task:
         number: int = 0,
         publish_objects: bool = False,
         publish_interval: float = 0,
+        keeps_changelog: bool = True,
     ) -> None:
         lifetime = round((retention.expire_after or 0) * SECOND) or None
         self.number = number
         self.changes = Changes()
         self.order = EventOrder()
-        self.codec = changelog.ChangelogCodec(catalogue)
+        self.codec = ClusterCodec(catalogue)
         self.objects = ObjectProcessor(
-            catalogue, retention.max_reports, lifetime, self.changes, publish_objects
+            catalogue,
+            retention.max_reports,
+            lifetime,
+            self.changes,
+            publish_objects,
+            keeps_changelog,
         )
         self.clusters = ClusterProcessor(
             catalogue,
-            self.codec,
+            self.codec if keeps_changelog else None,
             lifetime,
             self.changes,
             round(publish_interval * SECOND),
             self.objects.context_of,
         )
+        self._loader = Loader(self.codec)
         self._key_count = 0
-        self._basis = [catalogue.version, retention.max_reports, "last_seen", "centres"]
-        """The settings that an object's combined evidence depends on. A release adds a word to
-        have all that was sent by earlier ones sent again."""
-        if publish_objects:
-            self._basis.append("objects")
-        self._stored_basis: list[Any] | None = None
+        self._basis = changelog.basis(catalogue.version, retention.max_reports, publish_objects)
+        """The settings that an object's combined evidence depends on."""
+        self._stored_basis: dict[str, Any] | None = None
 
-    def apply(self, event: Event, now: int, value: bytes | None = None) -> None:
-        """`value` is the event's bytes, if it came through Kafka."""
-        if isinstance(event, ClusterEvent):
-            self.clusters.apply(event, value)
+    def apply(self, event: Event, now: int, origin: InRecord | None = None) -> None:
+        """`origin` is the record that an observation was read from."""
+        if isinstance(event, Observation):
+            try:
+                self.objects.observe(event, now)
+            except InputError as error:
+                assert origin is not None, "only a report can be refused, and it has an origin"
+                self.changes.refuse(origin, error, "report")
+        elif isinstance(event, ClusterEvent):
+            self.clusters.apply(event)
+        elif isinstance(event, SensorPosition | SensorSetting):
+            self.objects.apply_sensor(event)
         else:
             self.objects.apply(event, now)
-
-    def take_events(self) -> list[KeyedEvent]:
-        """The events to deliver next. If there are none, the task is ready for a checkpoint."""
-        if not self.changes.events:
-            self.objects.flush()
-        events, self.changes.events = self.changes.events, []
-        return events
 
     def expire_next(self, now: int) -> bool:
         """Fire one timer. False if none is due."""
         return self.objects.expire_next(now) or self.clusters.expire_next(now)
 
-    def update_objects(self, now: int, limit: int) -> bool:
-        """Fire up to `limit` timers, or else combine as many objects. False if none is left."""
-        if all(self.expire_next(now) for _ in range(limit)):
-            return True
-        self.objects.update_next(now, limit)
-        return bool(self.objects.pending)
-
     def has_work(self, now: int) -> bool:
-        due = self.objects.store.timers.has_due(now) or self.clusters.has_due(now)
-        return due or bool(self.objects.pending or self.clusters.pending)
-
-    @property
-    def can_score(self) -> bool:
-        """Restored clusters wait until the objects have sent their evidence again."""
-        if self.objects.is_rechecking:
-            return bool(self.clusters.dirty)
-        return bool(self.clusters.pending)
+        if any(self.objects.waiting) or self.clusters.pending:
+            return True
+        return self.objects.store.timers.has_due(now) or self.clusters.has_due(now)
 
     def collect(self) -> Changes:
         """All that has changed since the last call. The caller must commit it, or drop the task."""
-        self.objects.prepare_checkpoint()
+        self.clusters.checkpoint()
         # An empty basis makes a restore send all evidence again.
-        basis = [] if self.objects.pending else self._basis
+        basis = {} if self.objects.pending else self._basis
         if basis != self._stored_basis:
             self.changes.store(*changelog.basis_record(basis), self._stored_basis is not None)
             self._stored_basis = basis
+        self._loader.rewrite_some(self.changes)
         self._key_count += self.changes.added_keys
         return self.changes.drain()
 
     def stats(self) -> TaskStats:
         objects, clusters = self.objects, self.clusters
+        unpublished = clusters.pending + clusters.in_flight + clusters.set_aside
         return TaskStats(
             objects=dict(objects.store.by_level),
-            clusters=dict(clusters.by_status),
-            unexplained=dict(clusters.unexplained),
+            clusters=dict(clusters.publisher.by_status),
+            unexplained=dict(clusters.publisher.unexplained),
             lacking=dict(objects.store.lacking),
-            left_out=objects.left_out,
-            keys=self._key_count,
-            pending=objects.pending + clusters.pending + clusters.in_flight + clusters.held,
+            left_out=objects.store.left_out,
+            keys=self._key_count + self._loader.surplus_keys,
+            pending=objects.pending + unpublished + self._loader.to_rewrite,
         )
 
-    def restore(self, records: Iterable[tuple[bytes, bytes]]) -> None:
-        """Load live changelog records, in any order. Raises `StateFormatError`."""
-        for key, value in records:
-            entry = self.codec.decode(key, value)
-            if isinstance(entry, changelog.ObjectEntry):
-                self.objects.restore(entry)
-            elif isinstance(entry, changelog.Basis):
-                self._stored_basis = entry.settings
-            else:
-                self.clusters.restore(entry)
-            self._key_count += 1
+    def restore(self, records: dict[bytes, bytes]) -> Iterator[int]:
+        """Load the live changelog records. Now and then it yields how many are left.
 
-    def finish_restore(self) -> None:
+        Raises `StateFormatError`.
+        """
+        objects = self.objects
+        for entry in self._loader.entries(records):
+            match entry:
+                case int():
+                    yield entry
+                case ObjectEntry():
+                    objects.restore(entry)
+                case ClusterEntry():
+                    self.clusters.restore(entry)
+                case changelog.TrackEntry():
+                    objects.sensors.tracks[entry.node] = entry.track
+                case changelog.SettingEntry():
+                    objects.sensors.settings[entry.node, entry.name] = entry.history
+                case changelog.OnTopicEntry():
+                    objects.publisher.on_topic[entry.identity] = entry.level_name
+                case changelog.RetiredVersion():
+                    self.clusters.publisher.retired_version = entry.version
+                case changelog.Basis():
+                    self._stored_basis = entry.settings
+        self._key_count = self._loader.key_count
         units = self.clusters.finish_restore()
-        self.objects.finish_restore(units, resend_all=self._stored_basis != self._basis)
+        objects.finish_restore(units, resend_all=self._stored_basis != self._basis)
 
-    def reconcile(self, on_topic: Mapping[Identity, changelog.Published]) -> None:
+    def reconcile(self, on_topic: Mapping[Identity, Published]) -> None:
         """After a restore from a copy, which the other tasks' state may not agree with.
 
         `on_topic` is the last classification of each of its clusters that the copy holds.

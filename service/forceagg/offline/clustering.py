@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.clustering.clusterer import Clusterer
-from forceagg.contract.events import Fix, Input, PositionUpdate
+from forceagg.contract.events import Fix, Input, Observation
 from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.contract.times import SECOND
 from forceagg.formats.mapping.inputs import Inputs
@@ -62,12 +62,15 @@ class ClusteringReplay(Replay):
     def _screen(self, events: list[Input]) -> list[Input]:
         events = super()._screen(events)
         for event in events:
-            if isinstance(event, PositionUpdate):
-                identity = event.object_level, event.object_id
-                if self._ends_frame(self._frame.get(identity), event.fix):
+            if isinstance(event, Observation) and event.place is not None:
+                identity, fix = (
+                    (event.object_level, event.object_id),
+                    event.version.fix(event.place),
+                )
+                if self._ends_frame(self._frame.get(identity), fix):
                     self._cluster()
                     self._frame.clear()
-                self._frame.setdefault(identity, event.fix)
+                self._frame.setdefault(identity, fix)
         return events
 
     def _ends_frame(self, first: Fix | None, fix: Fix) -> bool:

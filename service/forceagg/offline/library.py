@@ -10,7 +10,7 @@ from typing import Any
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, Reason, quoted, validated
-from forceagg.contract.events import Arrival, PositionUpdate, Report, TimeSource
+from forceagg.contract.events import Arrival, Observation, TimeSource, Version
 from forceagg.contract.fields import as_name
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.output import Classification
@@ -21,7 +21,7 @@ from forceagg.contract.settings import (
     RetentionSettings,
 )
 from forceagg.engine.evidence.dempster import TooManyFocalsError
-from forceagg.engine.evidence.pools import PooledCombination
+from forceagg.engine.evidence.masses import likeliest_count
 from forceagg.formats.envelopes.unwrapping import Content
 from forceagg.formats.files.feeds import batches, read_feeds
 from forceagg.formats.mapping.inputs import Inputs
@@ -31,7 +31,10 @@ from forceagg.formats.values.field_map import squash
 from forceagg.formats.values.parsing import Warnings, as_json
 from forceagg.fusion.clusters import encoder
 from forceagg.fusion.clusters.scoring import Job, new_engine
-from forceagg.fusion.clusters.state import ClusterState, Member, likeliest_count, member_name
+from forceagg.fusion.clusters.state import centre_of, member_name, report_of
+from forceagg.fusion.events import Member
+from forceagg.fusion.objects.combining import combine
+from forceagg.fusion.objects.reports import ReportSet, Retention
 from forceagg.fusion.objects.sensors import SensorTracks
 from forceagg.offline.players import new_replay
 
@@ -40,6 +43,7 @@ ReportLike = Sequence[Mapping[str, Any]] | Mapping[str, Any]
 
 _DEFAULTS = EngineSettings()
 _LATEST = 2**62
+_UNDATED = Version(0, 0, 0, 0, TimeSource.NONE)
 _SET_ASIDE = ("objectid", "objectlevel", "clusterid")
 """Fields of a report that the arguments of `set` stand for."""
 
@@ -68,7 +72,7 @@ class Cluster:
         settings = {"state_budget": state_budget, "error_bound": error_bound, "cache_mb": 64}
         self._engine = new_engine(validated(EngineSettings, settings))
         self._reader = Reader(catalogue, InputSettings(), InputSpec(from_flags=True))
-        self._state = ClusterState((self._level.key, cluster_id))
+        self._members: dict[str, Member] = {}
         self._version = 0
 
     def set(
@@ -79,46 +83,49 @@ class Cluster:
         `object_level` defaults to the level just below the cluster's.
         """
         level = self._object_level(object_level)
-        combination, fixes, found = PooledCombination(), [], Warnings()
+        held, fixes, found = ReportSet(Retention(self._catalogue, level, None)), [], Warnings()
         for position, report in enumerate(reports):
             try:
-                for event in self._read(object_id, report, level, position, found):
-                    if isinstance(event, PositionUpdate):
-                        fixes.append(event.fix)
-                    elif isinstance(event, Report):
-                        self._combine(combination, event, level)
+                for seen in self._read(object_id, report, level, position, found):
+                    if seen.place is not None:
+                        fixes.append(seen.version.fix(seen.place))
+                    if seen.propositions is not None:
+                        _put(held, seen)
             except InputError as error:
                 raise error.within(f"{quoted(object_id)}[{position}]") from None
         _warn(text for _, text in dict.fromkeys(found))
         self.remove(object_id, object_level)
-        if combination.size:
-            name = self._member_name(object_id, level)
-            member = Member(
-                level.key, _text_of(object_id), combination.evidence(), combination.size
+        ((count, evidence, _, _),) = combine([held])
+        if count:
+            objects, place = 0 if level.rank else likeliest_count(evidence), None
+            if fixes:
+                place = SensorTracks().resolve(max(fixes)._replace(time_source=TimeSource.NONE))
+            self._members[self._member_name(object_id, level)] = Member(
+                level.key,
+                _text_of(object_id),
+                evidence,
+                count,
+                _UNDATED,
+                None,
+                None,
+                objects,
+                place,
             )
-            member.objects = 0 if level.rank else likeliest_count(member.evidence)
-            self._state.members[name] = member
-            if place := fixes and SensorTracks().resolve(
-                max(fixes)._replace(time_source=TimeSource.NONE)
-            ):
-                self._state.places[name] = place
 
     def remove(self, object_id: str, object_level: str | None = None) -> None:
         """Take a member out, if it is in."""
-        name = self._member_name(object_id, self._object_level(object_level))
-        self._state.members.pop(name, None)
-        self._state.places.pop(name, None)
+        self._members.pop(self._member_name(object_id, self._object_level(object_level)), None)
 
     def classify(self) -> Classification:
         """The record that the service would publish; `dissolved` if there are no members."""
-        held, draft = self._state, encoder.dissolved(self._level.name, self._cluster_id)
-        if held.members:
-            job = Job(self._catalogue, self._level, self._cluster_id, held.members)
-            draft = job.run(self._engine).draft
+        record = encoder.dissolved(self._level.name, self._cluster_id)
+        job = Job(self._catalogue, self._level, self._cluster_id, self._members)
+        if self._members and (scoring := job.run(self._engine).scoring):
+            centre, left_out = centre_of(self._members)
+            unit = report_of(self._members.values(), (), (), centre)
+            record = encoder.classification(*job[:4], scoring, unit, left_out, None)
         self._version += 1
-        held.centre = held.find_centre()
-        body = encoder.completed(draft, held, held.report(()))
-        return Classification.model_validate_json(encoder.with_version(body, self._version))
+        return Classification.model_validate_json(encoder.encode(record, self._version))
 
     def _member_name(self, object_id: object, level: Level) -> str:
         return member_name(level.key, _text_of(object_id))
@@ -133,7 +140,7 @@ class Cluster:
 
     def _read(
         self, object_id: str, report: ReportLike, level: Level, position: int, found: Warnings
-    ) -> Sequence[object]:
+    ) -> list[Observation]:
         given = as_json(report)
         fields = given if isinstance(given, dict) else {"propositions": given}
         message = {key: value for key, value in fields.items() if squash(key) not in _SET_ASIDE}
@@ -142,24 +149,16 @@ class Cluster:
             message["report_id"] = 0
         events = self._reader.read(message, Arrival(0, position, TimeSource.NONE, _LATEST), found)
         # Of reports with the same time, the later in the list is the later.
-        return [
-            replace(event, report_id=f"{position:09}") if isinstance(event, Report) else event
-            for event in events
-        ]
+        report_id = f"{position:09}"
+        return [replace(one, report_id=report_id) for one in events if isinstance(one, Observation)]
 
-    def _combine(self, combination: PooledCombination, report: Report, level: Level) -> None:
-        if report.propositions is None:
-            return
-        masses = self._catalogue.masses(
-            level, report.propositions, report.source, report.reliability
-        )
-        assert masses is not None, "the reader has checked the names"
-        repeat = self._catalogue.repeat(report.source, (report.version.time, 0, report.report_id))
-        try:
-            combination.add(masses, repeat, limits.FOCAL_ELEMENTS)
-        except TooManyFocalsError:
-            cause = f"make more than {limits.FOCAL_ELEMENTS} focal elements"
-            raise InputError("propositions", cause, Reason.LIMIT) from None
+
+def _put(held: ReportSet, seen: Observation) -> None:
+    try:
+        held.put(seen)
+    except TooManyFocalsError:
+        cause = f"make more than {limits.FOCAL_ELEMENTS} focal elements"
+        raise InputError("propositions", cause, Reason.LIMIT) from None
 
 
 def classify(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.errors import InputError, InputWarning, WarningCounts, quoted
-from forceagg.contract.events import Assignment, Input, MembershipSnapshot, Report
+from forceagg.contract.events import Input, MembershipSnapshot, Observation
 from forceagg.contract.fields import fold
 from forceagg.contract.inputs import InputSpec
 from forceagg.contract.records import InRecord
@@ -17,7 +17,7 @@ from forceagg.formats.readers.native import LEFT_OUT
 from forceagg.formats.readers.reader import Readers
 from forceagg.fusion.changes import Changes, EngineRun, Refusal, Result
 from forceagg.fusion.clusters.scoring import Job, Outcome
-from forceagg.fusion.clusters.state import ClusterState, Draft
+from forceagg.fusion.clusters.state import ClusterState
 from forceagg.fusion.ingest import Ingestor, SpecialTopics
 from forceagg.fusion.router import Router
 from forceagg.fusion.scheduler import Scheduler
@@ -59,7 +59,7 @@ class Replay:
         """Set it to measure clustering against a feed that has its true clusters."""
         self.on_object: Callable[[str, bytes | None], None] = lambda _key, _value: None
         """With `publish_objects`, it gets each record of the objects topic."""
-        self.task = Task(catalogue, retention, 0, publish_objects)
+        self.task = Task(catalogue, retention, 0, publish_objects, keeps_changelog=False)
         self.tasks = TaskSet(1)
         self.tasks.by_number[0] = self.task
         self._router = Router(self.tasks)
@@ -121,8 +121,7 @@ class Replay:
         scheduler.work()
         while jobs:
             job = jobs.pop()
-            blank = Draft(job.level.name, b"{", "unclassified", (), ())
-            scheduler.finish(job, Outcome(blank, EngineRun(False, 0.0, 0.0)))
+            scheduler.finish(job, Outcome(None, EngineRun(False, 0.0, 0.0)))
             if not jobs:
                 scheduler.work()
         return [cluster for cluster in self.task.clusters if cluster.members]
@@ -153,11 +152,14 @@ class Replay:
 
     def _screen(self, events: list[Input]) -> list[Input]:
         self._expire()
-        if not self.has_evidence and events and isinstance(events[0], Report):
+        if not self.has_evidence and events and isinstance(events[0], Observation):
             self.has_evidence = events[0].propositions is not None
         if not self.ignores_assignments:
             return events
-        return [one for one in events if not isinstance(one, Assignment | MembershipSnapshot)]
+        for one in events:
+            if isinstance(one, Observation):
+                one.assigned = None
+        return [one for one in events if not _is_only_membership(one)]
 
     def _end_clock(self) -> None:
         if self._clock is not None:
@@ -227,6 +229,12 @@ class Replay:
             for level, object_id in identities[:1]
         ]
         return [f"ids that never meet: {'; '.join(halves)}"] if halves else []
+
+
+def _is_only_membership(said: Input) -> bool:
+    if isinstance(said, Observation):
+        return said.report_id is None and said.place is None
+    return isinstance(said, MembershipSnapshot)
 
 
 def record_of(offset: int, content: Content, spec: InputSpec | None = None) -> InRecord:

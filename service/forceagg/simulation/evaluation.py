@@ -83,7 +83,7 @@ class Evaluator:
         scores = scored[members]
         status, ranking, winners, upwards = select(scores.fitness, scores.mass, Selection(rule))
         ranked, named = ([level.fixed[at] for at in part] for part in (ranking, winners))
-        decision = Decision(status, ranked, named, [(named, mass) for _, mass in upwards])
+        decision = Decision(status, ranked, named, [(tuple(named), mass) for _, mass in upwards])
         return Prediction(decision, scores.mass[ranking[0]])
 
 
@@ -100,7 +100,10 @@ def _nearest(level: Level, members: Sequence[MemberEvidence]) -> Decision:
     ranking = sorted(range(len(distances)), key=distances.__getitem__)
     winners = [at for at in ranking if distances[at] == distances[ranking[0]]]
     return Decision(
-        "classified" if len(winners) == 1 else "ambiguous", ranking, winners, [(winners, 1.0)]
+        "classified" if len(winners) == 1 else "ambiguous",
+        ranking,
+        winners,
+        [(tuple(winners), 1.0)],
     )
 
 

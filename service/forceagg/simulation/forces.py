@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from forceagg.catalogue.model import Catalogue, Level
+from forceagg.contract.events import Observation, TimeSource, Version
 from forceagg.engine.evidence.bitsets import bitset
 from forceagg.engine.evidence.dempster import Combination
 from forceagg.engine.evidence.masses import (
@@ -14,8 +15,8 @@ from forceagg.engine.evidence.masses import (
     MemberEvidence,
     discounted,
 )
-from forceagg.engine.evidence.pools import PooledCombination
 from forceagg.engine.selection import Decision
+from forceagg.fusion.objects.combining import combine_one
 from forceagg.offline.replay import Replay
 from forceagg.simulation.sensors import Propositions, Sensors
 
@@ -78,12 +79,14 @@ def simulated_units(
 def evidence_of(
     catalogue: Catalogue, level: Level, reports: Sequence[Propositions], sources: Sequence[str] = ()
 ) -> Evidence:
-    combination = PooledCombination()
+    observations = []
     for number, (report, source) in enumerate(zip_longest(reports, sources)):
-        propositions = [(ONE_OBJECT, stated["types"], stated["mass"]) for stated in report]
-        masses = catalogue.masses(level, propositions, source, 1.0) or {}
-        combination.add(masses, catalogue.repeat(source, (number, 0, "")))
-    return combination.evidence()
+        stated = [(ONE_OBJECT, tuple(one["types"]), one["mass"]) for one in report]
+        version = Version(0, number, number, number, TimeSource.MESSAGE)
+        observations.append(
+            Observation(level.key, "", version, str(number), source, 1.0, [*stated])
+        )
+    return combine_one(catalogue, level, observations)
 
 
 def units_of(catalogue: Catalogue, player: Replay) -> list[Node]:

@@ -83,7 +83,7 @@ def _time_of(reader: Reader, message: dict[str, object] | InputError, now: int) 
             try:
                 events = reader.read(message, Arrival(now, 0, TimeSource.NONE, now), [])
             except PartlyRefused as error:
-                events = error.events
+                events = [error.rest]
     stated = time_of(events[0]) if events else None
     return _UNTIMED if stated is None else stated
 

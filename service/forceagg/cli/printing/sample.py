@@ -14,12 +14,10 @@ from forceagg.catalogue.model import Catalogue
 from forceagg.contract.errors import InputError
 from forceagg.contract.events import (
     Arrival,
-    Assignment,
     Input,
     LatLon,
     MembershipSnapshot,
-    PositionUpdate,
-    Report,
+    Observation,
     TimeSource,
 )
 from forceagg.contract.settings import (
@@ -142,34 +140,34 @@ def _parts(event: Input) -> Iterator[str]:
     if isinstance(event, MembershipSnapshot):
         yield f"cluster {event.cluster_id!r} has {len(event.members)} members"
         return
-    if not isinstance(event, Report | PositionUpdate | Assignment):
+    if not isinstance(event, Observation):
         yield f"the {getattr(event, 'name', 'position')} of node {event.node!r}"
         return
     yield f"object {event.object_id!r}"
-    if isinstance(event, PositionUpdate):
-        place, time = event.fix.place, event.fix.time if event.fix.dated else None
-        yield (
-            f"at {place.lat}, {place.lon}" if isinstance(place, LatLon) else "relative to its node"
-        )
-    elif isinstance(event, Assignment):
-        time = event.version.date
-        yield "in no cluster" if event.cluster_id is None else f"in cluster {event.cluster_id!r}"
-    else:
-        time = event.version.date
+    if event.report_id is not None:
         stated = event.propositions or ()
         masses = [f"{'|'.join(names or ['any'])} {mass:.3g}" for _, names, mass in stated]
         yield "retracted" if event.propositions is None else " or ".join(masses) or "no class"
         if event.source:
             yield f"from {event.source!r}"
-    if time is not None:
-        yield format_time(time)
+        if event.version.date is not None:
+            yield format_time(event.version.date)
+    if isinstance(place := event.place, LatLon):
+        yield f"at {place.lat}, {place.lon}"
+    elif place is not None:
+        yield "relative to its node"
+    if event.assigned is not None:
+        yield "in no cluster" if event.cluster is None else f"in cluster {event.cluster[1]!r}"
+    if event.version.date is not None:
+        yield format_time(event.version.date)
 
 
 def _unused(reader: Reader, message: Message, catalogue: Catalogue) -> Iterator[str]:
     try:
-        ours, keys = reader.in_our_names(message, [])
+        ours, plan = reader.in_our_names(message, [])
     except InputError:
         return
+    keys = plan.keys
     paths = (path for _, theirs in reader.spec.fields for path in parse_expression(theirs).paths)
     places = filter(None, (locate(path, message) for path in paths))
     mapped = tuple(".".join((key, *steps, "")) for key, steps in places)

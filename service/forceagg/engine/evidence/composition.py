@@ -19,6 +19,8 @@ _NEGLIGIBLE = 1e-15
 _SHIFT = 32
 """An interval is one integer: its lowest count above this bit, and its highest below."""
 
+IntervalSums = tuple[Ints, Ints, Floats, bool]
+
 
 class Choices(NamedTuple):
     """Member m takes one of the focal elements focals[starts[m]:starts[m + 1]]."""
@@ -42,25 +44,26 @@ class Counts(NamedTuple):
 def compose(
     counts: Counts, choices: Choices, masses: Floats, members: Sequence[Evidence]
 ) -> Composition:
-    ends, intervals, weights, cut = _interval_sums(
+    sums = interval_sums(
         counts.groups, len(counts.type_sets), counts.low, counts.high, choices, masses
     )
-    entries: Distribution = [
-        (_counts_of(both), mass)
-        for both, mass in zip(intervals.tolist(), weights.tolist(), strict=True)
-    ]
-    bounds = ends.tolist()
-    parts = {
-        types: entries[bounds[group] : bounds[group + 1]]
-        for group, types in enumerate(counts.type_sets)
-    }
-    for types in counts.gapped:
-        parts[types], gapped_cut = _gapped_sums(types, members)
-        cut |= gapped_cut
-    return Composition(list(parts.items()), cut)
+    return composition_of(counts, sums, members)
 
 
-@lru_cache(maxsize=256)
+def composition_of(counts: Counts, sums: IntervalSums, members: Sequence[Evidence]) -> Composition:
+    ends, intervals, weights, cut = sums
+    entries: Distribution = list(zip(map(_counts_of, intervals.tolist()), weights.tolist()))  # noqa: B905
+    parts, start = [], 0
+    for types, end in zip(counts.type_sets, ends.tolist()[1:], strict=True):
+        distribution, start = entries[start:end], end
+        if types in counts.gapped:
+            distribution, gapped_cut = _gapped_sums(types, members)
+            cut |= gapped_cut
+        parts.append((types, distribution))
+    return Composition(parts, cut)
+
+
+@lru_cache(maxsize=1024)
 def _counts_of(both: int) -> Sequence[int]:
     counts = range(both >> _SHIFT, (both & 0xFFFFFFFF) + 1)
     return tuple(counts) if len(counts) < 100 else counts
@@ -87,9 +90,9 @@ def _gapped_sums(types: int, members: Sequence[Evidence]) -> tuple[Distribution,
 
 
 @kernel
-def _interval_sums(
+def interval_sums(
     groups: Ints, group_count: int, low: Ints, high: Ints, choices: Choices, masses: Floats
-) -> tuple[Ints, Ints, Floats, bool]:
+) -> IntervalSums:
     """Every group's sorted entries end to end, where each group ends, and whether any is cut."""
     ends = np.zeros(group_count + 1, np.int64)
     intervals, weights = np.empty(64, np.int64), np.empty(64)

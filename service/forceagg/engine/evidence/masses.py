@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from math import fsum
 from typing import NamedTuple
 
+from forceagg.engine.evidence.bitsets import lowest
+
 Focal = tuple[int, int]
 """A focal element: the bitset of possible counts, and the bitset of possible types."""
 
@@ -38,6 +40,15 @@ class MemberEvidence(NamedTuple):
     evidence: Evidence
     kinds: int
     """The bitset of what an object of its level can be."""
+
+
+def likeliest_count(evidence: Evidence) -> int:
+    """How many objects it most likely is."""
+    if evidence.largest_count <= 1:
+        return 1
+    pairs = zip(evidence.masses, evidence.focals, strict=True)
+    stated = ((mass, lowest(counts)) for mass, (counts, _) in pairs if counts > 0)
+    return max(stated, default=(0, 1))[1]
 
 
 def summarised(evidence: Evidence, least: float) -> Evidence:

@@ -7,18 +7,18 @@ whatever it holds is what a fresh engine would work out.
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from math import ceil, prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from forceagg.engine.cache import Cache
 from forceagg.engine.compiled import Floats, interpreter, tidy
-from forceagg.engine.evidence.composition import Choices, compose
+from forceagg.engine.evidence.composition import compose, composition_of
 from forceagg.engine.evidence.masses import Evidence, Focal
 from forceagg.engine.fitness.layout import FocalLayout, masses_of
 from forceagg.engine.fitness.rare import rare_masses
 from forceagg.engine.fitness.sampling import Sample, error_bound_of, samples_for
-from forceagg.engine.fitness.states import Merged, merge, weigh
+from forceagg.engine.fitness.states import merge, weigh_and_compose
 from forceagg.engine.fitness.terms import mean_scores, score_table
 from forceagg.engine.results import Composition, Scores
 from forceagg.engine.templates import Frame
@@ -39,9 +39,9 @@ class _Table(NamedTuple):
     """All that the exact path knows before it sees the masses."""
 
     layout: FocalLayout
-    choices: Choices
-    merged: Merged
-    scores: Floats
+    arrays: tuple[Any, ...]
+    """The arguments of `weigh_and_compose`, but for the masses."""
+    size: int
 
 
 class _OverBudget(NamedTuple):
@@ -82,11 +82,9 @@ class Scorer:
             table = self._tabulate(frame, layout, terms, mixed, name)
             if table is None:
                 return self._estimate(layout, terms, members, ordered, name)
-            size = table.scores.nbytes + table.merged.targets.nbytes + layout.size
-            self.cache.put(key, table, size + 200 * len(table.choices.focals))
-        masses = masses_of(mixed)
-        totals = weigh(table.merged, table.choices.starts, masses, table.scores)
-        composition = compose(table.layout.counts, table.choices, masses, mixed)
+            self.cache.put(key, table, table.size)
+        totals, sums = weigh_and_compose(*table.arrays, masses_of(mixed))  # type: ignore[call-arg]
+        composition = composition_of(table.layout.counts, sums, mixed)
         return _scores(totals, composition, False, 0.0 if table.layout.faithful else None)
 
     def _is_light(self, frame: Frame, members: Sequence[Evidence]) -> bool:
@@ -149,7 +147,10 @@ class Scorer:
         merged, tallies = merge(layout.model.keys, choices, limit)
         if tallies.size:
             scores = score_table(layout.model, tallies, 0, tallies.shape[1])
-            return _Table(layout, choices, merged, scores)
+            counts = layout.counts
+            grouping = counts.groups, len(counts.type_sets), counts.low, counts.high
+            size = scores.nbytes + merged.targets.nbytes + layout.size + 200 * len(choices.focals)
+            return _Table(layout, (*merged, *choices, scores, *grouping), size)
         supports = Counter(member.focals for member in members[: len(merged.sizes)])
         size = 500 + 200 * sum(map(len, supports))
         self.cache.put(("over budget", name), _OverBudget(supports, limit, merging), size)

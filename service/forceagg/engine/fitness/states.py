@@ -19,7 +19,7 @@ from forceagg.engine.compiled import (
     tidy,
     with_room,
 )
-from forceagg.engine.evidence.composition import Choices
+from forceagg.engine.evidence.composition import Choices, IntervalSums, interval_sums
 
 
 class Merged(NamedTuple):
@@ -82,7 +82,7 @@ def _representatives(merged: Merged, choices: Choices, focal_count: int) -> Tall
     return tallies
 
 
-@kernel
+@inner
 def weigh(merged: Merged, starts: Ints, masses: Floats, scores: Floats) -> Floats:
     """Eqs. 27 and 35: each row of `scores`, weighted by the states' masses."""
     weights = np.ones(1)
@@ -101,3 +101,24 @@ def weigh(merged: Merged, starts: Ints, masses: Floats, scores: Floats) -> Float
             total += values[state] * weights[state]
         totals[row] = total
     return tidy(totals)
+
+
+@kernel
+def weigh_and_compose(
+    sizes: Ints,
+    targets: Tallies,
+    starts: Ints,
+    focals: Ints,
+    scores: Floats,
+    groups: Ints,
+    group_count: int,
+    low: Ints,
+    high: Ints,
+    masses: Floats,
+) -> tuple[Floats, IntervalSums]:
+    """All that depends on the masses, in one call from Python.
+
+    It takes plain arrays, because numba needs microseconds to type each named tuple that is passed.
+    """
+    totals = weigh(Merged(sizes, targets), starts, masses, scores)
+    return totals, interval_sums(groups, group_count, low, high, Choices(starts, focals), masses)

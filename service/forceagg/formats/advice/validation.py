@@ -52,7 +52,8 @@ class Validator:
     def _error(self, message: Message, now: int) -> InputError | None:
         numbers: list[float | None] = []
         try:
-            ours, keys = self.reader.in_our_names(message, [])
+            ours, plan = self.reader.in_our_names(message, [])
+            keys = plan.keys
             numbers = [as_number(ours[key]) for key in keys.others]
             reader = self._sapient if keys.is_sapient else self.reader
             reader.read(message, Arrival(now, 0, TimeSource.NONE, now), [])

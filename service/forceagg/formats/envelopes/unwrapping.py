@@ -34,11 +34,11 @@ def unwrap(
     data: bytes | Message | InputError | None, warnings: Warnings
 ) -> list[Message | InputError]:
     """Each message, or why it cannot be read. One bad message of several costs only itself."""
-    if isinstance(data, InputError):
-        return [data]
     if isinstance(data, dict):
         is_flat = dict not in map(type, data.values()) and "features" not in data
         return [data] if is_flat else _all_opened([_without_unions(data)])
+    if isinstance(data, InputError):
+        return [data]
     try:
         if not data:
             raise _malformed("is empty")

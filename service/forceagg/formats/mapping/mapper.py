@@ -20,6 +20,7 @@ from forceagg.formats.envelopes.unwrapping import Content, Message, unwrap
 from forceagg.formats.mapping.paths import Steps, follow, locate, lookup, parse_expression
 from forceagg.formats.values.field_map import (
     ABSENT,
+    ByKeys,
     FieldMap,
     canonical,
     field_mapper,
@@ -64,11 +65,12 @@ class Mapper:
         self._fields = {canonical(ours): parse_expression(theirs) for ours, theirs in spec.fields}
         self._ignored = set(map(squash, spec.ignore))
         self._map_fields = field_mapper()
-        self._plan = lru_cache(maxsize=256)(self._make_plan)
+        self._plans = ByKeys(self._make_plan)
         self._score_keys = lru_cache(maxsize=256)(self._find_score_keys)
         self._times = None
         if spec.time_format or spec.time_zone:
             self._times = TimeReader(spec.time_format, spec.time_zone)
+        self.rewrites = bool(spec.fields) or not spec.from_flags
         self.splits = bool(spec.each) or spec.format is ReportFormat.DEEPSTREAM
 
     def split(self, content: Content | None, warnings: Warnings) -> list[Message | InputError]:
@@ -127,7 +129,7 @@ class Mapper:
 
     def rewrite(self, message: Message, warnings: Warnings) -> Message:
         """The message in our names and units. Raises `InputError`."""
-        plan = self._plan(tuple(message))
+        plan = self._plans[tuple(message)]
         ours = {name: message[key] for name, key in plan.kept}
         for name, key, steps in plan.followed:
             if (value := follow(message[key], steps)) is not None:
@@ -150,6 +152,12 @@ class Mapper:
         if self._times is not None:
             self._read_time(ours, self._times, warnings)
         return ours
+
+    def in_their_names(self, error: InputError, message: Message) -> InputError:
+        """An error on a value that was only renamed names the key that the sender wrote."""
+        theirs = dict(self._plans[tuple(message)].kept).get(error.field, error.field)
+        error.field, error.args = theirs[:60], InputError(theirs[:60], error.cause).args
+        return error
 
     def _make_plan(self, keys: tuple[str, ...]) -> _Plan:
         located = {

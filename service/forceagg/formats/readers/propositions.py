@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 from forceagg.catalogue.model import Catalogue, Level
@@ -12,6 +11,7 @@ from forceagg.contract.events import Proposition
 from forceagg.contract.fields import as_name, as_number, parse_counts, parse_mass, parse_names
 from forceagg.engine.evidence.masses import ONE_OBJECT
 from forceagg.formats.envelopes.cot import wider_types
+from forceagg.formats.readers.plan import Plan
 from forceagg.formats.values.field_map import ABSENT, FieldMap, FieldMapper, squash
 from forceagg.formats.values.parsing import (
     Skipped,
@@ -29,7 +29,7 @@ _COASTING = -0.1
 
 
 def _is_coasting(confidence: object) -> bool:
-    number = confidence if type(confidence) is float else as_number(confidence)
+    number = as_number(confidence)
     return number is not None and _COASTING - 1e-6 < number < _COASTING + 1e-6
 
 
@@ -87,20 +87,17 @@ class PropositionReader:
         self._catalogue, self._map_fields = catalogue, map_fields
         self._spelt: list[dict[str, _Names]] = [{} for _ in catalogue.levels]
         """By level: a cache from a name as senders write it to the catalogue's spelling."""
-        ours = map_fields(("types", "mass"))
-        self._reads_our_names = (ours.labels, ours.confidence) == (("types",), "mass")
-        """False if `--field` gives these two keys another meaning."""
-        self._columns = lru_cache(maxsize=256)(self._columns_among)
 
     def read(
-        self, data: dict[str, Any], keys: FieldMap, level: Level, warnings: Warnings
+        self, data: dict[str, Any], plan: Plan, level: Level, warnings: Warnings
     ) -> list[Proposition] | None:
         """None if the message holds no evidence. Raises `InputError` or `Skipped`."""
-        if type(listed := data.get(keys.propositions)) is list or not is_absent(listed):
+        keys = plan.keys
+        if keys.propositions is not ABSENT and not is_absent(listed := data[keys.propositions]):
             field, propositions = "propositions", self._listed(listed, level, warnings)
-        elif not is_absent(scores := data.get(keys.scores)):
+        elif keys.scores is not ABSENT and not is_absent(scores := data[keys.scores]):
             field, propositions = keys.scores, self._scores(keys.scores, scores, level, warnings)
-        elif keys.others and (wide := self._wide(data, keys, level, warnings)):
+        elif plan.type_columns and (wide := self._wide(data, plan, level, warnings)):
             field, propositions = "scores", wide
         else:
             return self._labelled(data, keys, level, warnings)
@@ -111,23 +108,24 @@ class PropositionReader:
             raise InputError(field, f"each mass is a share of 1, but they sum to {total:.6g}")
         return propositions
 
-    def names_types_of(self, data: dict[str, Any], keys: FieldMap, level: Level) -> bool:
+    def names_types_of(self, data: dict[str, Any], plan: Plan, level: Level) -> bool:
         """Whether the message holds evidence that can be read as being about this level."""
         try:
-            return self.read(data, keys, level, []) is not None
+            return self.read(data, plan, level, []) is not None
         except (InputError, Skipped):
             return False
 
     def _names(self, field: str, value: object, level: Level) -> _Names:
         single = value[0] if type(value) is list and len(value) == 1 else value
+        spelt = self._spelt[level.rank]
+        if type(single) is str and (names := spelt.get(single)):
+            return names
         if type(single) is not str or len(single) > 200:
             return self._catalogue.spell(required(field, parse_names, value), level, field)
-        spelt = self._spelt[level.rank]
-        if (names := spelt.get(single)) is None:
-            known = filter(self._catalogue.find, [single, *wider_types(single)])
-            names = self._catalogue.spell([next(known, single)], level, field)
-            if len(spelt) < 10_000:
-                spelt[single] = names
+        known = filter(self._catalogue.find, [single, *wider_types(single)])
+        names = self._catalogue.spell([next(known, single)], level, field)
+        if len(spelt) < 10_000:
+            spelt[single] = names
         return names
 
     def _label(self, data: dict[str, Any], keys: FieldMap, level: Level) -> _Names | None:
@@ -157,24 +155,9 @@ class PropositionReader:
             raise refusal
         return number
 
-    def _plain(self, data: Any, level: Level) -> Proposition | None:
-        """A short cut for a proposition that has only a mass, and one name that has been seen."""
-        if type(data) is not dict or len(data) != 2 or not self._reads_our_names:
-            return None
-        mass, name = data.get("mass"), data.get("types")
-        if type(name) is list and len(name) == 1:
-            name = name[0]
-        if type(name) is not str or type(mass) is not float or not 0.0 < mass <= 1.0:
-            return None
-        names = self._spelt[level.rank].get(name)
-        return (ONE_OBJECT, names, mass) if names else None
-
     def _listed(self, value: object, level: Level, warnings: Warnings) -> list[Proposition]:
         propositions: list[Proposition] = []
         for data in bounded("propositions", value, limits.PROPOSITIONS):
-            if plain := self._plain(data, level):
-                propositions.append(plain)
-                continue
             try:
                 if type(data) is not dict:
                     raise InputError("", f"must be an object, not {quoted(data)}")
@@ -221,19 +204,14 @@ class PropositionReader:
             raise Skipped(*warnings.pop())
         return bounded(field, propositions, limits.PROPOSITIONS)
 
-    def _columns_among(self, keys: _Names) -> tuple[_Names, _Names]:
-        """The keys that name a type, and the other keys."""
-        found = tuple(key for key in keys if self._catalogue.find(key))
-        return found, tuple(key for key in keys if key not in found)
-
     def _wide(
-        self, data: dict[str, Any], keys: FieldMap, level: Level, warnings: Warnings
+        self, data: dict[str, Any], plan: Plan, level: Level, warnings: Warnings
     ) -> list[Proposition] | None:
-        columns, rest = self._columns(keys.others)
+        keys, columns = plan.keys, plan.type_columns
         scores = {key: data[key] for key in columns if not is_absent(data[key])}
         if not scores:
             return None
-        for key in rest:
+        for key in (key for key in keys.others if key not in columns):
             if key != keys.cluster_probability and 0 < (as_number(data[key]) or 0) < 1:
                 cause = "is no type of the catalogue, so its share counts as ignorance"
                 warnings.append((InputWarning.UNKNOWN_CLASS, f"the column {quoted(key)} {cause}"))
@@ -244,11 +222,14 @@ class PropositionReader:
     ) -> list[Proposition] | None:
         mass = None
         if keys.labels:
-            if _is_coasting(data.get(keys.confidence)):
+            try:
+                mass = optional(keys.confidence, _parse_confidence, data.get(keys.confidence))
+            except InputError:
+                if not _is_coasting(data.get(keys.confidence)):
+                    raise
                 if keys.has_position or keys.cluster_id in data:
                     return None
-                raise Skipped
-            mass = optional(keys.confidence, _parse_confidence, data.get(keys.confidence))
+                raise Skipped from None
         if mass is None and self._label_is_cluster(data, keys):
             return None
         try:
@@ -267,7 +248,9 @@ class PropositionReader:
             warnings.append(
                 (InputWarning.NO_CONFIDENCE, "a label has no confidence, and is taken as sure")
             )
-        counts = optional("count", parse_counts, data.get(keys.count)) or ONE_OBJECT
+        counts = ONE_OBJECT
+        if keys.count is not ABSENT:
+            counts = optional("count", parse_counts, data[keys.count]) or ONE_OBJECT
         return [(counts, names, 1.0 if mass is None else mass)]
 
     def _is_skipped(self, error: InputError) -> bool:

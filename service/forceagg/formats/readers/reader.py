@@ -1,22 +1,14 @@
-"""Check one message against a catalogue, and turn it into events.
+"""Check one message against a catalogue, and turn it into an observation.
 
 A format whose messages can be said in our fields is rewritten into them, as `cot` and `deepstream`
 are. SAPIENT has more to say, and so has a reader of its own.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 
 from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
 from forceagg.contract.errors import InputError, InputWarning, quoted
-from forceagg.contract.events import (
-    ANY_REVISION,
-    Arrival,
-    Assignment,
-    Input,
-    PositionUpdate,
-    Report,
-)
+from forceagg.contract.events import ANY_REVISION, Arrival, Input, Observation
 from forceagg.contract.fields import fold, parse_id
 from forceagg.contract.inputs import MAPPING_HEADER, InputSpec
 from forceagg.contract.records import InRecord
@@ -29,11 +21,12 @@ from forceagg.formats.envelopes.unwrapping import Content, Message
 from forceagg.formats.files.long_rows import rows_of_record
 from forceagg.formats.mapping.inputs import Inputs, spec_from_text
 from forceagg.formats.mapping.mapper import Mapper, UnseenFields
-from forceagg.formats.readers.native import NativeReader
+from forceagg.formats.readers.native import NO_REPORT_ID, NativeReader
+from forceagg.formats.readers.plan import Plan
+from forceagg.formats.readers.report_ids import ContentIds
 from forceagg.formats.readers.sapient import SapientReader
-from forceagg.formats.readers.tracker_rows import TrackerRowReader
 from forceagg.formats.readers.unused_fields import ID_NAMES, check_unused
-from forceagg.formats.values.field_map import ABSENT, FieldMap, field_mapper, squash
+from forceagg.formats.values.field_map import ABSENT, ByKeys, FieldMap, field_mapper, squash
 from forceagg.formats.values.parsing import Skipped, Warnings, is_absent, required
 
 _ROWS_BEFORE_WARNING = 10
@@ -48,13 +41,14 @@ class Reader:
         self.unseen = UnseenFields(spec)
         self._catalogue = catalogue
         self._mapper = Mapper(spec, catalogue.find)
-        self._rewrites = not spec.only_renames
-        # Plain keys of `--field` are read where they stand, because stored report ids hash them.
-        self._map_fields = field_mapper(() if self._rewrites else spec.fields)
-        self._native = NativeReader(
-            catalogue, settings, self._map_fields, spec.skips_foreign_labels
-        )
-        self._tracker_rows = TrackerRowReader(catalogue, settings)
+        self._map_fields = field_mapper()
+        self._plans = ByKeys(lambda keys: Plan(self._map_fields(keys), catalogue))
+        # Stored ids hash a message as it was sent, if `--field` only renames its keys.
+        self._ids_as_sent = None
+        if spec.fields and spec.only_renames:
+            find_fields = field_mapper(spec.fields)
+            self._ids_as_sent = ByKeys(lambda keys: ContentIds(find_fields(keys)))
+        self._native = NativeReader(catalogue, settings, spec.skips_foreign_labels)
         is_sapient = spec.format is ReportFormat.SAPIENT
         self._sapient = SapientReader(catalogue, settings) if is_sapient else None
         fields = dict(spec.fields)
@@ -70,57 +64,51 @@ class Reader:
         except Exception as error:
             return [as_refusal(error)]
 
-    def in_our_names(self, data: Message, warnings: Warnings) -> tuple[Message, FieldMap]:
-        if self._rewrites:
-            data = self._mapper.rewrite(data, warnings)
-        return data, self._map_fields(tuple(data))
+    def in_our_names(self, message: Message, warnings: Warnings) -> tuple[Message, Plan]:
+        data = self._mapper.rewrite(message, warnings) if self._mapper.rewrites else message
+        return data, self._plans[tuple(data)]
 
-    def peek_object_id(self, data: Message) -> str | None:
-        """The object that a message may hold a report on, if that shows without reading it."""
-        if self._rewrites:
-            return None
-        keys = self._map_fields(tuple(data))
-        if keys.is_assignment and keys.only_assigns:
-            return None
-        if self._sapient and not keys.is_assignment:
-            return self._sapient.object_id(data)
-        object_id = data.get(keys.object_id)
-        return object_id if type(object_id) is str and object_id.isascii() else None
-
-    def read(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
-        """The message's events, with any `Report` first. A skipped message has none."""
+    def read(self, message: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
+        """What it says: one observation, or a membership, or news of a sensor. None if skipped."""
         try:
-            return self._read(data, arrival, warnings)
+            return self._read(message, arrival, warnings)
         except Skipped as skipped:
             warnings += [skipped.args] if skipped.args else []
             return []
-        except InputError:
-            raise
+        except InputError as error:
+            raise self._mapper.in_their_names(error, message) from None
         except Exception as error:
             raise as_refusal(error) from error
 
-    def _read(self, data: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
+    def _read(self, message: Message, arrival: Arrival, warnings: Warnings) -> list[Input]:
         if self.unseen.paths:
-            self.unseen.observe(data)
+            self.unseen.observe(message)
             if self.unseen.messages >= _ROWS_BEFORE_WARNING:
                 warnings += self.unseen.warnings()
-        data, keys = self.in_our_names(data, warnings)
+        data, plan = self.in_our_names(message, warnings)
+        keys = plan.keys
         if self._sapient and not keys.is_assignment:
             return self._read_sapient(self._sapient, data, arrival, warnings)
-        if keys.others:
-            check_unused(data, keys, warnings)
-        if events := self._tracker_rows.read(data, keys, arrival):
-            return events
+        if plan.suspects:
+            check_unused(data, plan.suspects, warnings)
         object_id = data.get(keys.object_id)
-        if debezium.is_blank(object_id) and keys.members is ABSENT and debezium.is_withdrawn(data):
-            raise debezium.without_object(data, self._is_keyed_by_object)
-        if is_absent(object_id) and keys.members is ABSENT:
-            self._explain_missing_id(data, keys)
-        if keys.is_assignment:
-            return self._native.assignment(data, keys, arrival, warnings)
-        if data.get("report_id") == cot.REPORT_ID and self.spec.source:
-            data = data | {"report_id": f"{cot.REPORT_ID}/{self.spec.source}"}
-        return self._native.report(data, keys, arrival, warnings)
+        if keys.members is ABSENT and (not object_id or object_id != object_id):
+            if debezium.is_blank(object_id) and debezium.is_withdrawn(data):
+                raise debezium.without_object(data, self._is_keyed_by_object)
+            if is_absent(object_id):
+                self._explain_missing_id(data, keys)
+        found = self._native.read(data, plan, arrival, warnings)
+        if type(seen := found[0]) is Observation:
+            if seen.report_id is NO_REPORT_ID:
+                if self._ids_as_sent is None:
+                    seen.report_id = plan.content_ids.of(data, seen)
+                else:
+                    seen.report_id = self._ids_as_sent[tuple(message)].of(message, seen)
+            elif seen.report_id == cot.REPORT_ID and self.spec.source:
+                seen.report_id = f"{cot.REPORT_ID}/{self.spec.source}"
+            if plan.is_table_change and debezium.is_withdrawn(data):
+                seen.propositions = None  # It was read only for the id.
+        return found
 
     def _explain_missing_id(self, data: Message, keys: FieldMap) -> None:
         """Raises what says most about a message that names no object, if anything does."""
@@ -144,19 +132,14 @@ class Reader:
     def _read_sapient(
         self, reader: SapientReader, data: Message, arrival: Arrival, warnings: Warnings
     ) -> list[Input]:
-        events = reader.report(data, arrival, warnings)
-        if not (self._rewrites and events and isinstance(report := events[0], Report)):
-            return events
-        object_id = report.object_id
-        if "object_id" in dict(self.spec.fields):
-            object_id = required("object_id", parse_id, data.get("object_id"))
-        moves = (one for one in events if isinstance(one, PositionUpdate))
-        return [
-            replace(report, object_id=object_id, source=self.spec.source or report.source),
-            *(move._replace(object_id=object_id) for move in moves),
-        ]
+        found = reader.report(data, arrival, warnings)
+        if found and isinstance(seen := found[0], Observation) and not self.spec.only_renames:
+            if "object_id" in dict(self.spec.fields):
+                seen.object_id = required("object_id", parse_id, data.get("object_id"))
+            seen.source = self.spec.source or seen.source
+        return found
 
-    def unassignment(self, key: bytes | None, arrival: Arrival) -> Assignment:
+    def unassignment(self, key: bytes | None, arrival: Arrival) -> Observation:
         """For a record with a null value. Its key is an object's id, or `level/id`."""
         if key is None:
             raise InputError("key", "is required with a null value, to name the object")
@@ -167,7 +150,8 @@ class Reader:
         else:
             level = OBJECT_LEVEL
         version = arrival.version(ANY_REVISION, None, self._skew)
-        return Assignment(fold(level), required("key", parse_id, object_id), "", None, version)
+        object_id = required("key", parse_id, object_id)
+        return Observation(fold(level), object_id, version, assigned=version)
 
 
 class Readers:

@@ -6,42 +6,51 @@ Stored state holds these ids, so the hashed text must not change.
 import json
 from hashlib import blake2b
 from json.encoder import encode_basestring_ascii
-from math import isfinite
 from typing import Any
 
-from forceagg.contract.events import Proposition, TimeSource, Version
+from forceagg.contract.events import Observation, TimeSource
 from forceagg.formats.envelopes import debezium
 from forceagg.formats.envelopes.unwrapping import Message
-from forceagg.formats.values.field_map import FieldMap
+from forceagg.formats.values.field_map import ABSENT, FieldMap
 
 _sorted_json = json.JSONEncoder(sort_keys=True).encode
+_new_hash = blake2b(digest_size=10).copy
 _FEW_KEYS = 6
+_MESSAGE = TimeSource.MESSAGE
 
 
-def content_id(
-    data: Message,
-    keys: FieldMap,
-    version: Version,
-    trust: tuple[str | None, float],
-    propositions: list[Proposition] | None,
-) -> str:
-    """`trust` is the source and the reliability."""
-    is_stated = version.time_source == TimeSource.MESSAGE and not keys.time_is_guessed
-    time = version.time if is_stated else None
-    # This is the JSON of the fields that hold no evidence.
-    entries = []
-    for key, prefix in keys.hashed:
-        value = "false" if key == debezium.MARK else data[key]
-        if value is not None and value == value:
-            entries.append(prefix + _json(value))
-    rest = f"{{{', '.join(entries)}}}" if entries else ""
-    content = f"{time} {trust} {propositions} {rest}"
-    return "#" + blake2b(content.encode(), digest_size=10).hexdigest()
+class ContentIds:
+    """For the messages that have these keys."""
+
+    __slots__ = ("_entries", "_has_time")
+
+    def __init__(self, keys: FieldMap) -> None:
+        hashed = {*keys.others, keys.position, keys.lat, keys.lon} - ({ABSENT} - {*keys.others})
+        if debezium.MARK in hashed:  # A row and its deletion differ in Debezium's own fields alone.
+            hashed = {key for key in hashed if key == debezium.MARK or not key.startswith("__")}
+        self._entries = [(key, f"{json.dumps(key)}: ") for key in sorted(hashed)]
+        """The fields that hold no evidence, each with its start in JSON."""
+        self._has_time = not keys.time_is_guessed
+
+    def of(self, data: Message, report: Observation) -> str:
+        version, entries = report.version, []
+        time = version.time if self._has_time and version.time_source == _MESSAGE else None
+        for key, start in self._entries:
+            value = "false" if key == debezium.MARK else data[key]
+            if value is not None and value == value:
+                entries.append(start + _json(value))
+        rest = f"{{{', '.join(entries)}}}" if entries else ""
+        digest = _new_hash()
+        digest.update(
+            f"{time} ({report.source!r}, {report.reliability}) "
+            f"{report.propositions} {rest}".encode()
+        )
+        return "#" + digest.hexdigest()
 
 
 def _json(value: Any) -> str:
     """As `json.dumps` with sorted keys. That is slow to start, and most values do not need it."""
-    if type(value) is int or (type(value) is float and isfinite(value)):
+    if (type(value) is float and value - value == 0) or type(value) is int:
         return repr(value)
     if type(value) is str:
         return encode_basestring_ascii(value)

@@ -16,10 +16,9 @@ from forceagg.contract.events import (
     Arrival,
     Input,
     LatLon,
-    PositionUpdate,
+    Observation,
     Proposition,
     RelativePlace,
-    Report,
     SensorPosition,
     SensorSetting,
 )
@@ -109,10 +108,6 @@ class SapientReader:
         self._letters = settings.sapient_utm_letters
         self._skew = round(settings.max_clock_skew * SECOND)
 
-    def object_id(self, data: dict[str, Any]) -> str | None:
-        object_id = object_of(data)
-        return object_id if object_id and object_id.isascii() else None
-
     def report(self, data: dict[str, Any], arrival: Arrival, warnings: Warnings) -> list[Input]:
         fields = fields_of(data)
         if "detectionreport" not in fields and not _OTHER_KINDS.isdisjoint(fields):
@@ -125,11 +120,9 @@ class SapientReader:
         revision = 0 if lost or detection.classification else WEAKEST_REVISION
         version = arrival.version(revision, message.timestamp, self._skew, "timestamp")
         propositions = None if lost else self._propositions(detection.classification, warnings)
-        identity, reliability = (OBJECT_LEVEL, detection.object_id), detection.detection_confidence
-        events: list[Input] = [Report(*identity, node, version, node, reliability, propositions)]
-        if not lost and (place := _place(extras, node, self._letters, warnings)):
-            events.append(PositionUpdate(*identity, version.fix(place), version.received))
-        return events
+        report = node, node, detection.detection_confidence, propositions
+        place = None if lost else _place(extras, node, self._letters, warnings)
+        return [Observation(OBJECT_LEVEL, detection.object_id, version, *report, place)]
 
     def _about_node(
         self, fields: dict[str, Any], arrival: Arrival, warnings: Warnings

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from forceagg.contract.errors import InputError, InputWarning, quoted
@@ -21,31 +20,30 @@ _BOX_SIZES = ("width", "w", "bbwidth")
 _SENSOR_NAMES = re.compile(r"sensor|cam|platform|observer|drone|uav|^place")
 
 
-class _Suspect(NamedTuple):
+class Suspect(NamedTuple):
     key: str
     fits: Callable[[Any], bool]
     text: str
 
 
-def check_unused(message: dict[str, Any], keys: FieldMap, warnings: Warnings) -> None:
+def check_unused(message: dict[str, Any], suspects: list[Suspect], warnings: Warnings) -> None:
     """Raises `InputError` for a misspelt `time` that holds one."""
-    for key, fits, text in _suspects(keys):
+    for key, fits, text in suspects:
         if fits(message[key]):
             if not text:
                 refuse_near_misses([key], ["time"])
             warnings.append((InputWarning.UNUSED_FIELD, text))
 
 
-@lru_cache(maxsize=256)
-def _suspects(keys: FieldMap) -> list[_Suspect]:
+def suspects_among(keys: FieldMap) -> list[Suspect]:
     names = {squash(key): key for key in keys.others if key[:2] != "__"}
     suspects = []
     if keys.time is ABSENT:
         for name, key in names.items():
             if _is_slip_for_time(key):
-                suspects.append(_Suspect(key, looks_like_time, ""))
+                suspects.append(Suspect(key, looks_like_time, ""))
             elif TIME_NAMES.search(name):
-                suspects.append(_Suspect(key, looks_like_time, _hint(key, "a time", f"time={key}")))
+                suspects.append(Suspect(key, looks_like_time, _hint(key, "a time", f"time={key}")))
     if keys.object_id is ABSENT:
         return suspects
     if not keys.has_position:
@@ -55,7 +53,7 @@ def _suspects(keys: FieldMap) -> list[_Suspect]:
         for key in (key for name, key in names.items() if ID_NAMES.fullmatch(name)):
             text = _hint(key, "the id", f"object_id={key}")
             suspects.append(
-                _Suspect(key, lambda _: True, f"{keys.object_id} may number rows; {text}")
+                Suspect(key, lambda _: True, f"{keys.object_id} may number rows; {text}")
             )
     return suspects
 
@@ -86,19 +84,19 @@ def coordinate_pairs(names: dict[str, str]) -> list[tuple[str, str]]:
     ]
 
 
-def _position_suspects(names: dict[str, str]) -> list[_Suspect]:
+def _position_suspects(names: dict[str, str]) -> list[Suspect]:
     suspects = []
     for lat, lon in coordinate_pairs(names)[:1]:
         text = f"{quoted(lon)} and {quoted(lat)} are not used; if they are degrees, give"
         flags = f"--field lon={lon[:60]} --field lat={lat[:60]}"
-        suspects.append(_Suspect(lat, _could_be_latitude, f"{text} {flags}"))
+        suspects.append(Suspect(lat, _could_be_latitude, f"{text} {flags}"))
     if all(axis in names for axis in _GRID_AXES):
         text = "an easting and a northing are not used; convert them to degrees or MGRS"
-        suspects.append(_Suspect(names[_GRID_AXES[0]], lambda _: True, text))
+        suspects.append(Suspect(names[_GRID_AXES[0]], lambda _: True, text))
     for name, key in names.items():
         if PLACE_NAMES.search(name) and not is_of_sensor(name):
             hint = _hint(key, "a position", f"position={key}")
-            suspects.append(_Suspect(key, could_be_position, hint))
+            suspects.append(Suspect(key, could_be_position, hint))
     return suspects
 
 

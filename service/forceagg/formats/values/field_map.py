@@ -3,15 +3,14 @@
 Messages from one sender have the same keys, so the answer is cached for each tuple of keys.
 """
 
-import json
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from dataclasses import fields as fields_of
 from functools import cached_property, lru_cache
+from typing import TypeVar
 
 from forceagg.contract.errors import InputError
 from forceagg.contract.fields import fold, refuse_near_misses
-from forceagg.formats.envelopes import debezium
 
 _LABELS = (
     *("types", "label", "classname", "categoryname", "class", "category"),
@@ -38,6 +37,8 @@ _PROPOSITION = ("mass", "count", "types")
 _HASHED = ("cluster_probability", "overridable")
 """These stay among `others`, because stored report ids were hashed with them."""
 _MAX_CACHED_KEYS = 300
+
+_Planned = TypeVar("_Planned")
 
 
 @lru_cache(maxsize=1024)
@@ -110,14 +111,6 @@ class FieldMap:
     proposition_error: InputError | None
 
     @cached_property
-    def hashed(self) -> list[tuple[str, str]]:
-        """The keys that go into a report's id, in order, each with its start in JSON."""
-        keys = {*self.others, self.position, self.lat, self.lon} - ({ABSENT} - {*self.others})
-        if debezium.MARK in keys:  # A row and its deletion differ in Debezium's own fields alone.
-            keys = {key for key in keys if key == debezium.MARK or not key.startswith("__")}
-        return [(key, f"{json.dumps(key)}: ") for key in sorted(keys)]
-
-    @cached_property
     def only_assigns(self) -> bool:
         """Whether the message is an assignment that cannot hold evidence or a position."""
         extras = set(self.others) - {self.cluster_probability, self.overridable, self.time}
@@ -131,22 +124,25 @@ FIELDS = tuple(field.name for field in fields_of(FieldMap) if field.type is str)
 FieldMapper = Callable[[tuple[str, ...]], FieldMap]
 
 
-class _FieldMaps(dict[tuple[str, ...], FieldMap]):
-    def __init__(self, renames: Iterable[tuple[str, str]]) -> None:
-        self._ours = {squash(theirs): canonical(ours) for ours, theirs in renames}
+class ByKeys(dict[tuple[str, ...], _Planned]):
+    """A cache of what is worked out from a message's keys. Odd senders cannot make it large."""
 
-    def __missing__(self, keys: tuple[str, ...]) -> FieldMap:
-        field_map = _field_map(keys, self._ours)
+    def __init__(self, work_out: Callable[[tuple[str, ...]], _Planned]) -> None:
+        self._work_out = work_out
+
+    def __missing__(self, keys: tuple[str, ...]) -> _Planned:
+        found = self._work_out(keys)
         if len(self) > 1000:
             self.clear()
         if len(keys) <= _MAX_CACHED_KEYS and sum(map(len, keys)) < 10_000:
-            self[keys] = field_map
-        return field_map
+            self[keys] = found
+        return found
 
 
 def field_mapper(renames: Iterable[tuple[str, str]] = ()) -> FieldMapper:
-    """`renames` are the pairs (ours, theirs) of `--field`."""
-    return _FieldMaps(renames).__getitem__
+    """`renames` are pairs of our field and their key, for a message that is not yet mapped."""
+    ours = {squash(theirs): canonical(field) for field, theirs in renames}
+    return ByKeys(lambda keys: _field_map(keys, ours)).__getitem__
 
 
 def _field_map(keys: tuple[str, ...], renames: Mapping[str, str]) -> FieldMap:

@@ -29,12 +29,13 @@ _PAIR = re.compile(r"([^NS]+[NS])[ ,;/]*([^EW]+[EW])|([NS][^EW]+?)[ ,;/]*([EW].+
 
 def read_coordinates(lat: Any, lon: Any) -> LatLon:
     """Each is a number, or text in degrees, minutes and seconds."""
-    return parse_position(_degrees(lat, "lat", "NS"), _degrees(lon, "lon", "EW"))
+    north = _degrees(lat, "lat", "NS") if type(lat) is str else lat
+    return parse_position(north, _degrees(lon, "lon", "EW") if type(lon) is str else lon)
 
 
-def _degrees(value: Any, field: str, hemispheres: str) -> Any:
+def _degrees(value: str, field: str, hemispheres: str) -> Any:
     """What is no angle is returned as it is, for `parse_position` to refuse."""
-    if type(value) is not str or len(value) > _LONGEST_TEXT or as_number(value) is not None:
+    if len(value) > _LONGEST_TEXT or as_number(value) is not None:
         return value
     text = value.strip().upper().replace(",", ".").replace("\u2212", "-")
     letters = [letter for letter in text[:1] + text[-1:] if letter in hemispheres]

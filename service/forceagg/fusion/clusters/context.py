@@ -1,27 +1,21 @@
 """Score units in their context, and say what it changed. `engine/context.py` has the model."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.engine.context import OutsideEvidence, prior_for, priors_in, reweighted
 from forceagg.engine.evidence.masses import MemberEvidence
 from forceagg.engine.results import Posteriors
 from forceagg.engine.selection import Decision, select_likeliest
-from forceagg.fusion.clusters.state import Member
-from forceagg.fusion.events import NO_CONTEXT, Identity, UnitContext
+from forceagg.fusion.clusters.state import Explanation
+from forceagg.fusion.events import NO_CONTEXT, Identity, Member, UnitContext
 
 if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine
 
 _SCALE = 1e10
 """A prior is rounded, so that the noise of floats is not sent as a change."""
-
-
-class Explanation(NamedTuple):
-    own_probabilities: list[float]
-    fields: dict[str, Any]
-    """Those of `contract.output.Context`."""
 
 
 def _resolved(context: UnitContext, level: Level) -> OutsideEvidence:
@@ -42,7 +36,7 @@ def infer_all(
     """`alone` are the posteriors from the members alone. What goes upwards stays theirs."""
     population, found = level.population, list(alone)
     needed = [
-        at for at, (context, _) in enumerate(cases) if level.rank > 1 or context != NO_CONTEXT
+        at for at, (context, _) in enumerate(cases) if level.rank > 1 or context is not NO_CONTEXT
     ]
     if not needed:
         return found
@@ -68,12 +62,18 @@ def downwards(
 
 
 def explain(
-    catalogue: Catalogue, level: Level, context: UnitContext, own: Posteriors, decision: Decision
+    catalogue: Catalogue,
+    level: Level,
+    context: UnitContext,
+    own: Posteriors,
+    in_context: Posteriors,
+    decision: Decision,
 ) -> Explanation:
     def name_by(posteriors: Posteriors) -> tuple[str, int | None]:
         return _name(select_likeliest(posteriors, catalogue.method))
 
-    resolved, (status, template) = _resolved(context, level), name_by(own)
+    resolved = _resolved(context, level)
+    status, template = _name(decision) if own is in_context else name_by(own)
     causes: dict[str, OutsideEvidence] = {}
     if (status, template) != _name(decision):
         if resolved.parent is not None:

@@ -1,11 +1,7 @@
-"""Encode a cluster's scores as the JSON of `contract.output.Classification`.
+"""Build a cluster's record, as `contract.output.Classification` has it, and encode it."""
 
-Scoring gives a `draft`. Positions, times, strength and version are added to its bytes later, so
-that a cluster which has only moved is not encoded again.
-"""
-
-from collections.abc import Sequence
-from functools import lru_cache, partial
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import orjson
@@ -13,147 +9,142 @@ import orjson
 from forceagg.catalogue.model import Catalogue, Level
 from forceagg.contract.times import format_time
 from forceagg.engine.evidence.bitsets import elements
-from forceagg.engine.evidence.masses import IGNORANCE, ONE_OBJECT, Evidence
-from forceagg.engine.results import Composition, Posteriors, Role, Scores
-from forceagg.engine.selection import Decision
-from forceagg.engine.slots import ANY_TYPE, fill_slots, reading_by_evidence, reading_by_role
-from forceagg.fusion.clusters.context import Explanation
-from forceagg.fusion.clusters.state import ClusterState, Draft, Member, member_name
-from forceagg.fusion.events import TimedPosition, UnitReport
+from forceagg.engine.evidence.masses import IGNORANCE, Evidence, Focal
+from forceagg.engine.results import Composition, Role
+from forceagg.engine.slots import (
+    ANY_TYPE,
+    LikeliestReading,
+    fill_slots,
+    reading_by_evidence,
+    reading_by_role,
+)
+from forceagg.fusion.clusters.scoring import shown_evidence
+from forceagg.fusion.clusters.state import Scoring
+from forceagg.fusion.events import Member, TimedPosition, UnitReport
 
 MAX_MEMBERS = 256
-MAX_BYTES = 472 * 1024
-"""Of a draft. Positions and times bring a record to 512 KiB at most."""
+MAX_BYTES = 510 * 1024
+"""With its key, a record has 512 KiB at most."""
 _MAX_BELIEFS = 5
 _MAX_COUNTS = 10_000
 """Numbers in the composition's count lists, in all."""
-_dumps = partial(orjson.dumps, default=list)
-_NO_POSITION = b'"position":null'
-"""Users' text cannot hold this, because JSON escapes its quotes."""
+_SCALE = 1e12
+
+Record = dict[str, Any]
+
+_BLANK: Record = {
+    **dict.fromkeys(("level", "cluster_id")),
+    "status": "dissolved",
+    **dict.fromkeys(
+        ("template", "fitness", "mass", "probability", "unknown_probability", "symbol")
+    ),
+    "ranking": (),
+    "unexplained_mass": 0.0,
+    "composition": (),
+    "slots": (),
+    "member_count": 0,
+    "members": (),
+    "truncated": (),
+    "exact": True,
+    "error_bound": 0.0,
+    "probability_exact": True,
+}
 
 
-def completed(draft: Draft, cluster: ClusterState, unit: UnitReport) -> bytes:
-    """All but the version. `unit` sums up the cluster's members."""
-    first, *rests = draft.body.split(_NO_POSITION)
-    parts = [first]
-    for listed, rest in zip(draft.listed, rests, strict=False):
-        name = member_name(listed.level, listed.object_id)
-        place, reason = cluster.places.get(name), cluster.left_out.get(name)
-        seen = _time(_later(cluster.members.get(name, listed).reported_at, place))
-        left_out = b'"%b"' % reason.encode() if reason else b"null"
-        fields = b'%b,"position_left_out":%b,"last_seen":%b' % (_position(place), left_out, seen)
-        parts += fields, rest
-    expected = draft.expected and min(max(unit.objects, draft.expected[0]), draft.expected[1])
-    return b'%b,"strength":%b,"last_seen":%b,"cluster_probability":%b,%b,"time":%b' % (
-        b"".join(parts),
-        orjson.dumps({"seen": unit.objects, "expected": expected}),
-        _time(_later(unit.reported_at, cluster.centre)),
-        orjson.dumps(cluster.probability()),
-        _position(cluster.centre),
-        _time(_later(unit.time, cluster.centre)),
-    )
+def encode(record: Record, version: int) -> bytes:
+    """The longest list is halved until the record fits."""
+    record["version"] = version
+    while len(value := orjson.dumps(record, default=list)) > MAX_BYTES:
+        name = max(("composition", "slots", "members"), key=lambda one: _size_of(record[one]))
+        if not record[name]:
+            break
+        record[name] = record[name][: len(record[name]) // 2]
+        record["truncated"] = sorted({name, *record["truncated"]})
+    return value
 
 
-def _later(time: int | None, place: TimedPosition | None) -> int | None:
-    return time if place is None or place.time is None else max(time or 0, place.time)
+def _size_of(part: object) -> int:
+    return len(orjson.dumps(part, default=list))
 
 
-@lru_cache(maxsize=1024)
-def _time(time: int | None) -> bytes:
-    return b"null" if time is None else b'"%b"' % format_time(time).encode()
+def dissolved(level_name: str, cluster_id: str, time: int | None = None) -> Record:
+    record = _BLANK | {"level": level_name, "cluster_id": cluster_id}
+    _add_whereabouts(record, UnitReport(time=time), None, None)
+    return record
 
 
-def with_version(body: bytes, version: int) -> bytes:
-    return b'%b,"version":%d}' % (body, version)
-
-
-def _position(place: TimedPosition | None) -> bytes:
-    if place is None:
-        return _NO_POSITION
-    lat, lon = place.position
-    return b'"position":' + orjson.dumps({"lat": lat, "lon": lon})
-
-
-def dissolved(level_name: str, cluster_id: str) -> Draft:
-    return Draft(level_name, _within_size(_blank(level_name, cluster_id)), "dissolved", (), ())
-
-
-def draft(
+def classification(
     catalogue: Catalogue,
     level: Level,
     cluster_id: str,
-    members: Sequence[Member],
-    scores: Scores,
-    posteriors: Posteriors,
-    decision: Decision,
-    explanation: Explanation | None = None,
-) -> Draft:
-    """`members` are in the order of the roles."""
-    first_kind, best = level.population.type_count, decision.ranking[0]
-    record = _blank(level.name, cluster_id)
+    members: Mapping[str, Member],
+    scoring: Scoring,
+    unit: UnitReport,
+    left_out: Mapping[str, str],
+    cluster_probability: float | None,
+) -> Record:
+    """`unit` sums up the members, and `left_out` names those that do not count in its centre."""
+    names, scores, posteriors, decision, explanation = scoring[:5]
+    best, ranking = decision.ranking[0], _ranking(catalogue, level, scoring)
+    kind = level.population.type_count + best
+    ordered, record = [members[name] for name in names], _BLANK.copy()
+    record["level"] = level.name
+    record["cluster_id"] = cluster_id
     record["status"] = decision.status
-    record["ranking"] = _ranking(catalogue, level, scores, posteriors, decision.ranking)
     record["symbol"] = catalogue.blank_symbols[level.key]
     if decision.status == "classified":
-        record.update(record["ranking"][0], symbol=catalogue.symbols[first_kind + best])
+        record.update(ranking[0], symbol=catalogue.symbols[kind])
     if explanation is not None:
         record["context"] = explanation.fields
-        for entry, template in zip(record["ranking"], decision.ranking, strict=True):
+        for entry, template in zip(ranking, decision.ranking, strict=True):
             entry["own_probability"] = explanation.own_probabilities[template]
     record["unknown_probability"] = posteriors.unknown
+    record["ranking"] = ranking
     record["unexplained_mass"] = scores.unexplained_mass if level.fixed else None
-    record["composition"], cut = _composition(catalogue, scores.composition)
-    record["slots"] = _slots(catalogue, level, best, members, posteriors.roles)
-    record["member_count"] = len(members)
-    listed = members[:MAX_MEMBERS]
+    record["composition"], is_cut = _composition(catalogue, scores.composition)
+    record["slots"] = _slots(
+        catalogue, level, best, _readings(catalogue, ordered, posteriors.roles)
+    )
+    record["member_count"] = len(names)
     record["members"] = [
-        _member_entry(catalogue, *pair) for pair in zip(listed, posteriors.roles, strict=False)
+        _member(catalogue, member, role, left_out.get(name))
+        for name, member, role in zip(names[:MAX_MEMBERS], ordered, posteriors.roles, strict=False)
     ]
-    record["truncated"] = ["composition"] if cut else []
-    if len(members) > MAX_MEMBERS:
-        record["truncated"].append("members")
+    record["truncated"] = ["composition"] * is_cut + ["members"] * (len(names) > MAX_MEMBERS)
     record["exact"] = scores.error_bound == 0.0 and (posteriors.exact or catalogue.method.is_papers)
     record["error_bound"] = scores.error_bound
     record["probability_exact"] = posteriors.exact
-    names = catalogue.names
-    beliefs = [
-        (tuple([names[first_kind + at] for at in kinds]), mass) for kinds, mass in decision.upwards
-    ]
-    expected = None if decision.status == "unclassified" else catalogue.strengths[first_kind + best]
-    body = _within_size(record)
-    return Draft(level.name, body, decision.status, tuple(beliefs), listed, expected)
+    fewest, most = catalogue.strengths[kind]
+    expected = None if decision.status == "unclassified" else min(max(unit.objects, fewest), most)
+    _add_whereabouts(record, unit, expected, cluster_probability)
+    return record
 
 
-def _blank(level_name: str, cluster_id: str) -> dict[str, Any]:
-    return {
-        "level": level_name,
-        "cluster_id": cluster_id,
-        "status": "dissolved",
-        "template": None,
-        "fitness": None,
-        "mass": None,
-        "probability": None,
-        "unknown_probability": None,
-        "symbol": None,
-        "ranking": (),
-        "unexplained_mass": 0.0,
-        "composition": (),
-        "slots": (),
-        "member_count": 0,
-        "members": (),
-        "truncated": (),
-        "exact": True,
-        "error_bound": 0.0,
-        "probability_exact": True,
-    }
+def _add_whereabouts(
+    record: Record, unit: UnitReport, expected: int | None, cluster_probability: float | None
+) -> None:
+    centre = unit.centre
+    record["strength"] = {"seen": unit.objects, "expected": expected}
+    record["last_seen"] = _later(unit.reported_at, centre)
+    record["cluster_probability"] = cluster_probability
+    record["position"] = centre and {"lat": centre.position.lat, "lon": centre.position.lon}
+    record["time"] = _later(unit.time, centre)
 
 
-def _ranking(
-    catalogue: Catalogue, level: Level, scores: Scores, posteriors: Posteriors, order: Sequence[int]
-) -> list[dict[str, Any]]:
-    names, chance = catalogue.names[level.population.type_count :], posteriors.templates
-    fitness: Sequence[float | None] = scores.fitness
-    mass: Sequence[float | None] = scores.mass
+def _later(time: int | None, place: TimedPosition | None) -> str | None:
+    if place is not None and place.time is not None and (time is None or place.time > time):
+        time = place.time
+    return None if time is None else _formatted(time)
+
+
+_formatted = lru_cache(maxsize=64)(format_time)
+
+
+def _ranking(catalogue: Catalogue, level: Level, scoring: Scoring) -> list[Record]:
+    names, chance = catalogue.names[level.population.type_count :], scoring.posteriors.templates
+    order = scoring.decision.ranking
+    fitness: Sequence[float | None] = scoring.scores.fitness
+    mass: Sequence[float | None] = scoring.scores.mass
     if len(level.fixed) < len(order):
         fitness, mass = (
             list(map(dict(zip(level.fixed, values, strict=True)).get, range(len(order))))
@@ -180,20 +171,21 @@ def _composition(catalogue: Catalogue, composition: Composition) -> tuple[list[A
     return listed, cut
 
 
-def _slots(
-    catalogue: Catalogue,
-    level: Level,
-    template: int,
-    members: Sequence[Member],
-    roles: Sequence[Role],
-) -> list[dict[str, Any]]:
+def _readings(
+    catalogue: Catalogue, members: Sequence[Member], roles: Sequence[Role]
+) -> tuple[LikeliestReading, ...]:
     if catalogue.method.is_papers:
-        readings = [reading_by_evidence(member.evidence) for member in members]
-    else:
-        readings = [
-            reading_by_role(member.evidence, role)
-            for member, role in zip(members, roles, strict=True)
-        ]
+        return tuple(sorted([reading_by_evidence(member.evidence) for member in members]))
+    pairs = zip(members, roles, strict=True)
+    return tuple(sorted([reading_by_role(member.evidence, role) for member, role in pairs]))
+
+
+@lru_cache(maxsize=1024)
+def _slots(
+    catalogue: Catalogue, level: Level, template: int, readings: tuple[LikeliestReading, ...]
+) -> list[Record]:
+    """Many clusters share the list, so it must not be changed."""
+    slots = level.population.templates[template].slots
     return [
         {
             "types": () if types == ANY_TYPE else catalogue.names_of(types),
@@ -203,61 +195,60 @@ def _slots(
             "missing": least - seen if least > seen else 0,
             "surplus": seen - most if seen > most else 0,
         }
-        for (types, least, most), seen in fill_slots(
-            level.population.templates[template].slots, readings
-        )
+        for (types, least, most), seen in fill_slots(slots, readings)
     ]
 
 
-def _member_entry(catalogue: Catalogue, member: Member, role: Role) -> orjson.Fragment:
-    if member.encoded is None:
-        member.encoded = orjson.dumps(_member_evidence(catalogue, member))[:-1] + b","
-    rest = {
-        "role": catalogue.names[role.kind],
-        "role_probability": role.probability,
-        "stray_probability": role.stray_probability,
-        "symbol": catalogue.symbols[role.kind],
-        "position": None,
-    }
-    return orjson.Fragment(member.encoded + orjson.dumps(rest)[1:])
-
-
-def _member_evidence(catalogue: Catalogue, member: Member) -> dict[str, Any]:
-    level = catalogue.by_key.get(member.level)
+def _member(catalogue: Catalogue, member: Member, role: Role, left_out: str | None) -> Record:
+    level, place = catalogue.by_key.get(member.level), member.place
+    kind, role_probability, stray_probability = role
+    conflict, beliefs, ignorance = _beliefs(
+        catalogue, shown_evidence(catalogue, member), _MAX_BELIEFS
+    )
     return {
         "object_id": member.object_id,
         "object_level": level.name if level else member.level,
         "reports": member.reports,
-        **evidence_fields(catalogue, member.evidence, _MAX_BELIEFS),
+        "conflict": conflict,
+        "evidence": beliefs,
+        "ignorance": ignorance,
+        "role": catalogue.names[kind],
+        "role_probability": role_probability,
+        "stray_probability": stray_probability,
+        "symbol": catalogue.symbols[kind],
+        "position": place and {"lat": place.position.lat, "lon": place.position.lon},
+        "position_left_out": left_out,
+        "last_seen": _later(member.reported_at, place),
     }
 
 
-def evidence_fields(catalogue: Catalogue, evidence: Evidence, most: int) -> dict[str, Any]:
+def evidence_fields(catalogue: Catalogue, evidence: Evidence, most: int) -> Record:
+    fields = "conflict", "evidence", "ignorance"
+    return dict(zip(fields, _beliefs(catalogue, evidence, most), strict=True))
+
+
+def _beliefs(
+    catalogue: Catalogue, evidence: Evidence, most: int
+) -> tuple[float, list[Record], float]:
     """The conflict, the `most` heaviest focal elements, and the ignorance."""
-    beliefs: list[dict[str, Any]] = []
-    ignorance = 0.0
-    for mass, focal in sorted(zip(evidence.masses, evidence.focals, strict=True), reverse=True):
-        if focal == IGNORANCE:
-            ignorance = mass
-        elif len(beliefs) < most:
-            counts, types = focal
-            count = (1,) if counts == ONE_OBJECT else elements(counts)
-            names = catalogue.names_of(types)
-            beliefs.append({"count": count, "types": names, "mass": _rounded(mass)})
-    conflict = _rounded(evidence.conflict)
-    return {"conflict": conflict, "evidence": beliefs, "ignorance": _rounded(ignorance)}
+    focals, masses, conflict, _ = evidence
+    stated, ignorance = _stated(catalogue, focals), 0.0
+    if len(stated) < len(masses):
+        ignorance, masses = round(masses[0] * _SCALE) / _SCALE, masses[1:]
+    beliefs = [
+        {"count": count, "types": types, "mass": round(mass * _SCALE) / _SCALE}
+        for mass, (_, count, types) in sorted(zip(masses, stated), reverse=True)[:most]  # noqa: B905
+    ]
+    return conflict and round(conflict * _SCALE) / _SCALE, beliefs, ignorance
 
 
-def _rounded(mass: float) -> float:
-    return round(mass * 1e12) / 1e12
-
-
-def _within_size(record: dict[str, Any]) -> bytes:
-    """The JSON without its closing brace. The longest list is halved until the record fits."""
-    while len(body := _dumps(record)) > MAX_BYTES:
-        name = max(("composition", "slots", "members"), key=lambda n: len(_dumps(record[n])))
-        if not record[name]:
-            break
-        record[name] = record[name][: len(record[name]) // 2]
-        record["truncated"] = sorted({name, *record["truncated"]})
-    return body[:-1]
+@lru_cache(maxsize=1024)
+def _stated(
+    catalogue: Catalogue, focals: tuple[Focal, ...]
+) -> list[tuple[int, list[int], tuple[str, ...]]]:
+    """For each but theta: its position, which breaks ties, its counts and its types."""
+    return [
+        (position, elements(focal[0]), catalogue.names_of(focal[1]))
+        for position, focal in enumerate(focals)
+        if focal != IGNORANCE
+    ]

@@ -1,22 +1,22 @@
 """Publish a cluster's classification if it has changed, with a version that only rises."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from hashlib import blake2b
+from collections.abc import Collection
+from hashlib import sha256
 
 from forceagg.fusion.changes import Changes, Result
 from forceagg.fusion.clusters import encoder
-from forceagg.fusion.clusters.state import ClusterState, Draft
-from forceagg.fusion.events import UnitClassified, UnitMoved, UnitReport
+from forceagg.fusion.clusters.scoring import Job
+from forceagg.fusion.clusters.state import ClusterState, Published, Scoring, centre_of, report_of
+from forceagg.fusion.events import UnitReport, UnitUpdated
 from forceagg.fusion.serde import changelog
-from forceagg.fusion.serde.changelog import Published
 
 _VERSION_GAP = 1_000_000
 """Readers of the old cluster may have seen versions that its copy lacks. A move skips this many."""
 
 
 class Publisher:
-    """Owns each cluster's `published` and `centre`, and passes both up to the next level."""
+    """Owns each cluster's `published`, and passes that up to the next level."""
 
     def __init__(self, changes: Changes) -> None:
         self._changes = changes
@@ -27,27 +27,30 @@ class Publisher:
         self.unexplained: dict[str, float] = defaultdict(float)
         """By level, the sum over live clusters."""
 
-    def update_centre(self, cluster: ClusterState, ingest_time: int) -> None:
-        if not (cluster.places or cluster.centre):
-            return
-        centre = cluster.find_centre()
-        if centre != cluster.centre:
-            cluster.centre = centre
-            self._changes.events.append(UnitMoved(*cluster.identity, centre, ingest_time))
-
-    def publish(self, cluster: ClusterState, draft: Draft, ingest_time: int) -> bool:
+    def publish(self, cluster: ClusterState, job: Job, scoring: Scoring) -> bool:
         """False if nothing has changed."""
-        self._set_unexplained(cluster, draft.unexplained)
-        unit, earlier = cluster.report(draft.beliefs), cluster.published
-        body = encoder.completed(draft, cluster, unit)
-        digest = blake2b(body, digest_size=12).hexdigest()
-        if earlier is not None and (earlier.digest, earlier.unit) == (digest, unit):
+        self._set_unexplained(cluster, scoring.unexplained)
+        (centre, left_out), earlier = centre_of(job.members), cluster.published
+        unit = report_of(job.members.values(), scoring.templates, scoring.masses, centre)
+        record = encoder.classification(*job[:4], scoring, unit, left_out, cluster.probability())
+        version = 1 + self.last_version(cluster)
+        value = encoder.encode(record, version)
+        # The version is the last field.
+        digest = sha256(memoryview(value)[: value.rindex(b",")]).hexdigest()[:24]
+        if earlier is not None and earlier.digest == digest and earlier.unit == unit:
             return False
-        version = self._emit(cluster, draft.level_name, body, ingest_time)
-        self._store(cluster, Published(draft.level_name, version, draft.status, digest, unit))
-        if earlier is None or earlier.unit != unit:
-            self._changes.events.append(UnitClassified(*cluster.identity, unit, ingest_time))
+        self._emit(cluster, job.level.name, value, job.ingest_time)
+        self._pass_up(cluster, unit, job.ingest_time)
+        self.set_published(
+            cluster, Published(job.level.name, version, record["status"], digest, unit)
+        )
         return True
+
+    def publish_nothing(self, cluster: ClusterState, job: Job) -> None:
+        """Let the unit be a member on the next level, but with no evidence of its own."""
+        unit = report_of(job.members.values(), (), (), centre_of(job.members)[0])
+        self._pass_up(cluster, unit, 0)
+        self.set_published(cluster, Published(job.level.name, 0, "unclassified", "", unit))
 
     def dissolve(self, cluster: ClusterState, ingest_time: int) -> None:
         """Publish a `dissolved` record and a tombstone, if the cluster has been published."""
@@ -55,15 +58,17 @@ class Publisher:
             return
         self._set_unexplained(cluster, 0.0)
         level_name, cluster_id = cluster.published.level_name, cluster.identity[1]
-        draft = encoder.dissolved(level_name, cluster_id)
-        body = encoder.completed(
-            draft, ClusterState(cluster.identity), UnitReport((), cluster.left_at)
-        )
-        version = self._emit(cluster, level_name, body, ingest_time)
+        version = 1 + cluster.published.version
+        value = encoder.encode(encoder.dissolved(level_name, cluster_id, cluster.left_at), version)
+        self._emit(cluster, level_name, value, ingest_time)
         self._changes.publish(Result(f"{level_name}/{cluster_id}", None, 0))
         self._retire(version)
-        self._store(cluster, None)
-        self._changes.events.append(UnitClassified(*cluster.identity, None, ingest_time))
+        self._pass_up(cluster, None, ingest_time)
+        self.set_published(cluster, None)
+
+    def _pass_up(self, cluster: ClusterState, unit: UnitReport | None, ingest_time: int) -> None:
+        if cluster.published is None or cluster.published.unit != unit:
+            self._changes.events.append(UnitUpdated(*cluster.identity, unit, ingest_time))
 
     def _retire(self, version: int) -> None:
         if version > self.retired_version:
@@ -74,45 +79,31 @@ class Publisher:
     def last_version(self, cluster: ClusterState | None) -> int:
         return cluster.published.version if cluster and cluster.published else self.retired_version
 
-    def adopt(self, cluster: ClusterState, on_topic: Published) -> None:
-        """Take over a classification that the state does not know of, to replace or dissolve it."""
-        if cluster.published is None:
-            self._store(cluster, on_topic)
-
-    def skip_versions(self, clusters: Iterable[ClusterState], highest_on_topic: int) -> None:
-        live = [(cluster, cluster.published) for cluster in clusters if cluster.published]
-        versions = [highest_on_topic, self.retired_version, *(own.version for _, own in live)]
+    def skip_versions(self, clusters: Collection[ClusterState], highest_on_topic: int) -> None:
+        versions = [highest_on_topic, self.retired_version, *map(self.last_version, clusters)]
         self._retire(max(versions) + _VERSION_GAP)
-        for cluster, published in live:
-            self._store(cluster, published._replace(version=self.retired_version))
-
-    def invalidate(self, cluster: ClusterState) -> None:
-        """Make the next classification count as changed, after a restore too."""
-        if cluster.published is not None:
-            self._store(cluster, cluster.published._replace(digest=""))
+        for cluster in clusters:
+            if cluster.published is not None:
+                cluster.published = cluster.published._replace(version=self.retired_version)
 
     def set_published(self, cluster: ClusterState, published: Published | None) -> None:
-        level = cluster.identity[0]
-        if cluster.published is not None:
-            self.by_status[level, cluster.published.status] -= 1
-        if published is not None:
-            self.by_status[level, published.status] += 1
+        earlier, level = cluster.published, cluster.identity[0]
+        if not (earlier and published and earlier.status == published.status):
+            if earlier is not None:
+                self.by_status[level, earlier.status] -= 1
+            if published is not None:
+                self.by_status[level, published.status] += 1
         cluster.published = published
 
     def _set_unexplained(self, cluster: ClusterState, share: float) -> None:
         self.unexplained[cluster.identity[0]] += share - cluster.unexplained
         cluster.unexplained = share
 
-    def _emit(self, cluster: ClusterState, level_name: str, body: bytes, ingest_time: int) -> int:
+    def _emit(self, cluster: ClusterState, level_name: str, value: bytes, ingest_time: int) -> None:
         earlier, cluster_id = cluster.published, cluster.identity[1]
         if earlier is not None and earlier.level_name != level_name:
             self._changes.publish(Result(f"{earlier.level_name}/{cluster_id}", None, 0))
-        version = 1 + self.last_version(cluster)
-        value = encoder.with_version(body, version)
-        self._changes.publish(Result(f"{level_name}/{cluster_id}", value, ingest_time))
-        return version
-
-    def _store(self, cluster: ClusterState, published: Published | None) -> None:
-        record = changelog.published_record(cluster.identity, published)
-        self._changes.store(*record, cluster.published is not None)
-        self.set_published(cluster, published)
+        # It is copied, because orjson's own buffer is several times as large.
+        self._changes.publish(
+            Result(f"{level_name}/{cluster_id}", memoryview(value).tobytes(), ingest_time)
+        )

@@ -1,18 +1,18 @@
 """The scoring of one cluster. It reads only a snapshot, so it can run on any thread."""
 
 from collections.abc import Callable, Sequence
-from itertools import groupby
+from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from forceagg.catalogue.model import Catalogue, Level
+from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue, Level
+from forceagg.contract.events import new_tuple
 from forceagg.contract.settings import EngineSettings
-from forceagg.engine.evidence.masses import MemberEvidence
-from forceagg.engine.results import Posteriors
-from forceagg.engine.selection import decide
+from forceagg.engine.evidence.masses import Evidence, MemberEvidence, summarised
+from forceagg.engine.selection import LEAST_SHARE, decide
 from forceagg.fusion.changes import EngineRun
-from forceagg.fusion.clusters import context, encoder
-from forceagg.fusion.clusters.state import Draft, Member
-from forceagg.fusion.events import NO_CONTEXT, Identity, UnitContext
+from forceagg.fusion.clusters import context
+from forceagg.fusion.clusters.state import Scoring
+from forceagg.fusion.events import NO_CONTEXT, Identity, Member, Templates, UnitContext
 
 if TYPE_CHECKING:
     from forceagg.engine.scoring import Engine
@@ -27,7 +27,8 @@ def new_engine(settings: EngineSettings, cache_fraction: float = 1.0) -> "Engine
 
 
 class Outcome(NamedTuple):
-    draft: Draft
+    scoring: Scoring | None
+    """None from a caller that wants the members alone. The unit then passes ignorance up."""
     run: EngineRun
 
 
@@ -48,67 +49,79 @@ class Job(NamedTuple):
     @property
     def size(self) -> int:
         """The number of its members' focal elements, with which its cost grows."""
-        return sum(len(member.evidence.focals) for member in self.members.values())
+        return sum([len(member.evidence.focals) for member in self.members.values()])
 
     def run(self, engine: "Engine", timer: Callable[[], float] = float) -> Outcome:
         (outcome,) = run_all([self], engine, timer)
         return outcome
 
-    def _ordered_members(self) -> tuple[list[Member], list[MemberEvidence]]:
-        """Units come before plain objects, so that a cut list still shows the hierarchy."""
-        catalogue, level = self.catalogue, self.level
-        members = [self.members[name] for name in sorted(self.members)]
-        levels = {
-            name: _member_level(catalogue, level, name)
-            for name in {member.level for member in members}
-        }
-        if len(levels) > 1:
-            members.sort(key=lambda member: -levels[member.level].rank)
-        return members, [
-            MemberEvidence(member.full_evidence, levels[member.level].kinds) for member in members
-        ]
-
 
 def run_all(jobs: Sequence[Job], engine: "Engine", timer: Callable[[], float]) -> list[Outcome]:
-    """Score the jobs. Each step is done for all of them before the next, which is quicker."""
+    """Score jobs of one level. Each step is done for all of them before the next."""
     if not jobs:
         return []
-    orders, started = [job._ordered_members() for job in jobs], timer()
-    scored = [
-        engine.score(
-            job.level.frame,
-            {name: member.evidence for name, member in job.members.items()},
-            job.identity,
-        )
-        for job in jobs
-    ]
-    inferred: list[Posteriors] = []
-    in_context: list[Posteriors] = []
-    for _, run in groupby(zip(jobs, orders, strict=True), key=lambda pair: id(pair[0].level)):
-        of_level = list(run)
-        population = of_level[0][0].level.population
-        alone = engine.infer_all(population, [evidence for _, (_, evidence) in of_level])
-        inferred += alone
-        if of_level[0][0].catalogue.method.context:
-            cases = [(job.context, evidence) for job, (_, evidence) in of_level]
-            in_context += context.infer_all(engine, of_level[0][0].level, cases, alone)
-        else:
-            in_context += alone
+    catalogue, level, started = jobs[0].catalogue, jobs[0].level, timer()
+    method = catalogue.method
+    # 1. The paper's numbers.
+    scored = [engine.score(level.frame, _for_fitness(job), job.identity) for job in jobs]
+    # 2. The probabilities, from the members alone, and then in context.
+    names, evidence = zip(*map(_in_order, jobs), strict=True)
+    alone = in_context = engine.infer_all(level.population, evidence)
+    if method.context:
+        cases = [(job.context, members) for job, members in zip(jobs, evidence, strict=True)]
+        in_context = context.infer_all(engine, level, cases, alone)
     seconds, outcomes = (timer() - started) / len(jobs), []
-    for job, (members, _), scores, own, posteriors in zip(
-        jobs, orders, scored, inferred, in_context, strict=True
-    ):
-        catalogue, level = job.catalogue, job.level
-        decision, explanation = decide(catalogue.method, scores, posteriors), None
-        if catalogue.method.context:
-            explanation = context.explain(catalogue, level, job.context, own, decision)
-        draft = encoder.draft(
-            catalogue, level, job.cluster_id, members, scores, posteriors, decision, explanation
+    # 3. The name, and what goes up and down.
+    for job, order, scores, own, found in zip(jobs, names, scored, alone, in_context, strict=True):
+        decision, explanation = decide(method, scores, found), None
+        if method.context:
+            explanation = context.explain(catalogue, level, job.context, own, found, decision)
+        kinds, masses = zip(*decision.upwards, strict=True) if decision.upwards else ((), ())
+        downwards = []
+        if level.rank > 1:
+            downwards = context.downwards(catalogue, [job.members[name] for name in order], found)
+        upwards = _templates(catalogue, level, kinds), masses
+        scoring = Scoring(
+            order, scores, found, decision, explanation, own.unknown, *upwards, downwards
         )
-        downwards = context.downwards(catalogue, members, posteriors)
-        draft = draft._replace(unexplained=own.unknown, downwards=downwards)
-        outcomes.append(Outcome(draft, EngineRun(scores.sampled, seconds, max(own.templates))))
+        outcomes.append(Outcome(scoring, EngineRun(scores.sampled, seconds, max(own.templates))))
     return outcomes
+
+
+def _for_fitness(job: Job) -> dict[str, Evidence]:
+    evidence = {name: member.evidence for name, member in job.members.items()}
+    if job.level.rank > 1:
+        evidence = {name: shown_evidence(job.catalogue, job.members[name]) for name in evidence}
+    return evidence
+
+
+def shown_evidence(catalogue: Catalogue, member: Member) -> Evidence:
+    """Under context, a unit sends its very small shares up too. Only the probability uses them,
+    because fitness costs more with every focal element."""
+    if member.level != OBJECT_LEVEL and member.objects and catalogue.method.context:
+        return summarised(member.evidence, LEAST_SHARE)
+    return member.evidence
+
+
+def _in_order(job: Job) -> tuple[list[str], list[MemberEvidence]]:
+    """Units come before plain objects, so that a cut list still shows the hierarchy."""
+    members, names = job.members, sorted(job.members)
+    levels = {
+        name: _member_level(job.catalogue, job.level, name)
+        for name in {member.level for member in members.values()}
+    }
+    if len(levels) > 1:
+        names.sort(key=lambda name: -levels[members[name].level].rank)
+    return names, [
+        new_tuple(MemberEvidence, (member.evidence, levels[member.level].kinds))
+        for member in map(members.__getitem__, names)
+    ]
+
+
+@lru_cache(maxsize=4096)
+def _templates(catalogue: Catalogue, level: Level, kinds: tuple[tuple[int, ...], ...]) -> Templates:
+    names = catalogue.names[level.population.type_count :]
+    return tuple([tuple([names[kind] for kind in some]) for some in kinds])
 
 
 def _member_level(catalogue: Catalogue, parent: Level, object_level: str) -> Level:

@@ -1,127 +1,112 @@
 """The state of one cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
-
-from cramjam import snappy
+from typing import Any, NamedTuple
 
 from forceagg.catalogue.model import OBJECT_LEVEL
-from forceagg.contract.events import TimeSource, Version
-from forceagg.engine.evidence.bitsets import lowest
-from forceagg.engine.evidence.masses import Evidence
+from forceagg.contract.events import Version
+from forceagg.engine.results import Posteriors, Scores
+from forceagg.engine.selection import Decision
 from forceagg.fusion.events import (
     NO_CONTEXT,
-    Beliefs,
     Identity,
+    Member,
     ParentPrior,
+    Templates,
     TimedPosition,
     UnitContext,
     UnitReport,
 )
-from forceagg.fusion.serde.changelog import Published, Snapshot
 from forceagg.geodesy.outliers import outliers
 from forceagg.geodesy.sphere import mean_position
-
-_OBJECT_PREFIX = f"{OBJECT_LEVEL}/"
-_NO_VERSION = Version(0, 0, 0, 0, TimeSource.NONE)
-
-
-@dataclass(slots=True, eq=False)
-class Member:
-    """An object, as its cluster holds it. A change makes a new one, so threads can share it."""
-
-    level: str
-    object_id: str
-    evidence: Evidence
-    reports: int
-    time: int | None = None
-    version: Version = _NO_VERSION
-    """The version of its assignment."""
-    reported_at: int | None = None
-    objects: int = 1
-    """How many plain objects it most likely is, or has below it."""
-    encoded: bytes | None = None
-    """A cache of the start of its JSON in the classification."""
-    detail: Evidence | None = None
-    """Under context, a unit's evidence with its very small shares, which `evidence` leaves out.
-    Only the probability uses them, because fitness costs more with every focal element."""
-
-    @property
-    def full_evidence(self) -> Evidence:
-        return self.detail or self.evidence
-
-
-def likeliest_count(evidence: Evidence) -> int:
-    if evidence.largest_count <= 1:
-        return 1
-    pairs = zip(evidence.masses, evidence.focals, strict=True)
-    return max(
-        ((mass, lowest(counts)) for mass, (counts, _) in pairs if counts > 0), default=(0, 1)
-    )[1]
 
 
 def member_name(object_level: str, object_id: str) -> str:
     return f"{object_level}/{object_id}"
 
 
-class Draft(NamedTuple):
-    """A classification as JSON, still without its positions, time and version."""
+class Published(NamedTuple):
+    """What a cluster's last classification was."""
 
     level_name: str
-    body: bytes
+    version: int
     status: str
-    beliefs: Beliefs
-    listed: Sequence[Member]
-    expected: tuple[int, int] | None = None
-    """The fewest and the most plain objects in a whole unit of its likeliest template."""
-    unexplained: float = 0.0
+    digest: str
+    """A hash of the record; blank if the record must be published again."""
+    unit: UnitReport
+
+
+class Snapshot(NamedTuple):
+    """What a cluster keeps of its latest `members` message."""
+
+    version: Version
+    probability: float | None = None
+
+
+class Explanation(NamedTuple):
+    """What its context did to a unit."""
+
+    own_probabilities: list[float]
+    fields: dict[str, Any]
+    """Those of `contract.output.Context`."""
+
+
+class Scoring(NamedTuple):
+    """All that the engine has said of a cluster. It holds for as long as the evidence does."""
+
+    names: list[str]
+    """Those of the members, in the order of the roles."""
+    scores: Scores
+    posteriors: Posteriors
+    decision: Decision
+    explanation: Explanation | None
+    unexplained: float
     """The chance that it is of no template, by its members alone."""
-    downwards: Sequence[tuple[Identity, tuple[float, ...]]] = ()
+    templates: Templates
+    masses: tuple[float, ...]
+    """With `templates`, its report to the next level."""
+    downwards: Sequence[tuple[Identity, tuple[float, ...]]]
     """Under context, the prior for each member that is a unit."""
-
-    def compressed(self) -> "Draft":
-        return self._replace(body=bytes(snappy.compress_raw(self.body)))
-
-    def decompressed(self) -> "Draft":
-        return self._replace(body=bytes(snappy.decompress_raw(self.body)))
 
 
 @dataclass(slots=True, eq=False)
 class ClusterState:
     identity: Identity
+    rank: int
+    """That of its level."""
     members: dict[str, Member] = field(default_factory=dict)
-    """By `member_name`, as are `places`."""
-    places: dict[str, TimedPosition] = field(default_factory=dict)
-    centre: TimedPosition | None = None
-    """The centre that was last sent to the next level."""
-    left_out: dict[str, str] = field(default_factory=dict)
-    """The members whose positions `find_centre` left out, each with the reason."""
-    snapshots: dict[str, Snapshot] = field(default_factory=dict)
+    """By `member_name`."""
+    snapshots: Mapping[str, Snapshot] = field(default_factory=dict)
     """For each object level, the latest membership snapshot."""
     timer: int | None = None
     """The time of its live entry in the timer queue, when a snapshot will expire."""
-    draft: Draft | None = None
-    """Its last scoring, compressed, until its evidence changes. A move then needs no scoring."""
     published: Published | None = None
+    is_scored: bool = False
+    """Whether its last scoring still holds. Then a change is only one of positions or times."""
+    scoring: Scoring | None = None
+    """That scoring, if `keeps_scoring`."""
+    keeps_scoring: bool = False
+    """Set once it has moved with no new evidence. A tracker's clusters never do."""
+    is_in_flight: bool = False
     context: UnitContext = NO_CONTEXT
     """That of its last scoring."""
-    sent_priors: dict[Identity, ParentPrior] = field(default_factory=dict)
+    sent_priors: dict[Identity, ParentPrior] | None = None
     """What each present member has been sent since it joined, or since the restore."""
     unexplained: float = 0.0
     quiet_until: int = 0
     """With a publish interval, the earliest time for its next record."""
     left_at: int | None = None
     """When a member last left. This is the time of a `dissolved` record."""
+    is_stored: bool = False
+    """Whether the changelog has a record of it."""
+    unstored_members: dict[str, bool] | None = None
+    """None while that record holds its members. Otherwise each has a record of its own, and this
+    has those that have changed, each with whether its record exists."""
 
-    def find_centre(self) -> TimedPosition | None:
-        """It also updates `left_out`."""
-        places = self.places
-        are_vehicles = all(name.startswith(_OBJECT_PREFIX) for name in places)
-        left_out = self.left_out = outliers(places, are_vehicles)
-        position = mean_position([places[name].position for name in places if name not in left_out])
-        times = [place.time for place in places.values() if place.time is not None]
-        return position and TimedPosition(position, max(times, default=None))
+    @property
+    def is_empty(self) -> bool:
+        return not (self.members or self.snapshots or self.published)
 
     def probability(self) -> float | None:
         """That of the newest snapshot."""
@@ -129,9 +114,35 @@ class ClusterState:
             return None
         return max(self.snapshots.values(), key=lambda snapshot: snapshot.version).probability
 
-    def report(self, beliefs: Beliefs) -> UnitReport:
-        members = self.members.values()
-        times = [member.time for member in members if member.time is not None]
-        reported = [member.reported_at for member in members if member.reported_at is not None]
-        objects = sum([member.objects for member in members])
-        return UnitReport(beliefs, max(times, default=None), max(reported, default=None), objects)
+
+def centre_of(members: Mapping[str, Member]) -> tuple[TimedPosition | None, Mapping[str, str]]:
+    """The mean of their positions, and why each that does not count in it is left out."""
+    places, are_vehicles, newest = {}, True, None
+    for name, member in members.items():
+        if (place := member.place) is not None:
+            places[name] = place
+            are_vehicles = are_vehicles and member.level == OBJECT_LEVEL
+            if place.time is not None and (newest is None or place.time > newest):
+                newest = place.time
+    if not places:
+        return None, {}
+    left_out = outliers(places, are_vehicles)
+    position = mean_position([places[name].position for name in places if name not in left_out])
+    return position and TimedPosition(position, newest), left_out
+
+
+def report_of(
+    members: Collection[Member],
+    templates: Templates,
+    masses: tuple[float, ...],
+    centre: TimedPosition | None,
+) -> UnitReport:
+    time = reported_at = None
+    objects = 0
+    for member in members:
+        objects += member.objects
+        if member.time is not None and (time is None or member.time > time):
+            time = member.time
+        if (seen := member.reported_at) is not None and (reported_at is None or seen > reported_at):
+            reported_at = seen
+    return UnitReport(templates, masses, time, reported_at, objects, centre)

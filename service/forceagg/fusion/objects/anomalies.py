@@ -3,16 +3,16 @@
 Each function returns a warning or None, and changes nothing.
 """
 
+from collections.abc import Iterable
 from math import prod
 
-from forceagg.catalogue.model import Catalogue
+from forceagg.catalogue.model import Catalogue, source_key
 from forceagg.contract import limits
 from forceagg.contract.errors import InputWarning, quoted
-from forceagg.contract.events import Assignment, Fix, LatLon, Report, TimeSource
+from forceagg.contract.events import Fix, LatLon, Observation, TimeSource
 from forceagg.contract.times import SECOND
 from forceagg.engine.evidence.pools import Repeats
-from forceagg.fusion.objects.state import ObjectState
-from forceagg.fusion.serde.changelog import StoredReport
+from forceagg.fusion.objects.windows import StoredReport
 from forceagg.geodesy.sphere import distance
 
 Anomaly = tuple[InputWarning, str]
@@ -51,26 +51,27 @@ def jump(object_id: str, earlier: Fix, fix: Fix) -> Anomaly | None:
 
 
 def contradiction(
-    state: ObjectState, assignment: Assignment, catalogue: Catalogue
+    reports: Iterable[StoredReport], row: Observation, catalogue: Catalogue
 ) -> Anomaly | None:
     """For a row that moves its object to another cluster, and names a type that it was not.
 
-    One wrong label can do that too, so where there are positions it is left to `jump`.
+    One wrong label can do that too, so it is only for objects that have no position for `jump`.
     """
-    if state.fix is not None or len(state.reports.by_age) < 2:
+    kept = [report for report in reports if not report.is_dropped]
+    if len(kept) < 2:
         return None
-    earlier, newest = state.reports.by_age[-2:]
-    is_of_row = newest.time == assignment.version.time
-    if not is_of_row or earlier.source == newest.source:
+    earlier, newest = sorted(kept, key=lambda one: (one.moment, one.report_id))[-2:]
+    if newest.version.time != row.version.time or earlier.source == newest.source:
         return None
     (first_mass, first), (second_mass, second) = _strongest(earlier), _strongest(newest)
-    if min(first_mass, second_mass) < _CONFIDENT or newest.time - earlier.time > _SAME_MOMENT:
+    apart = newest.version.time - earlier.version.time
+    if min(first_mass, second_mass) < _CONFIDENT or apart > _SAME_MOMENT:
         return None
     level = catalogue.levels[0]
     if catalogue.types_of(first, level) & catalogue.types_of(second, level):
         return None
     claims = f"is {first[0]} to {quoted(earlier.source)} and {second[0]} to {quoted(newest.source)}"
-    return _reused(assignment.object_id, f"{claims}, in different clusters")
+    return _reused(row.object_id, f"{claims}, in different clusters")
 
 
 def _reused(object_id: str, what: str) -> Anomaly:
@@ -78,16 +79,18 @@ def _reused(object_id: str, what: str) -> Anomaly:
     return InputWarning.REUSED_ID, text
 
 
-def repeated_source(state: ObjectState, report: Report, catalogue: Catalogue) -> Anomaly | None:
+def repeated_source(
+    reports: Iterable[StoredReport], report: Observation, catalogue: Catalogue
+) -> Anomaly | None:
     """Whether one source's weak reports, taken as independent, have added up to certainty."""
     if not report.propositions or max(mass for _, _, mass in report.propositions) >= _WEAK:
         return None
     source = catalogue.source(report.source)
     if source.repeats is not Repeats.INDEPENDENT:
         return None
-    stored = StoredReport.of(report)
-    own = [_strongest(one) for one in state.reports.by_age if one.source == stored.source]
-    masses = [mass for mass, names in own if names and names == _strongest(stored)[1]]
+    key = source_key(report.source)
+    own = [_strongest(one) for one in reports if one.source == key and not one.is_dropped]
+    masses = [mass for mass, names in own if names and names == _strongest(report)[1]]
     if len(masses) < min(CHECKED_COUNTS) or sum(masses) / len(masses) >= _WEAK:
         return None
     if 1 - prod(1 - mass * source.reliability for mass in masses) < _CERTAIN:
@@ -98,13 +101,16 @@ def repeated_source(state: ObjectState, report: Report, catalogue: Catalogue) ->
     )
 
 
-def replaced_alternative(earlier: StoredReport, report: Report) -> Anomaly | None:
+def replaced_alternative(earlier: StoredReport, report: Observation) -> Anomaly | None:
     """Whether two versions of a report look like two rows of a long table, which add up."""
     version = report.version
     apart = SECOND if version.time_source == TimeSource.RECORD else 0
-    if earlier.revision != version.revision or abs(earlier.time - version.time) > apart:
+    if (
+        earlier.version.revision != version.revision
+        or abs(earlier.version.time - version.time) > apart
+    ):
         return None
-    held, new = earlier.content()[0] or (), report.propositions or ()
+    held, new = earlier.propositions or (), report.propositions or ()
     if not (version.time_source and len(held) == len(new) == 1):
         return None
     (_, held_names, held_mass), (_, names, mass) = held[0], new[0]
@@ -117,6 +123,6 @@ def replaced_alternative(earlier: StoredReport, report: Report) -> Anomaly | Non
     )
 
 
-def _strongest(report: StoredReport) -> tuple[float, tuple[str, ...]]:
-    stated = report.content()[0] or ()
+def _strongest(report: StoredReport | Observation) -> tuple[float, tuple[str, ...]]:
+    stated = report.propositions or ()
     return max(((mass, tuple(names)) for _, names, mass in stated if names), default=(0.0, ()))

@@ -1,61 +1,59 @@
 """Keep each object's latest reports, position and assignment, and notify its cluster."""
 
-from collections import OrderedDict
 from collections.abc import Iterable
-from sys import intern
+from dataclasses import replace
 
-from forceagg.catalogue.model import OBJECT_LEVEL, Catalogue
+from forceagg.catalogue.model import Catalogue
 from forceagg.contract import limits
 from forceagg.contract.errors import InputError, InputWarning, Reason
 from forceagg.contract.events import (
     ANY_REVISION,
-    WEAKEST_REVISION,
-    Assignment,
     Fix,
-    PositionUpdate,
-    Report,
+    Observation,
     SensorEvent,
     SensorPosition,
-    SensorSetting,
     TimeSource,
+    Version,
+    new_tuple,
 )
 from forceagg.engine.evidence.dempster import TooManyFocalsError
+from forceagg.engine.evidence.masses import likeliest_count
 from forceagg.fusion.changes import Changes
 from forceagg.fusion.events import (
     NO_CONTEXT,
     AssignmentDropped,
     ContextTouched,
     Identity,
+    Member,
     MemberChecked,
-    MemberMoved,
     MemberRemoved,
     MemberUpdated,
     ObjectEvent,
     ParentPrior,
     PriorUpdated,
-    TimedPosition,
-    UnitClassified,
     UnitContext,
-    UnitMoved,
     UnitReport,
+    UnitUpdated,
 )
 from forceagg.fusion.objects import anomalies
+from forceagg.fusion.objects.combining import combine
 from forceagg.fusion.objects.publisher import ObjectPublisher
+from forceagg.fusion.objects.reports import Combined
 from forceagg.fusion.objects.sensors import SensorTracks
 from forceagg.fusion.objects.state import ObjectState
 from forceagg.fusion.objects.store import ObjectStore
-from forceagg.fusion.serde import changelog
-from forceagg.fusion.serde.changelog import StoredReport
+from forceagg.fusion.objects.windows import StoredReport
+from forceagg.fusion.serde import changelog, object_records
 
 
 class ObjectProcessor:
     """Owns the objects of one task. Its changelog records and events go to `changes`.
 
-    Input changes an object at once, but its cluster is notified later, so that a burst costs
-    one combination. `flush` sends what must commit with the change: a restore could not tell
-    which cluster an object has left. `update_next` sends the rest, when there is time.
+    Input changes an object at once, and marks it. A marked object owes two things. `checkpoint`
+    does what must commit with the change. `update` tells its cluster, whenever there is time, so
+    that a burst of changes costs one combination.
 
-    `now` is the expiry clock. Only `add_report` raises.
+    `now` is the expiry clock. Only `observe` raises.
     """
 
     def __init__(
@@ -65,491 +63,328 @@ class ObjectProcessor:
         lifetime: int | None,
         changes: Changes,
         publish_objects: bool = False,
+        keeps_changelog: bool = True,
     ) -> None:
         self._catalogue = catalogue
-        self._levels = catalogue.by_key
-        self._max_reports = max_reports
-        self._most_without_eviction = min(max_reports, catalogue.smallest_window or max_reports)
+        self._ranks = {level.key: level.rank for level in catalogue.levels}
         self._lifetime = lifetime
         self._changes = changes
-        self._sensors = SensorTracks()
-        self._publisher = ObjectPublisher(catalogue, changes)
         self._publishes = publish_objects
-        self._known_names = {
-            level.key: {name for name, types in catalogue.sets.items() if types & level.kinds}
-            for level in catalogue.levels
-        }
-        self.store = ObjectStore(catalogue, lifetime)
-        self.left_out = 0
-        """The number of stored reports that this catalogue cannot use."""
-
-        # Each of these maps an object to the ingest time of its first change that is not yet sent.
-        self._urgent: dict[Identity, int] = {}
-        self._moved: dict[Identity, int] = {}
-        self._deferred: OrderedDict[Identity, int] = OrderedDict()
-        self._unchecked: list[Identity] = []
-        """Objects restored under other settings, whose evidence must be sent again."""
-        self._unpublished: dict[Identity, None] = {}
-        """Objects that have changed since their last record on the objects topic."""
-        # A tracker changes these two on every frame, so they are encoded only at a checkpoint.
-        # Each maps an object to whether it had such a changelog record at the last one.
-        self._unstored_assignments: dict[Identity, bool] = {}
-        self._unstored_fixes: dict[Identity, bool] = {}
-        self._uncommitted_reports: set[bytes] = set()
-        """The keys that are new since the last checkpoint, of objects that are evicting reports."""
+        self._keeps_changelog = keeps_changelog
+        self.sensors = SensorTracks()
+        self.publisher = ObjectPublisher(catalogue, changes)
+        self.store = ObjectStore(catalogue, max_reports, lifetime, changes)
+        self.waiting: list[dict[ObjectState, int]] = [{} for _ in catalogue.levels]
+        """By level: those that wait for `update`, with the ingest time of their first change."""
+        self._unstored: dict[ObjectState, None] = {}
+        """The objects that wait for `checkpoint`."""
 
     @property
     def pending(self) -> int:
-        """How many objects wait for `update_next`."""
-        return len(self._deferred) + len(self._unchecked)
+        return sum(map(len, self.waiting))
 
-    @property
-    def is_rechecking(self) -> bool:
-        return bool(self._unchecked)
+    def _mark(self, state: ObjectState, ingest_time: int, has_new_input: bool = True) -> None:
+        waiting = self.waiting[state.rank]
+        if not waiting.get(state):
+            waiting[state] = ingest_time
+        if has_new_input:
+            self._unstored[state] = None
 
-    def add_report(self, report: Report, now: int) -> None:
-        """Raises `InputError` past the limit on focal elements, and then changes nothing."""
-        state = self.store.get(report.object_level, report.object_id)
-        version, stored = report.version, StoredReport.of(report)
-        earlier = state.reports.find(report.report_id)
-        outcome = "applied"
-        if report.is_table_change:
-            if earlier is not None:
-                self._withdraw(state, earlier, now)
-                earlier = None
-            if report.propositions is None:
-                self._changes.outcomes["report", outcome] += 1
-                self._deferred.setdefault(state.identity, version.received)
-                return
-        if earlier is not None:
-            self._note(anomalies.replaced_alternative(earlier, report))
-        if earlier is not None and (earlier.revision, earlier.time) >= version.stated:
-            held = earlier.version()
-            if held.stated == version.stated and earlier.content() == stored.content():
-                outcome = "duplicate"
-            elif held > version and version.revision != WEAKEST_REVISION:
-                outcome = "stale"
-            # A duplicate with no time of its own is still the later arrival, so it is stored.
-            if held >= version or (outcome == "duplicate" and not version.sequence):
-                if stored.rank <= earlier.rank or not self._can_use(state, earlier):
-                    self._changes.outcomes["report", outcome] += 1
-                    return
-                stored = earlier.restated(stored.rank[:2], False)
-        if earlier is not None and earlier.rank > stored.rank:
-            stored = stored.restated(earlier.rank[:2], False)
-        try:
-            state.reports.add(stored, earlier)
-        except TooManyFocalsError:
+    def checkpoint(self, now: int) -> bool:
+        """What the marked objects owe before a commit. False if none was marked.
+
+        The events that this sends may mark others, so call it until it returns false.
+        """
+        # 1. Tell a cluster that its member has left. A restore could not tell which one that was.
+        self.update(
+            [one for one in self._unstored if one.notified_cluster not in (None, one.cluster)], now
+        )
+        unstored, self._unstored = self._unstored, {}
+        for state in unstored:
+            # 2. Count it, and set its timer.
             self.store.review(state)
-            cause = f"with the object's other reports they make more than {limits.FOCAL_ELEMENTS}"
-            raise InputError("propositions", f"{cause} focal elements", Reason.LIMIT) from None
-        key = changelog.report_key(state.identity, report.report_id)
-        is_full = len(state.reports.by_age) > self._most_without_eviction
-        if is_full and earlier is None and key not in self._changes.state:
-            self._uncommitted_reports.add(key)
-        self._changes.store(key, stored.value, earlier is not None)
-        self._changes.outcomes["report", outcome] += 1
-        self._deferred.setdefault(state.identity, version.received)
-        if earlier is not None and earlier.left_out:
-            self.left_out -= 1
-        if is_full:
-            self._evict(state, [stored.source], now)
-        elif len(state.reports.by_age) in anomalies.CHECKED_COUNTS:
-            self._note(anomalies.repeated_source(state, report, self._catalogue))
-        self.store.set_timer(state)
+            # 3. Store it.
+            if self._keeps_changelog:
+                object_records.store(state, self._changes)
+            # 4. Free it, if it holds nothing and has nothing left to send.
+            if not (state.has_input or state.reports.unit or state in self.waiting[state.rank]):
+                self.store.free(state)
+        return bool(unstored)
 
-    def _withdraw(self, state: ObjectState, row: StoredReport, now: int) -> None:
-        """The row's position and cluster then count only as of the newest report that is left.
+    def update(self, states: Iterable[ObjectState], now: int) -> None:
+        """What these objects owe when there is time. Those that no longer wait are passed over."""
+        taken = [state for state in states if state in self.waiting[state.rank]]
+        # 1. Drop what is too old, so that it is never sent.
+        if self._lifetime is not None:
+            for state in taken:
+                self._expire(state, now - self._lifetime, now)
+        # 2. Combine the reports of those that have someone to tell.
+        changed = [
+            state.reports
+            for state in taken
+            if state.reports.combined is None
+            and (state.cluster or state.notified_cluster or self._publishes)
+        ]
+        for reports, combined in zip(changed, combine(changed) if changed else (), strict=True):
+            reports.combined = combined
+        # 3. Tell them.
+        for state in taken:
+            ingest_time = self.waiting[state.rank].pop(state)
+            if state.reports.combined is not None:
+                self._send(state, state.reports.combined, ingest_time)
+            self.store.review(state)
+            if not (state.has_input or state.reports.unit):
+                self._unstored[state] = None
+        self._changes.conflicts += [one.combined[1].conflict for one in changed if one.combined]
+
+    def _send(self, state: ObjectState, combined: Combined, ingest_time: int) -> None:
+        count, evidence, time, reported_at = combined
+        unit, version, events = state.reports.unit, state.version, self._changes.events
+        place = (unit and unit.centre) or (state.fix and self.sensors.resolve(state.fix))
+        if version is not None and version.time_source and (time is None or version.time > time):
+            time = version.time
+        earlier, cluster = state.notified_cluster, state.cluster
+        # A changed catalogue may have removed or moved the level of a stored assignment.
+        if cluster and (not count or self._ranks.get(cluster[0], 0) <= state.rank):
+            cluster = None
+        if earlier is not None and earlier != cluster:
+            events.append(MemberRemoved(*earlier, *state.identity, time, ingest_time))
+            self._set_prior(state, None, ingest_time)
+        state.notified_cluster = cluster
+        if cluster is not None:
+            objects = unit.objects if unit else 0 if state.rank else likeliest_count(evidence)
+            level, object_id = state.identity
+            member = level, object_id, evidence, count, version, time, reported_at, objects, place
+            update = cluster[0], cluster[1], new_tuple(Member, member), ingest_time
+            events.append(new_tuple(MemberUpdated, update))
+        if self._publishes:
+            self.publisher.publish(state, combined, place)
+
+    def observe(self, seen: Observation, now: int) -> None:
+        """Raises `InputError` past the limit on focal elements. Its position and cluster count."""
+        state = self.store.find((seen.object_level, seen.object_id))
+        state = state or self.store.add(seen.object_level, seen.object_id)
+        # The metrics count a message once: as its report, or else its assignment or its position.
+        counted, is_refused = None, False
+        if seen.report_id is not None:
+            try:
+                counted = "report", self._add_report(state, seen, seen.report_id, now)
+            except TooManyFocalsError:
+                is_refused = True
+        moved = seen.place and self._move(state, seen.version.fix(seen.place))
+        if seen.assigned is not None:
+            assigned = self._assign(state, seen, seen.assigned, now)
+            counted = counted or ("assignment", assigned)
+        self._mark(state, seen.version.received)
+        if is_refused:
+            cause = f"with the object's other reports they make more than {limits.FOCAL_ELEMENTS}"
+            raise InputError("propositions", f"{cause} focal elements", Reason.LIMIT)
+        if seen.is_counted:
+            self._changes.outcomes[counted or ("report", moved or "applied")] += 1
+
+    def _add_report(self, state: ObjectState, seen: Observation, report_id: str, now: int) -> str:
+        reports, outcome = state.reports, "applied"
+        if reports.statements.is_full:
+            reports.repack()
+        if seen.is_table_change and (version := reports.withdraw(report_id)):
+            self._withdraw(state, version, now)
+        if seen.propositions is not None or not seen.is_table_change:
+            earlier, outcome = reports.count, reports.put(seen)
+            if reports.count > earlier and reports.count in anomalies.CHECKED_COUNTS:
+                self._note(anomalies.repeated_source(reports, seen, self._catalogue))
+        if state.rank:
+            self._touch_context(state, seen.version.received)
+        return outcome
+
+    def _withdraw(self, state: ObjectState, row: Version, now: int) -> None:
+        """A withdrawn row's position and cluster count only as of the newest report that is left.
 
         So the row that replaces it has its say, even if it puts the time back.
         """
-        self._delete(state, row)
-        self._restart_idle_time(state, now)
-        version, fix, left = row.version(), state.fix, state.reports.by_age
-        time = min(version.time, left[-1].time if left else 0)
-        if fix is not None and fix == version.fix(fix.place):
-            self._set_fix(state, fix._replace(time=time, tiebreak=-1) if left else None, 0)
-        if state.version == version:
-            source = version.time_source if left else TimeSource.NONE
-            state.version = version._replace(revision=0, time=time, time_source=source)
-            self._store_assignment(state, True, now)
+        left, fix = state.reports.newest_time(), state.fix
+        time = min(row.time, left or 0)
+        if fix is not None and fix == row.fix(fix.place):
+            self._set_fix(state, None if left is None else fix._replace(time=time, tiebreak=-1))
+        if state.version == row:
+            source = TimeSource.NONE if left is None else row.time_source
+            state.version = row._replace(revision=0, time=time, time_source=source)
+        state.idle_since = now
 
-    def _can_use(self, state: ObjectState, report: StoredReport) -> bool:
-        return not report.left_out and state.reports.is_usable(report)
+    def _move(self, state: ObjectState, fix: Fix) -> str:
+        if (earlier := state.fix) is not None:
+            if anomaly := anomalies.jump(state.identity[1], earlier, fix):
+                self._note(anomaly)
+            if fix <= earlier:
+                return "duplicate" if fix == earlier else "stale"
+        if fix.relative and (text := self.sensors.doubt(fix)):
+            self._note((InputWarning.UNREADABLE_POSITION, text))
+        self._set_fix(state, fix)
+        return "applied"
+
+    def _set_fix(self, state: ObjectState, fix: Fix | None) -> None:
+        if (fix and fix.relative) or (state.fix and state.fix.relative):
+            self.sensors.replace_fix(state.identity, state.fix, fix)
+        state.fix = fix
+
+    def _assign(self, state: ObjectState, seen: Observation, version: Version, now: int) -> str:
+        earlier, cluster, outcome = state.version, seen.cluster, "applied"
+        if version.revision == ANY_REVISION:
+            version = version._replace(revision=max(0, earlier.revision) if earlier else 0)
+        if earlier is not None:
+            if version.time == earlier.time and (cluster, version[0]) == (
+                state.cluster,
+                earlier[0],
+            ):
+                outcome = "duplicate"
+            if version < earlier:
+                return "stale" if outcome == "applied" else outcome
+        if cluster != state.cluster:
+            if seen.report_id and cluster and state.cluster and state.fix is None:
+                self._note(anomalies.contradiction(state.reports, seen, self._catalogue))
+            state.cluster = cluster
+        # A repeat is stored as the later arrival, because a repeated snapshot is too.
+        state.version = version
+        state.idle_since = now
+        return outcome
 
     def _note(self, anomaly: anomalies.Anomaly | None) -> None:
         if anomaly is not None:
             self._changes.warnings[anomaly] += 1
 
-    def apply(self, event: ObjectEvent | SensorEvent, now: int) -> None:
+    def apply(self, event: ObjectEvent, now: int) -> None:
+        state = self.store.find(event[:2])
         match event:
-            case PositionUpdate():
-                outcome = self._update_position(event)
-                if event.alone:
-                    self._changes.outcomes["report", outcome] += 1
-            case Assignment():
-                outcome = self._assign(event, now)
-                if not event.secondary:
-                    self._changes.outcomes["assignment", outcome] += 1
-            case UnitClassified():
-                state = self.store.get(event.level, event.cluster_id)
-                state.reports.set_unit(event.report)
-                self._restart_idle_time(state, now)
-                self._urgent.setdefault(state.identity, event.ingest_time)
-            case UnitMoved():
-                state = self.store.get(event.level, event.cluster_id)
-                state.centre = event.place
-                self._moved.setdefault(state.identity, event.ingest_time)
+            case UnitUpdated():
+                state = state or self.store.add(event.level, event.cluster_id)
+                state.reports.unit = event.report
+                state.reports.combined = None
+                if not state.has_evidence:
+                    state.idle_since = now
+                self._mark(state, event.ingest_time, not state.has_evidence)
             case PriorUpdated():
                 # It is kept even with context off, which may be about to be turned on here too.
-                unit = self.store.find((event.object_level, event.object_id))
-                if unit and unit.notified_cluster == event.prior.parent:
-                    self._set_prior(unit, event.prior, event.ingest_time)
+                if state and state.notified_cluster == event.prior.parent:
+                    self._set_prior(state, event.prior, event.ingest_time)
             case AssignmentDropped():
-                self._drop_assignment(event, now)
+                # Forget the assignment, or it would count again once the snapshot has expired.
+                is_older = state and state.version and state.version < event.version
+                if state and is_older and state.cluster == (event.level, event.cluster_id):
+                    state.cluster = None
+                    state.idle_since = now
+                    self._mark(state, 0)
             case MemberChecked():
-                self._answer_check(event)
-            case SensorPosition():
-                self._add_sensor_position(event)
-            case SensorSetting():
-                self._add_sensor_setting(event)
+                if state and state.notified_cluster == (event.level, event.cluster_id):
+                    self._mark(state, 0, has_new_input=False)
+                else:
+                    self._changes.events.append(MemberRemoved(*event[2:], *event[:2], None, 0))
+
+    def apply_sensor(self, event: SensorEvent) -> None:
+        """What a SAPIENT node says of itself may move the objects that it has seen."""
+        sensors, node = self.sensors, event.node
+        if isinstance(event, SensorPosition):
+            existed, moved = node in sensors.tracks, sensors.add(event)
+            record = changelog.track_record(node, sensors.tracks[node])
+        else:
+            existed, moved = (node, event.name) in sensors.settings, sensors.add_setting(event)
+            record = changelog.setting_record(node, event.name, sensors.settings[node, event.name])
+        if moved is not None:
+            self._changes.store(*record, existed)
+            for state in filter(None, map(self.store.find, moved)):
+                self._mark(state, 0, has_new_input=False)
 
     def context_of(self, identity: Identity) -> UnitContext:
         state = self.store.find(identity)
-        if state is None:
+        if state is None or not (state.prior or state.reports.count):
             return NO_CONTEXT
-        count, evidence = state.reports.direct_evidence() if state.reports.by_age else (0, None)
+        if not state.reports.count:
+            return UnitContext(state.prior)
+        ((count, evidence, _, _),) = combine([state.reports], with_units=False)
         return UnitContext(state.prior, count, evidence if count else None)
 
     def _set_prior(self, state: ObjectState, prior: ParentPrior | None, ingest_time: int) -> None:
         if prior != state.prior:
-            record = changelog.prior_record(state.identity, prior)
-            self._changes.store(*record, state.prior is not None)
             state.prior = prior
-            self._touch_context(state.identity, ingest_time)
+            self._unstored[state] = None
+            self._touch_context(state, ingest_time)
 
-    def _touch_context(self, identity: Identity, ingest_time: int) -> None:
+    def _touch_context(self, state: ObjectState, ingest_time: int) -> None:
         if self._catalogue.method.context:
-            self._changes.events.append(ContextTouched(*identity, ingest_time))
+            self._changes.events.append(ContextTouched(*state.identity, ingest_time))
 
-    def _assign(self, assignment: Assignment, now: int) -> str:
-        state = self.store.get(assignment.object_level, assignment.object_id)
-        version, earlier, cluster_id = assignment.version, state.version, assignment.cluster_id
-        if version.revision == ANY_REVISION:
-            version = version._replace(revision=max(0, earlier.revision) if earlier else 0)
-        cluster = None if cluster_id is None else (intern(assignment.level), cluster_id)
-        repeated = earlier and cluster == state.cluster and earlier.stated == version.stated
-        if earlier is not None and version < earlier:
-            return "duplicate" if repeated else "stale"
-        if assignment.secondary and cluster and state.cluster not in (None, cluster):
-            self._note(anomalies.contradiction(state, assignment, self._catalogue))
-        # A repeat is stored as the later arrival, because a repeated snapshot is too.
-        # Only leaving a cluster must be sent at once. A tracker's rows mostly repeat theirs.
-        is_leaving = state.notified_cluster not in (None, cluster)
-        state.cluster = cluster
-        state.version = version
-        self._store_assignment(state, earlier is not None, now)
-        (self._urgent if is_leaving else self._deferred).setdefault(
-            state.identity, version.received
-        )
-        return "duplicate" if repeated else "applied"
+    def expire_next(self, now: int) -> bool:
+        """Fire one timer. False if none is due."""
+        if self._lifetime is None or not self.store.timers.has_due(now):
+            return False
+        due, identity = self.store.timers.pop()
+        if (state := self.store.find(identity)) and state.timer == due:
+            state.timer = None
+            self._expire(state, now - self._lifetime, now)
+            self.store.review(state)
+        return True
 
-    def _drop_assignment(self, drop: AssignmentDropped, now: int) -> None:
-        """Forget the assignment, or it would count again once the snapshot has expired."""
-        state = self.store.find((drop.object_level, drop.object_id))
-        if state is None or state.version is None or state.version >= drop.version:
-            return
-        if state.cluster == (drop.level, drop.cluster_id):
-            state.cluster = None
-            self._store_assignment(state, True, now)
-            self._urgent.setdefault(state.identity, 0)
-
-    def _answer_check(self, check: MemberChecked) -> None:
-        identity, cluster = (check.object_level, check.object_id), (check.level, check.cluster_id)
-        state = self.store.find(identity)
-        if state is not None and state.notified_cluster == cluster:
-            self._send_position(state, 0)
-        else:
-            self._changes.events.append(MemberRemoved(*cluster, *identity, None, 0))
-
-    def _store_assignment(self, state: ObjectState, existed: bool, now: int) -> None:
-        state.idle_since = now
-        self._unstored_assignments.setdefault(state.identity, existed)
-        self.store.set_timer(state)
-
-    def _restart_idle_time(self, state: ObjectState, now: int) -> None:
+    def _expire(self, state: ObjectState, horizon: int, now: int) -> None:
         """An assignment outlives the object's last evidence by one more lifetime."""
-        if state.version is not None and not state.has_evidence:
-            self._store_assignment(state, True, now)
-
-    def _update_position(self, update: PositionUpdate) -> str:
-        state, fix = self.store.get(update.object_level, update.object_id), update.fix
-        if state.fix is not None:
-            self._note(anomalies.jump(update.object_id, state.fix, fix))
-            if fix <= state.fix:
-                return "duplicate" if fix == state.fix else "stale"
-        if fix.relative and (text := self._sensors.doubt(fix)):
-            self._changes.warnings[InputWarning.UNREADABLE_POSITION, text] += 1
-        self._set_fix(state, fix, update.ingest_time)
-        return "applied"
-
-    def _set_fix(self, state: ObjectState, fix: Fix | None, ingest_time: int) -> None:
-        self._unstored_fixes.setdefault(state.identity, state.fix is not None)
-        self._sensors.replace_fix(state.identity, state.fix, fix)
-        state.fix = fix
-        self.store.set_timer(state)
-        if fix is not None and state.identity in self._deferred:
-            return  # Its position goes with its evidence.
-        self._moved.setdefault(state.identity, ingest_time)
-
-    def _add_sensor_position(self, sensor: SensorPosition) -> None:
-        tracks = self._sensors.tracks
-        existed = sensor.node in tracks
-        if (moved := self._sensors.add(sensor)) is not None:
-            self._changes.store(*changelog.track_record(sensor.node, tracks[sensor.node]), existed)
-            for identity in moved:
-                self._moved.setdefault(identity, 0)
-
-    def _add_sensor_setting(self, setting: SensorSetting) -> None:
-        settings, which = self._sensors.settings, (setting.node, setting.name)
-        existed = which in settings
-        if (moved := self._sensors.add_setting(setting)) is not None:
-            self._changes.store(*changelog.setting_record(*which, settings[which]), existed)
-            for identity in moved:
-                self._moved.setdefault(identity, 0)
-
-    def flush(self) -> None:
-        """Notify clusters of departures, classifications, and moves that came with no evidence."""
-        if not (self._urgent or self._moved):
-            return
-        urgent, self._urgent = self._urgent, {}
-        moved, self._moved = self._moved, {}
-        for identity, ingest_time in urgent.items():
-            self._update(identity, self._deferred.pop(identity, ingest_time))
-        for identity, ingest_time in moved.items():
-            if state := self.store.find(identity):
-                self._send_position(state, ingest_time)
-                self._review(state)
-
-    def update_next(self, now: int, limit: int) -> None:
-        """Combine the reports of up to `limit` objects, the longest waiting first."""
-        taken = [self._deferred.popitem(last=False) for _ in range(min(limit, len(self._deferred)))]
-        # All are combined before any is sent, which is quicker. The result is cached.
-        for identity, _ in taken:
-            if (state := self.store.find(identity)) and state.cluster:
-                state.reports.evidence()
-        for identity, ingest_time in taken:
-            self._update(identity, ingest_time)
-        for _ in range(min(limit - len(taken), len(self._unchecked))):
-            if state := self.store.find(self._unchecked.pop()):
-                self._evict(state, {report.source for report in state.reports.by_age}, now)
-                self._urgent.setdefault(state.identity, 0)
-
-    def update_if_waiting(self, identity: Identity) -> None:
-        """Combine one object's reports out of turn."""
-        if identity in self._deferred:
-            self._update(identity, self._deferred.pop(identity))
-
-    def _update(self, identity: Identity, ingest_time: int) -> None:
-        if state := self.store.find(identity):
-            self._send_evidence(state, ingest_time)
-            self._review(state)
-        if identity[0] != OBJECT_LEVEL:
-            self._touch_context(identity, ingest_time)
-
-    def _review(self, state: ObjectState) -> None:
-        self.store.review(state)
-        if self._publishes:
-            self._unpublished[state.identity] = None
-
-    def prepare_checkpoint(self) -> None:
-        """Write the records that were put off, so that a burst of changes costs one of each."""
-        find, store = self.store.find, self._changes.store
-        for identity, existed in self._unstored_assignments.items():
-            state = find(identity)
-            stored = (state.cluster, state.version, state.idle_since) if state else (None, None, 0)
-            store(*changelog.assignment_record(identity, *stored), existed)
-        for identity, existed in self._unstored_fixes.items():
-            state = find(identity)
-            store(*changelog.position_record(identity, state.fix if state else None), existed)
-        self._unstored_assignments = {}
-        self._unstored_fixes = {}
-        self._uncommitted_reports = set()
-        unpublished, self._unpublished = self._unpublished, {}
-        for identity in unpublished:
-            state = self.store.find(identity)
-            self._publisher.publish(identity, state, self._place_of(state) if state else None)
+        count, has_changed = state.reports.count, state.reports.expire(horizon)
+        if state.reports.count < count:
+            state.idle_since = now
+            if state.rank:
+                self._touch_context(state, 0)
+        if state.fix is not None and state.fix.time <= horizon:
+            self._set_fix(state, None)
+            has_changed = True
+        if (since := state.assignment_age()) is not None and since <= horizon:
+            state.cluster = None
+            state.version = None
+            has_changed = True
+        if has_changed:
+            self._mark(state, 0)
 
     def resend_all(self) -> None:
         """Send every object's evidence to its cluster again, and publish its record again."""
-        self._unchecked = [state.identity for state in self.store]
+        for state in self.store:
+            count = state.reports.count
+            state.reports.apply_limits()
+            self._mark(state, 0, state.reports.count < count)
 
     def reconcile(self) -> None:
+        """After a move, all offsets that are stored rank below those of the new cluster."""
         for state in self.store:
-            if state.version is not None:
-                state.version = state.version.before_move()
-                self._unstored_assignments.setdefault(state.identity, True)
-            if state.fix is not None:
-                self._set_fix(state, state.fix.before_move(), 0)
-            for report in [*state.reports.by_age, *state.reports.dropped]:
-                moved = report.restated(
-                    report.newest, report.is_dropped, report.version().before_move()
-                )
-                state.reports.remove(report)
-                state.reports.restore(moved, True)
-                key = changelog.report_key(state.identity, report.report_id)
-                self._changes.store(key, moved.value, True)
+            state.version = state.version and state.version.before_move()
+            state.fix = state.fix and state.fix.before_move()
+            state.reports.repack(_before_move)
+            self._mark(state, 0)
         self.resend_all()
 
     def adopt(self, identity: Identity, level_name: str) -> None:
         """Take over a record of the objects topic. It gets a tombstone if the object is gone."""
-        if identity not in self._publisher.on_topic:
-            self._publisher.on_topic[identity] = level_name
+        if identity not in self.publisher.on_topic:
+            self.publisher.on_topic[identity] = level_name
             self._changes.store(*changelog.on_topic_record(identity, level_name), False)
-            self._unpublished[identity] = None
+            self._mark(self.store.find(identity) or self.store.add(*identity), 0, False)
 
-    def _place_of(self, state: ObjectState) -> TimedPosition | None:
-        return state.centre or (state.fix and self._sensors.resolve(state.fix))
-
-    def _send_evidence(self, state: ObjectState, ingest_time: int) -> None:
-        cluster = state.cluster if self._may_join(state) else None
-        earlier = state.notified_cluster
-        if state.version is None or not (cluster or earlier):
-            return
-        reports, evidence = state.reports.evidence() if cluster else (0, None)
-        state.notified_cluster = cluster if reports else None
-        time, events = state.newest_time(), self._changes.events
-        if earlier is not None and earlier != state.notified_cluster:
-            events.append(MemberRemoved(*earlier, *state.identity, time, ingest_time))
-            self._set_prior(state, None, ingest_time)
-        if state.notified_cluster is not None and evidence is not None:
-            self._changes.conflicts.append(evidence.conflict)
-            ids = *state.notified_cluster, *state.identity
-            unit = state.reports.unit
-            seen, objects = state.reports.reported_at(), unit.objects if unit else 0
-            events.append(
-                MemberUpdated(
-                    *ids, state.version, time, ingest_time, reports, evidence, seen, objects
-                )
-            )
-            # A snapshot may have removed the member meanwhile, and its position with it.
-            if state.fix or state.centre:
-                self._send_position(state, ingest_time)
-
-    def _send_position(self, state: ObjectState, ingest_time: int) -> None:
-        if state.notified_cluster is not None:
-            place = self._place_of(state)
-            move = MemberMoved(*state.notified_cluster, *state.identity, place, ingest_time)
-            self._changes.events.append(move)
-
-    def _may_join(self, state: ObjectState) -> bool:
-        """False for a stored assignment whose level a changed catalogue has removed or moved."""
-        if state.cluster is None:
-            return False
-        parent, own = self._levels.get(state.cluster[0]), self._levels.get(state.identity[0])
-        return parent is not None and own is not None and parent.rank > own.rank
-
-    def expire_next(self, now: int) -> bool:
-        """Fire one timer, and drop what is too old of its object. False if none is due."""
-        if self._lifetime is None or not self.store.timers.has_due(now):
-            return False
-        due, identity = self.store.timers.pop()
-        state = self.store.find(identity)
-        if state is None or state.timer != due:
-            return True
-        state.timer = None
-        horizon, by_age = now - self._lifetime, state.reports.by_age
-        while by_age and by_age[0].time <= horizon:
-            self._drop(state, by_age[0], "expired", now)
-        for report in state.reports.dropped:
-            if report.time <= horizon:
-                self._delete(state, report)
-        if state.fix is not None and state.fix.time <= horizon:
-            self._set_fix(state, None, 0)
-        if (since := state.assignment_age()) is not None and since <= horizon:
-            self._send_evidence(state, 0)
-            state.cluster = None
-            state.version = None
-            self._store_assignment(state, True, now)
-        self._review(state)
-        return True
-
-    def _evict(self, state: ObjectState, sources: Iterable[str], now: int) -> None:
-        """Apply the windows of these sources, and then `max_reports`."""
-        for source in sources:
-            for report in state.reports.outside_window(source):
-                self._drop(state, report, "window", now)
-        while len(state.reports.by_age) > self._max_reports:
-            self._drop(state, state.reports.next_to_evict(), "surplus", now)
-
-    def _drop(self, state: ObjectState, report: StoredReport, cause: str, now: int) -> None:
-        if cause == "expired" or report.revision <= 0 or report.left_out:
-            self._delete(state, report)
-        else:
-            self._remember(state, report)
-        self._changes.dropped[cause] += 1
-        self._restart_idle_time(state, now)
-        self._deferred.setdefault(state.identity, 0)
-
-    def _remember(self, state: ObjectState, report: StoredReport) -> None:
-        """A lower revision with a later time could otherwise take an evicted revision's place."""
-        reports, dropped = state.reports, report.restated(report.newest, True)
-        reports.remove(report)
-        reports.dropped += (dropped,)
-        key = changelog.report_key(state.identity, report.report_id)
-        self._changes.store(key, dropped.value, True)
-        if len(reports.dropped) > limits.DROPPED_REVISIONS:
-            self._delete(state, min(reports.dropped, key=lambda one: one.rank))
-
-    def _delete(self, state: ObjectState, report: StoredReport) -> None:
-        state.reports.remove(report)
-        key = changelog.report_key(state.identity, report.report_id)
-        if key in self._uncommitted_reports:
-            self._uncommitted_reports.remove(key)
-            self._changes.discard(key)
-        else:
-            self._changes.store(key, None, True)
-        if report.left_out:
-            self.left_out -= 1
-
-    def restore(self, entry: changelog.ObjectEntry) -> None:
-        if isinstance(entry, changelog.TrackEntry):
-            self._sensors.tracks[entry.node] = entry.track
-            return
-        if isinstance(entry, changelog.SettingEntry):
-            self._sensors.settings[entry.node, entry.name] = entry.history
-            return
-        if isinstance(entry, changelog.OnTopicEntry):
-            self._publisher.on_topic[entry.identity] = entry.level_name
-            return
-        state = self.store.get(*entry.identity)
-        if isinstance(entry, changelog.ReportEntry):
-            known = self._known_names.get(entry.identity[0])
-            if not state.reports.restore(entry.report, known is not None and known >= entry.names):
-                self.left_out += 1
-        elif isinstance(entry, changelog.AssignmentEntry):
-            _, state.cluster, state.version, state.idle_since = entry
-            state.notified_cluster = state.cluster
-        elif isinstance(entry, changelog.PriorEntry):
-            state.prior = entry.prior
-        else:
-            state.fix = entry.fix
-            self._sensors.replace_fix(state.identity, None, entry.fix)
+    def restore(self, entry: object_records.ObjectEntry) -> None:
+        state = self.store.add(*entry.identity)
+        object_records.load(state, entry)
+        state.notified_cluster = state.cluster
+        self.sensors.replace_fix(state.identity, None, state.fix)
 
     def finish_restore(
-        self,
-        units: Iterable[tuple[Identity, UnitReport | None, TimedPosition | None]],
-        resend_all: bool,
+        self, units: Iterable[tuple[Identity, UnitReport]], resend_all: bool
     ) -> None:
-        """`units` are the task's clusters, each with its last classification and its centre."""
-        for identity, report, centre in units:
-            state = self.store.get(*identity)
-            state.reports.set_unit(report)
-            state.centre = centre
+        """`units` are the task's clusters, each with what it last sent to the next level."""
+        for identity, report in units:
+            (self.store.find(identity) or self.store.add(*identity)).reports.unit = report
         for state in self.store:
             self.store.review(state)
         if resend_all:
             self.resend_all()
-        if self._publishes:
-            gone = (one for one in self._publisher.on_topic if self.store.find(one) is None)
-            self._unpublished = dict.fromkeys(gone)
+        for identity in self.publisher.on_topic if self._publishes else ():
+            if self.store.find(identity) is None:
+                self._mark(self.store.add(*identity), 0, has_new_input=False)
+
+
+def _before_move(report: StoredReport) -> StoredReport:
+    version, newest = report.version.before_move(), report.newest
+    if newest and newest[1]:
+        newest = newest[0], newest[1] + version.offset - report.version.offset
+    return replace(report, version=version, newest=newest)

@@ -9,6 +9,7 @@ from forceagg.contract.times import format_time
 from forceagg.fusion.changes import Changes
 from forceagg.fusion.clusters.encoder import evidence_fields
 from forceagg.fusion.events import Identity, TimedPosition
+from forceagg.fusion.objects.reports import Combined
 from forceagg.fusion.objects.state import ObjectState
 from forceagg.fusion.serde import changelog
 
@@ -29,24 +30,25 @@ class ObjectPublisher:
         self.on_topic: dict[Identity, str] = {}
         """Each with the level's name in its record's key."""
 
-    def publish(
-        self, identity: Identity, state: ObjectState | None, place: TimedPosition | None
-    ) -> None:
+    def publish(self, state: ObjectState, combined: Combined, place: TimedPosition | None) -> None:
         """An object that has neither evidence nor a position gets a tombstone."""
+        identity = state.identity
         level, earlier = self._catalogue.by_key.get(identity[0]), self.on_topic.get(identity)
-        name = level.name if level and state and (state.has_evidence or place) else None
+        name = level.name if level and (state.has_evidence or place) else None
         if name != earlier:
             self._changes.store(*changelog.on_topic_record(identity, name), earlier is not None)
             if earlier is not None:
                 self._changes.objects[f"{earlier}/{identity[1]}"] = None
                 del self.on_topic[identity]
-        if name is not None and state is not None:
+        if name is not None:
             self.on_topic[identity] = name
-            value = self._encode(name, state, place)
+            value = self._encode(name, state, combined, place)
             self._changes.objects[f"{name}/{identity[1]}"] = value
 
-    def _encode(self, level_name: str, state: ObjectState, place: TimedPosition | None) -> bytes:
-        reports, evidence = state.reports.evidence()
+    def _encode(
+        self, level_name: str, state: ObjectState, combined: Combined, place: TimedPosition | None
+    ) -> bytes:
+        reports, evidence, evidence_time, _ = combined
         _, (_, types) = max(zip(evidence.masses, evidence.focals, strict=True))
         symbol = self._catalogue.blank_symbols[state.identity[0]]
         if types > 0 and types.bit_count() == 1:
@@ -56,7 +58,7 @@ class ObjectPublisher:
             "object_level": level_name,
             "reports": reports,
             **evidence_fields(self._catalogue, evidence, MAX_BELIEFS),
-            "evidence_time": _formatted(state.evidence_time()),
+            "evidence_time": _formatted(evidence_time),
             "position": place and place.position._asdict(),
             "position_time": _formatted(place.time if place else None),
             "assignment": self._assignment(state),

@@ -1,239 +1,284 @@
-"""The reports on one object, and their combination by Dempster's rule.
+"""The reports on one object: which version of each counts, and which are evicted or expire."""
 
-A few short reports are combined on demand, which is quicker and smaller than keeping a running
-combination. Beyond that a running combination is kept, so that the cost of a report does not
-grow with their number. Both ways give the same result to the last bit.
-"""
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
-from bisect import bisect_left, insort
-from dataclasses import replace
-from operator import attrgetter
-
-from forceagg.catalogue.model import Catalogue
+from forceagg.catalogue.model import Catalogue, Level, source_key
 from forceagg.contract import limits
-from forceagg.engine.evidence.dempster import TooManyFocalsError
-from forceagg.engine.evidence.masses import Evidence, Masses
-from forceagg.engine.evidence.pools import PooledCombination, Repeat, combine_pooled
+from forceagg.contract.events import WEAKEST_REVISION, Observation, Version
+from forceagg.engine.evidence.dempster import Combination, TooManyFocalsError
+from forceagg.engine.evidence.masses import Evidence, Focal, Masses, discounted
+from forceagg.engine.evidence.packing import EVIDENCE, HEAD, LEFT_OUT, PROPOSITION, RETRACTED
+from forceagg.engine.evidence.pools import Repeats
+from forceagg.fusion.changes import Changes
 from forceagg.fusion.events import UnitReport
-from forceagg.fusion.serde.changelog import StoredReport
+from forceagg.fusion.objects import anomalies
+from forceagg.fusion.objects.statements import ONLY_THETA, Statements, closure_of
+from forceagg.fusion.objects.windows import Moment, StoredReport, Window, token_of
 
-_age_of, _rank_of = attrgetter("age"), attrgetter("rank")
-_FEW_REPORTS = 4
+_INDEPENDENT = Repeats.INDEPENDENT
+
+Combined = tuple[int, Evidence, int | None, int | None]
+"""How many reports count as evidence, and their combination. Then the time of the newest report,
+and that of the newest evidence, of those that have a time."""
+
+
+@dataclass(slots=True)
+class Retention:
+    """What the objects of one level share. `level` is None if the catalogue no longer has it."""
+
+    catalogue: Catalogue
+    level: Level | None
+    max_reports: int | None
+    """With None, the sources' windows do not hold either."""
+    changes: Changes = field(default_factory=Changes)
+    left_out: int = 0
+    """The number of stored reports that this catalogue cannot use."""
+    _statements: Statements | None = None
+
+    def statements(self) -> Statements:
+        if self._statements is None or self._statements.is_full:
+            self._statements = Statements(self.catalogue, self.level)
+        return self._statements
 
 
 class ReportSet:
-    """The latest version of each report on an object. It does not judge versions."""
+    """The latest version of each report on an object, in a `Window` for each source."""
 
     __slots__ = (
-        "_by_id",
-        "_by_source",
-        "_catalogue",
-        "_evidence",
-        "_level",
-        "_running",
-        "by_age",
-        "dropped",
-        "unit",
+        *("_closure", "combined", "count", "freed_slots", "retention", "running", "statements"),
+        *("unit", "windows"),
     )
 
-    def __init__(self, catalogue: Catalogue, level: str) -> None:
-        self._catalogue = catalogue
-        self._level = catalogue.by_key.get(level)
-        self._running: PooledCombination | None = None
-        self._by_id: dict[str, StoredReport] | None = None
-        self._by_source: dict[str, list[StoredReport]] | None = None
-        """Each source's reports by rank. It is built when first needed."""
-        self._evidence: tuple[int, Evidence] | None = None
-        self.by_age: list[StoredReport] = []
-        self.dropped: tuple[StoredReport, ...] = ()
-        """Evicted revisions, which still overrule the lower revisions that may come late."""
+    def __init__(self, retention: Retention) -> None:
+        self.retention = retention
+        self.statements = retention.statements()
+        self.windows: tuple[Window, ...] = ()
+        self.count = 0
+        """Its reports, with the retractions, but not the evicted revisions that it remembers."""
         self.unit: UnitReport | None = None
-        """For a unit, the classification of its own members. Change it with `set_unit`."""
+        """For a unit, the classification of its own members."""
+        self.combined: Combined | None = None
+        """None after a change. `combining.combine` fills it in, and keeps `running`."""
+        self.running: Combination | None = None
+        """If it has many independent reports, their combination."""
+        self.freed_slots: list[int] | None = None
+        """Those of the reports that have gone since their page was stored."""
+        self._closure = ONLY_THETA
 
-    def find(self, report_id: str) -> StoredReport | None:
-        for report in self.dropped:
-            if report.report_id == report_id:
-                return report
-        if self._by_id is not None:
-            return self._by_id.get(report_id)
-        for report in self.by_age:
-            if report.report_id == report_id:
-                return report
+    def __iter__(self) -> Iterator[StoredReport]:
+        for window in self.windows:
+            yield from window.read_all(self.statements.by_number)
+
+    def put(self, seen: Observation) -> str:
+        """Returns the outcome. Past the limit it raises `TooManyFocalsError`, with no change."""
+        assert seen.report_id is not None
+        token = token_of(seen.report_id)
+        for window in self.windows:
+            if (index := window.find(token)) >= 0:
+                return self._revise(window, index, seen, token)
+        self._evict(self._add(seen, seen.report_id, token))
+        return "applied"
+
+    def _revise(self, window: Window, index: int, seen: Observation, token: bytes) -> str:
+        held, version = window.read(index, self.statements.by_number), seen.version
+        outcome, moment = "applied", (version.time, version.sequence)
+        if anomaly := anomalies.replaced_alternative(held, seen):
+            self.retention.changes.warnings[anomaly] += 1
+        if held.version.stated == version.stated and _has_same_content(held, seen):
+            outcome = "duplicate"
+        elif held.version > version and version.revision != WEAKEST_REVISION:
+            outcome = "stale"
+        # A duplicate with no time of its own is still the later arrival, so it is stored.
+        winner: Observation | StoredReport = seen
+        if held.version >= version or (outcome == "duplicate" and not version.sequence):
+            if moment <= held.moment:
+                return outcome
+            winner = held
+        newest = max(moment, held.moment)
+        is_backdated = newest > (winner.version.time, winner.version.sequence)
+        self._admit(winner, held)
+        self._remove(window, index)
+        self._evict(self._add(winner, held.report_id, token, newest if is_backdated else None))
+        return outcome
+
+    def withdraw(self, report_id: str) -> Version | None:
+        """Remove a report, and leave no trace of it. Returns its version, if it was there."""
+        for window in self.windows:
+            if (index := window.find(token_of(report_id))) >= 0:
+                version = window.read(index, self.statements.by_number).version
+                self._remove(window, index)
+                return version
         return None
 
-    def add(self, report: StoredReport, earlier: StoredReport | None) -> None:
-        """Add a report in place of its `earlier` version.
+    def expire(self, horizon: int) -> bool:
+        """Drop the reports whose time is no later than this. False if there were none."""
+        has_changed = False
+        for window in self.windows:
+            while window.sizes and (oldest := window.oldest())[0] <= horizon:
+                self._remove(window, oldest[1])
+                self.retention.changes.dropped["expired"] += not window.is_dropped
+                has_changed = True
+        return has_changed
 
-        Past the limit on focal elements, it raises `TooManyFocalsError` and changes nothing.
-        """
-        counted = None if earlier is None or earlier.is_dropped else earlier
-        if report.focals and (self._running is not None or self._needs_running(report, counted)):
-            self._combine(report, counted)
-        self._evidence = None
-        if earlier is not None:
-            self.remove(earlier)
-        _insert(self.by_age, report)
-        if self._by_source is not None:
-            insort(self._by_source.setdefault(report.source, []), report, key=_rank_of)
-        if self._by_id is not None:
-            self._by_id[report.report_id] = report
-        elif len(self.by_age) > _FEW_REPORTS:
-            self._by_id = {held.report_id: held for held in self.by_age}
-
-    def restore(self, report: StoredReport, names_are_known: bool) -> bool:
-        """False if it is left out, because it names a type that is gone or passes the limit."""
-        if report.is_dropped:
-            self.dropped += (report,)
-            return True
-        try:
-            if names_are_known or self.is_usable(report):
-                self.add(report, None)
-                return True
-        except TooManyFocalsError:
-            pass
-        self.add(replace(report, focals=0, left_out=True), None)
-        return False
-
-    def remove(self, report: StoredReport) -> None:
-        if report.is_dropped:
-            self.dropped = tuple([other for other in self.dropped if other is not report])
-            return
-        self._evidence = None
-        if report.focals and self._running is not None:
-            self._running.remove(*self._usable(report))
-        _delete(self.by_age, report)
-        if self._by_id is not None:
-            del self._by_id[report.report_id]
-        if self._by_source is not None:
-            self._by_source[report.source].remove(report)
-            if not self._by_source[report.source]:
-                del self._by_source[report.source]
-
-    def outside_window(self, source: str) -> list[StoredReport]:
-        """The source's reports that its window has no room for."""
-        window = self._catalogue.source(source).window
-        if window is None or len(self.by_age) <= window:
-            return []
-        return self._sources().get(source, [])[:-window]
-
-    def next_to_evict(self) -> StoredReport:
-        """The oldest report of the source that has the most, so that none can push out another.
-
-        That keeps the same reports in whatever order they arrive.
-        """
-        return min(self._sources().values(), key=lambda own: (-len(own), own[0].rank))[0]
-
-    def _sources(self) -> dict[str, list[StoredReport]]:
-        if self._by_source is None:
-            self._by_source = {}
-            for report in sorted(self.by_age, key=_rank_of):
-                self._by_source.setdefault(report.source, []).append(report)
-        return self._by_source
-
-    def set_unit(self, unit: UnitReport | None) -> None:
-        if self._running is not None:
-            if self.unit is not None:
-                self._running.remove(self._catalogue.unit_masses(self._level, self.unit.beliefs))
-            if unit is not None:
-                self._running.add(self._catalogue.unit_masses(self._level, unit.beliefs))
-        self.unit = unit
-        self._evidence = None
-
-    def evidence(self) -> tuple[int, Evidence]:
-        """How many reports count as evidence, and their combination. It is cached."""
-        if self._evidence is None:
-            self._evidence = self._compute_evidence()
-        return self._evidence
-
-    def _compute_evidence(self) -> tuple[int, Evidence]:
-        if self._running is not None:
-            return self._running.size, self._running.evidence()
-        reports = [self._usable(report) for report in self.by_age if report.focals]
-        if self.unit is not None:
-            reports.append((self._catalogue.unit_masses(self._level, self.unit.beliefs), None))
-        return len(reports), combine_pooled(reports)
-
-    def direct_evidence(self) -> tuple[int, Evidence]:
-        """As `evidence`, but without the unit's own classification."""
-        reports = [self._usable(report) for report in self.by_age if report.focals]
-        return len(reports), combine_pooled(reports)
-
-    def reported_at(self) -> int | None:
-        """The time of the newest evidence, also below a unit. A retraction is no sighting."""
-        below = self.unit.reported_at if self.unit else None
-        for report in reversed(self.by_age):
-            if report.dated and report.focals:
-                return max(report.time, below or 0)
-        return below
+    def oldest_time(self) -> int | None:
+        return min([window.oldest()[0] for window in self.windows], default=None)
 
     def newest_time(self) -> int | None:
-        for report in reversed(self.by_age):
-            if report.dated:
-                return report.time
-        return None
+        kept = (one for one in self.windows if not one.is_dropped)
+        return max([one.head(len(one.sizes) - 1)[5] for one in kept], default=None)
 
-    def _needs_running(self, report: StoredReport, replaced: StoredReport | None) -> bool:
-        """Whether this report makes the reports many, or might take them past the limit."""
-        if replaced is not None and report.focals <= replaced.focals:
-            return False
-        focals = report.focals
-        for held in self.by_age:
-            if held is not replaced:
-                focals *= held.focals or 1
-        many = replaced is None and len(self.by_age) >= _FEW_REPORTS
-        return many or 2 * focals > limits.FOCAL_ELEMENTS
+    def apply_limits(self) -> None:
+        """For stored reports, under what may be a smaller `window` or `max_reports`."""
+        for window in self.windows:
+            self._evict(window)
 
-    def _combine(self, report: StoredReport, replaced: StoredReport | None) -> None:
-        masses = self._usable(report)
-        running = self._running or self._combine_all()
+    def load(self, reports: Iterable[StoredReport]) -> None:
+        """Take stored reports in any order. One that passes the limit is kept, but left out."""
+        for report in sorted(reports, key=lambda one: (one.moment, one.report_id)):
+            about = report.report_id, token_of(report.report_id), report.newest, report.is_dropped
+            try:
+                self._add(report, *about, report.slot)
+            except TooManyFocalsError:
+                self._add(report, *about, report.slot, LEFT_OUT)
+
+    def repack(self, change: Callable[[StoredReport], StoredReport] = lambda one: one) -> None:
+        """Store every report anew, as `change` gives it, and with no slot."""
+        reports = [replace(change(report), slot=0) for report in self]
+        for window in self.windows:
+            while window.sizes:
+                self._remove(window, 0)
+        self.statements = self.retention.statements()
+        self._closure = ONLY_THETA
+        self.load(reports)
+
+    def masses_of(self, report: Observation | StoredReport, window: Window) -> Masses:
+        stated = report.propositions or ()
+        focals = [(self.statements[counts, names].focal, mass) for counts, names, mass in stated]
+        known = [(focal, mass) for focal, mass in focals if focal is not None]
+        return discounted(known, report.reliability * window.rule.reliability)
+
+    def _add(
+        self,
+        report: Observation | StoredReport,
+        report_id: str,
+        token: bytes,
+        newest: Moment | None = None,
+        is_dropped: bool = False,
+        slot: int = 0,
+        kind: int = EVIDENCE,
+    ) -> Window:
+        """Raises `TooManyFocalsError`, with no change."""
+        statements, packed, propositions = self.statements, b"", report.propositions
+        for counts, names, mass in propositions or ():
+            number, focal_number, focal, _, _ = statements[counts, names]
+            packed += PROPOSITION.pack(number, focal_number, mass)
+            if focal not in self._closure and kind == EVIDENCE:
+                if focal is None:
+                    kind = LEFT_OUT
+                elif mass and not is_dropped:
+                    self._admit(report, None)
+        if propositions is None:
+            kind = RETRACTED
+        revision, time, received, offset, source = version = report.version
+        count = len(packed) // PROPOSITION.size
+        head = HEAD.pack(
+            slot, count, kind, source, revision, time, received, offset, report.reliability
+        )
+        window = self._window(source_key(report.source), is_dropped)
+        if newest is not None:
+            window.newest = (window.newest or {}) | {report_id: newest}
+        window.insert(report_id, token, newest or (time, version.sequence), head + packed)
+        window.unpaged += not slot
+        if not is_dropped:
+            self._count(window, kind, 1)
+            if (
+                self.running is not None
+                and kind == EVIDENCE
+                and window.rule.repeats is _INDEPENDENT
+            ):
+                self.running.add(self.masses_of(report, window))
+        return window
+
+    def _remove(self, window: Window, index: int) -> None:
+        slot, _, kind, *_ = window.head(index)
+        if not window.is_dropped:
+            self._count(window, kind, -1)
+            if (
+                self.running is not None
+                and kind == EVIDENCE
+                and window.rule.repeats is _INDEPENDENT
+            ):
+                report = window.read(index, self.statements.by_number)
+                self.running.remove(self.masses_of(report, window))
+        window.remove(index)
+        if not slot:
+            window.unpaged -= 1
+        elif self.freed_slots is None:
+            self.freed_slots = [slot]
+        else:
+            self.freed_slots.append(slot)
+        if not window.sizes:
+            self.windows = tuple([other for other in self.windows if other is not window])
+
+    def _count(self, window: Window, kind: int, step: int) -> None:
+        self.combined = None
+        self.count += step
+        if kind == EVIDENCE:
+            window.evidence += step
+        elif kind == LEFT_OUT:
+            self.retention.left_out += step
+
+    def _window(self, source: str, is_dropped: bool) -> Window:
+        for window in self.windows:
+            if window.source == source and window.is_dropped == is_dropped:
+                return window
+        window = Window(source, self.retention.catalogue.source(source), is_dropped)
+        self.windows += (window,)
+        return window
+
+    def _admit(self, report: Observation | StoredReport, replaced: StoredReport | None) -> None:
+        """Make room for its focal elements. Raises `TooManyFocalsError`."""
         try:
-            running.add(*masses, limits.FOCAL_ELEMENTS)
+            self._closure = closure_of(self._focals_of(report), self._closure)
         except TooManyFocalsError:
-            # Removed reports leave their intersections behind. Count again without those.
-            running = self._combine_all(without=replaced)
-            running.add(*masses, limits.FOCAL_ELEMENTS)
-            if replaced is not None and replaced.focals:
-                running.add(*self._usable(replaced))
-        self._running = running
+            # Reports that are gone have left their intersections behind. Count again without them.
+            gone = replaced and replaced.report_id
+            others = (one for one in self if not one.is_dropped and one.report_id != gone)
+            focals = (focal for one in (*others, report) for focal in self._focals_of(one))
+            self._closure = closure_of(focals)
+            self.running = None
 
-    def _combine_all(self, without: StoredReport | None = None) -> PooledCombination:
-        combination = PooledCombination()
-        for report in self.by_age:
-            if report.focals and report is not without:
-                combination.add(*self._usable(report))
-        if self.unit is not None:
-            combination.add(self._catalogue.unit_masses(self._level, self.unit.beliefs))
-        return combination
+    def _focals_of(self, report: Observation | StoredReport) -> list[Focal]:
+        stated = report.propositions or ()
+        focals = [self.statements[counts, names].focal for counts, names, mass in stated if mass]
+        return [focal for focal in focals if focal is not None]
 
-    def is_usable(self, report: StoredReport) -> bool:
-        return not report.focals or self._masses(report) is not None
+    def _evict(self, window: Window) -> None:
+        """Apply the source's `window`, and then `max_reports`."""
+        room, most = window.rule.window, self.retention.max_reports
+        if most is None:
+            return
+        while room is not None and len(window.sizes) > room and not window.is_dropped:
+            self._drop_oldest(window, "window")
+        while self.count > most:
+            # The source that has the most loses one. So none can push out another, and the same
+            # reports are kept in whatever order they arrive.
+            kept = (one for one in self.windows if not one.is_dropped)
+            self._drop_oldest(min(kept, key=lambda one: (-len(one.sizes), one.rank(0))), "surplus")
 
-    def _masses(self, report: StoredReport) -> tuple[Masses, Repeat | None] | None:
-        """None if the catalogue lacks the object's level, or one of the report's types."""
-        if self._level is None:
-            return None
-        propositions, source, reliability = report.content()
-        catalogue = self._catalogue
-        masses = catalogue.masses(self._level, propositions or (), source, reliability)
-        if masses is None:
-            return None
-        return masses, catalogue.repeat(source, report.age) if catalogue.has_repeats else None
-
-    def _usable(self, report: StoredReport) -> tuple[Masses, Repeat | None]:
-        masses = self._masses(report)
-        assert masses is not None, "it was found usable under this same catalogue"
-        return masses
-
-
-def _insert(by_age: list[StoredReport], report: StoredReport) -> None:
-    if by_age and report.time <= by_age[-1].time:
-        insort(by_age, report, key=_age_of)
-    else:
-        by_age.append(report)
+    def _drop_oldest(self, window: Window, cause: str) -> None:
+        """A revision is remembered, or a lower one with a later time could take its place."""
+        revised = window.read(0, self.statements.by_number) if window.head(0)[4] > 0 else None
+        self._remove(window, 0)
+        self.retention.changes.dropped[cause] += 1
+        if revised is not None:
+            name = revised.report_id
+            dropped = self._add(revised, name, token_of(name), revised.newest, True)
+            if len(dropped.sizes) > limits.DROPPED_REVISIONS:
+                self._remove(dropped, 0)
 
 
-def _delete(by_age: list[StoredReport], report: StoredReport) -> None:
-    if len(by_age) <= _FEW_REPORTS or by_age[0] is report:
-        by_age.remove(report)
-    else:
-        del by_age[bisect_left(by_age, report.age, key=_age_of)]
+def _has_same_content(held: StoredReport, seen: Observation) -> bool:
+    content = source_key(seen.source), seen.reliability, seen.propositions
+    return (held.source, held.reliability, held.propositions) == content

@@ -12,11 +12,15 @@ from forceagg.contract.events import (
     RelativePlace,
     SensorPosition,
     SensorSetting,
+    new_tuple,
 )
 from forceagg.fusion.events import Identity, TimedPosition
-from forceagg.fusion.serde.changelog import History, Track
 from forceagg.geodesy import grid
 from forceagg.geodesy.sphere import bearing, destination, distance
+
+Track = list[tuple[int, LatLon | GridPoint]]
+History = list[tuple[int, Any]]
+"""A node's values with their times, the oldest first."""
 
 TRACK_LENGTH = 32
 _LEAST_COURSE_METRES = 10
@@ -36,8 +40,9 @@ class SensorTracks:
         self._seen_by: dict[str, set[Identity]] = {}
 
     def resolve(self, fix: Fix) -> TimedPosition | None:
-        position = self._position(fix.place, fix.time)
-        return position and TimedPosition(position, fix.time if fix.dated else None)
+        time, _, source, is_relative, place = fix
+        position = self._position(place, time) if is_relative else place
+        return position and new_tuple(TimedPosition, (position, time if source else None))
 
     def doubt(self, fix: Fix) -> str | None:
         """Why a relative fix has no position yet, or may be in the wrong place."""

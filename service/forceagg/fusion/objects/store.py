@@ -5,22 +5,26 @@ from collections.abc import Iterator
 from sys import intern
 
 from forceagg.catalogue.model import Catalogue
+from forceagg.fusion.changes import Changes
 from forceagg.fusion.events import Identity
-from forceagg.fusion.objects.reports import ReportSet
+from forceagg.fusion.objects.reports import ReportSet, Retention
 from forceagg.fusion.objects.state import ObjectState
 from forceagg.fusion.timers import TimerQueue
 
 
 class ObjectStore:
-    """Creates objects on demand, and frees them. Call `review` after changing one.
+    """Creates objects on demand. Call `review` after changing one.
 
     `lifetime` is `--expire-after` in microseconds.
     """
 
-    def __init__(self, catalogue: Catalogue, lifetime: int | None) -> None:
-        self._catalogue = catalogue
+    def __init__(
+        self, catalogue: Catalogue, max_reports: int, lifetime: int | None, changes: Changes
+    ) -> None:
+        self._shared = catalogue, max_reports, changes
         self._lifetime = lifetime
         self._objects: dict[Identity, ObjectState] = {}
+        self._retentions: dict[str, Retention] = {}
         self.find = self._objects.get
         self.timers = TimerQueue()
         self.by_level: Counter[str] = Counter()
@@ -29,32 +33,34 @@ class ObjectStore:
     def __iter__(self) -> Iterator[ObjectState]:
         return iter(list(self._objects.values()))
 
-    def get(self, level: str, object_id: str) -> ObjectState:
-        """The object, which is created if it is new."""
-        state = self._objects.get((level, object_id))
-        if state is None:
-            state = ObjectState((intern(level), object_id), ReportSet(self._catalogue, level))
-            self._objects[state.identity] = state
-            self.by_level[level] += 1
+    @property
+    def left_out(self) -> int:
+        return sum(retention.left_out for retention in self._retentions.values())
+
+    def add(self, level: str, object_id: str) -> ObjectState:
+        """For an object that `find` does not find."""
+        if (retention := self._retentions.get(level)) is None:
+            catalogue, max_reports, changes = self._shared
+            retention = Retention(catalogue, catalogue.by_key.get(level), max_reports, changes)
+            self._retentions[level] = retention
+        rank = retention.level.rank if retention.level else 0
+        state = ObjectState((intern(level), object_id), rank, ReportSet(retention))
+        self._objects[state.identity] = state
+        self.by_level[level] += 1
         return state
 
     def review(self, state: ObjectState) -> None:
-        """Update the counts. Free the object if it holds nothing."""
+        """Update the counts, and set its timer."""
         if (lack := state.lack()) != state.counted_lack:
             self.lacking[state.counted_lack] -= 1
             self.lacking[lack] += 1
             state.counted_lack = lack
-        has_reports = state.has_evidence or state.reports.dropped
-        if not (has_reports or state.version or state.fix or state.centre):
-            del self._objects[state.identity]
-            self.by_level[state.identity[0]] -= 1
-        else:
-            self.set_timer(state)
-
-    def set_timer(self, state: ObjectState) -> None:
-        """Call it as soon as the object gains a report, a position or an assignment."""
         if self._lifetime is not None and (since := state.oldest_time()) is not None:
             due = since + self._lifetime
             if state.timer is None or due < state.timer:
                 state.timer = due
                 self.timers.add(due, state.identity)
+
+    def free(self, state: ObjectState) -> None:
+        del self._objects[state.identity]
+        self.by_level[state.identity[0]] -= 1

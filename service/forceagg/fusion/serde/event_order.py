@@ -4,11 +4,11 @@ Transactions already give that on one cluster. A copy of the topics to another d
 repeat records, and it has no offsets to say which of them the copied state has seen.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import orjson
 
-from forceagg.contract.events import Assignment, MembershipSnapshot, PositionUpdate, SensorEvent
+from forceagg.contract.events import MembershipSnapshot, Observation, SensorEvent
 from forceagg.contract.records import InRecord, OutRecord
 from forceagg.fusion.events import Event
 from forceagg.fusion.serde.keys import MALFORMED, StateFormatError, pack
@@ -33,7 +33,7 @@ class EventOrder:
     def stamp(self, record: OutRecord, sender: int) -> OutRecord:
         self.sent += 1
         number = pack(self.state_id, sender, self.epoch, self.sent)
-        return OutRecord(record.key, record.value, [(_HEADER, number)])
+        return OutRecord(record.key, record.value, [*record.headers, (_HEADER, number)])
 
     def admit(self, record: InRecord, event: Event) -> Event | None:
         """The event to apply, or None. Raises `StateFormatError`."""
@@ -53,8 +53,9 @@ class EventOrder:
 
 def _from_before_move(event: Event) -> Event | None:
     """Input has versions of its own, and still counts. The tasks make all other events anew."""
-    if isinstance(event, Assignment | MembershipSnapshot):
+    if isinstance(event, MembershipSnapshot):
         return event._replace(version=event.version.before_move())
-    if isinstance(event, PositionUpdate):
-        return event._replace(fix=event.fix.before_move())
+    if isinstance(event, Observation):
+        assigned = event.assigned and event.assigned.before_move()
+        return replace(event, version=event.version.before_move(), assigned=assigned)
     return event if isinstance(event, SensorEvent) else None

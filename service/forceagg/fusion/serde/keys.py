@@ -10,14 +10,25 @@ import orjson
 
 from forceagg.contract.errors import quoted
 
-_FORMAT_OF = dict.fromkeys(("position", "move", "station", "sighting", "writer"), 2) | {
-    "object": 3,
-    "mapped": 3,
-    "prior": 3,
-    "check": 3,
-    "setting": 3,
+_KINDS = {
+    1: "layout offsets versions list release depart",
+    2: "writer station",
+    3: "setting prior check",
+    4: "basis object page cluster member observation",
 }
-"""All other kinds are of format 1."""
+_RETIRED_KINDS = {
+    1: "basis report assignment member roster cluster assign",
+    2: "position move sighting",
+    3: "mapped",
+}
+"""These are only read. `parse_key` puts "old" before their names."""
+_PREFIX_OF = {
+    f"{old}{kind}": (state_format, kind)
+    for old, table in (("", _KINDS), ("old ", _RETIRED_KINDS))
+    for state_format, kinds in table.items()
+    for kind in kinds.split()
+} | {"on topic": (3, "object")}
+_KIND_OF = {prefix: kind for kind, prefix in _PREFIX_OF.items()}
 MALFORMED = (LookupError, TypeError, ValueError)
 """What unpacking raises for a value of the wrong shape."""
 
@@ -26,7 +37,7 @@ class StateFormatError(Exception):
     """A stored record is of a format that this release does not know."""
 
     def __init__(self, key: bytes | None) -> None:
-        super().__init__(f"the record with key {quoted(key)} is not of state format 1, 2 or 3")
+        super().__init__(f"the record with key {quoted(key)} is not of state format 1, 2, 3 or 4")
 
 
 def owner_of(identifier: str, partitions: int) -> int:
@@ -34,21 +45,23 @@ def owner_of(identifier: str, partitions: int) -> int:
     return crc32(identifier.encode()) % partitions
 
 
+def to_json(value: object) -> bytes:
+    """It is copied, because orjson's own buffer takes kilobytes at the least."""
+    return memoryview(orjson.dumps(value, default=tuple)).tobytes()
+
+
 def pack(*values: object) -> bytes:
-    """A JSON array. It is copied, because orjson's own buffer takes kilobytes at the least."""
-    return memoryview(orjson.dumps(values, default=tuple)).tobytes()
+    return to_json(values)
 
 
 def key(kind: str, *identity: object) -> bytes:
-    return memoryview(orjson.dumps((_FORMAT_OF.get(kind, 1), kind, *identity))).tobytes()
+    return to_json(_PREFIX_OF[kind] + identity)
 
 
 def parse_key(data: bytes | None) -> tuple[str, list[Any]]:
     """The kind and the identity. Raises `StateFormatError`."""
     try:
         state_format, kind, *identity = orjson.loads(data or b"")
-        if state_format == _FORMAT_OF.get(kind, 1):
-            return kind, identity
+        return _KIND_OF[state_format, kind], identity
     except MALFORMED:
-        pass
-    raise StateFormatError(data)
+        raise StateFormatError(data) from None

@@ -1,106 +1,137 @@
-"""The records of the internal topic: events, and input that is forwarded to its object's owner.
-
-A member's record, and a move's, is the same here as in the changelog.
-"""
+"""The records of the internal topic: events on their way to a task of another instance."""
 
 from typing import Any
 
 import orjson
 
+from forceagg.contract import limits
 from forceagg.contract.events import (
-    Assignment,
     MembershipSnapshot,
-    PositionUpdate,
+    Observation,
     SensorPosition,
     SensorSetting,
-    Version,
 )
-from forceagg.contract.inputs import InputSpec
-from forceagg.contract.records import InRecord, OutRecord
-from forceagg.formats.mapping.inputs import spec_from_text
+from forceagg.contract.records import Headers, InRecord, OutRecord, size_of
+from forceagg.formats.envelopes.resending import with_value
 from forceagg.fusion.events import (
     AssignmentDropped,
     Event,
     MemberChecked,
-    MemberMoved,
     MemberRemoved,
     MemberUpdated,
     PriorUpdated,
 )
-from forceagg.fusion.serde import changelog
-from forceagg.fusion.serde.changelog import ChangelogCodec
+from forceagg.fusion.serde import old_formats, values
+from forceagg.fusion.serde.cluster_records import ClusterCodec
 from forceagg.fusion.serde.keys import MALFORMED, StateFormatError, key, pack, parse_key
 
 _PLAIN_EVENTS: dict[str, Any] = {
-    "assign": Assignment,
     "release": AssignmentDropped,
     "list": MembershipSnapshot,
     "depart": MemberRemoved,
-    "sighting": PositionUpdate,
     "prior": PriorUpdated,
     "check": MemberChecked,
 }
 """These are stored as their fields, in order: two in the key, and the rest in the value."""
 _KIND_OF = {event: kind for kind, event in _PLAIN_EVENTS.items()}
+_ORIGIN_HEADERS = "origin", "origin.key", "origin.value"
+_ORIGIN_PREFIX = "origin.header."
+_RECORD_BYTES = limits.MESSAGE_BYTES * 3 // 2
+"""Past this, which leaves room below a broker's usual limit, an origin loses its value."""
 
 
-def encode(event: Event, codec: ChangelogCodec) -> OutRecord:
-    if isinstance(event, MemberUpdated):
-        return OutRecord(*codec.member_record(event))
-    if isinstance(event, MemberMoved):
-        return OutRecord(*changelog.move_record(event))
-    if isinstance(event, SensorPosition):
-        return OutRecord(key("station", event.node), pack(event.time, event.position))
-    if isinstance(event, SensorSetting):
-        return OutRecord(key("setting", event.node, event.name), pack(event.time, event.value))
+def encode(event: Event, codec: ClusterCodec, origin: InRecord | None = None) -> OutRecord:
+    match event:
+        case Observation():
+            return _observation_record(event, origin)
+        case MemberUpdated():
+            return OutRecord(
+                key("member", *event[:2]), pack(codec.row(event.member), event.ingest_time)
+            )
+        case SensorPosition():
+            return OutRecord(key("station", event.node), pack(event.time, event.position))
+        case SensorSetting():
+            return OutRecord(key("setting", event.node, event.name), pack(event.time, event.value))
     level, receiver, *fields = event
-    if isinstance(event, MembershipSnapshot) and event.probability is None:
-        fields.pop()  # As format 1 has it.
     return OutRecord(key(_KIND_OF[type(event)], level, receiver), pack(*fields))
 
 
-def forwarded(record: InRecord, spec: InputSpec | None = None) -> OutRecord:
-    """An input record with its key, headers and origin, which its dead letter would need.
+def _observation_record(seen: Observation, origin: InRecord | None) -> OutRecord:
+    """The owner may refuse a report, and its dead letter then needs the record that it came in."""
+    report = (
+        seen.report_id,
+        seen.source,
+        seen.reliability,
+        values.pack_propositions(seen.propositions),
+    )
+    rest = seen.place, seen.assigned, seen.cluster, seen.is_table_change, seen.is_counted
+    value, headers = pack(seen.version, *report, *rest), []
+    if origin is not None and seen.report_id is not None:
+        origin = with_value(origin)
+        fits = len(value) + size_of(origin.key, origin.value, origin.headers) <= _RECORD_BYTES
+        parts = pack(*origin[:4]), *((origin.key, origin.value) if fits else (None, None))
+        headers = [*zip(_ORIGIN_HEADERS, parts, strict=True)]
+        headers += [(_ORIGIN_PREFIX + name, content) for name, content in origin.headers if fits]
+    return OutRecord(key("observation", seen.object_level, seen.object_id), value, headers)
 
-    Its mapping goes with it, because the owner may not list that input yet, or any longer.
-    """
-    place = record.topic, record.partition, record.offset, record.timestamp
-    origin = key("report", *place) if spec is None else key("mapped", *place, spec.text)
-    return OutRecord(origin, record.value, [("key", record.key), *record.headers])
 
-
-def decode(record: InRecord, codec: ChangelogCodec) -> Event | InRecord:
-    """An event, or a forwarded input record. Raises `StateFormatError`."""
+def decode(record: InRecord, codec: ClusterCodec) -> tuple[Event | InRecord, InRecord | None]:
+    """An event with its origin, or a message that is still unread. Raises `StateFormatError`."""
     kind, ids = parse_key(record.key)
     try:
-        if kind in ("report", "mapped"):
-            topic, partition, offset, timestamp, *mapping = ids
-            spec = spec_from_text(*mapping) if mapping else None
-            (_, own_key), *headers = record.headers
-            return InRecord(
-                topic, partition, offset, timestamp, own_key, record.value, headers, None, spec
-            )
-        return _event(kind, ids, orjson.loads(record.value or b""), codec)
+        if kind.startswith("old "):
+            return old_formats.decode_event(kind, ids, record), None
+        return _event(kind, ids, orjson.loads(record.value or b""), codec), _origin(record.headers)
     except MALFORMED as error:
         raise StateFormatError(record.key) from error
 
 
-def _event(kind: str, ids: list[Any], fields: list[Any], codec: ChangelogCodec) -> Event:
+def _origin(headers: Headers) -> InRecord | None:
+    place, own_key, value = map(dict(headers).get, _ORIGIN_HEADERS)
+    if place is None:
+        return None
+    topic, partition, offset, timestamp = orjson.loads(place)
+    own = [
+        (name.removeprefix(_ORIGIN_PREFIX), content)
+        for name, content in headers
+        if name.startswith(_ORIGIN_PREFIX)
+    ]
+    return InRecord(topic, partition, offset, timestamp, own_key, value, own)
+
+
+def _event(kind: str, ids: list[Any], fields: list[Any], codec: ClusterCodec) -> Event:
+    if kind == "observation":
+        return _observation(ids, fields)
     if kind == "member":
-        return codec.member(ids, fields)
-    if kind == "move":
-        return changelog.unpack_move(ids, fields)
+        (level, cluster_id), (row, ingest_time) = ids, fields
+        return MemberUpdated(level, cluster_id, codec.member(level, row), ingest_time)
     if kind == "station":
         time, position = fields
-        return SensorPosition(ids[0], time, changelog.unpack_node_place(position))
+        return SensorPosition(ids[0], time, values.unpack_node_place(position))
     if kind == "setting":
         (node, name), (time, value) = ids, fields
         return SensorSetting(node, time, name, value)
     event: Event = _PLAIN_EVENTS[kind](*ids, *fields)
-    if isinstance(event, PositionUpdate):
-        return event._replace(fix=changelog.unpack_fix(list(event.fix)))
     if isinstance(event, PriorUpdated):
-        return event._replace(prior=changelog.unpack_prior(list(event.prior)))
-    if isinstance(event, Assignment | AssignmentDropped | MembershipSnapshot):
-        return event._replace(version=Version(*event.version))
+        return event._replace(prior=values.unpack_prior(event.prior))
+    if isinstance(event, AssignmentDropped | MembershipSnapshot):
+        return event._replace(version=values.unpack_version(event.version))
     return event
+
+
+def _observation(ids: list[str], fields: list[Any]) -> Observation:
+    version, report_id, source, reliability, stated, place, assigned, cluster, *flags = fields
+    is_table_change, is_counted = flags
+    return Observation(
+        *values.unpack_identity(ids),
+        values.unpack_version(version),
+        report_id,
+        source,
+        reliability,
+        values.unpack_propositions(stated),
+        place and values.unpack_place(place),
+        assigned and values.unpack_version(assigned),
+        cluster and values.unpack_identity(cluster),
+        is_table_change,
+        is_counted,
+    )

@@ -8,6 +8,7 @@ from forceagg.contract.errors import InputError
 from forceagg.contract.records import InRecord, OutRecord, size_of
 from forceagg.contract.text import printable
 from forceagg.contract.unexpected import UnexpectedError
+from forceagg.formats.envelopes.resending import with_value
 from forceagg.fusion.changes import Changes
 
 log = logging.getLogger(__name__)
@@ -21,6 +22,7 @@ _WARNING_LOG_SECONDS = 60.0
 
 def dead_letter(message: InRecord, error: InputError, max_bytes: int) -> OutRecord:
     """The whole message if it fits in `max_bytes`; or else the start of its key and value."""
+    message = with_value(message)
     added = [
         ("forceagg.error", printable(str(error))[:500].encode()),
         ("forceagg.topic", message.topic.encode()),

@@ -40,6 +40,9 @@ _WORK_SECONDS = 0.06
 """Between two polls, while work is left. A poll costs milliseconds, however little it brings."""
 _BACKLOG_SCORING = 0.04
 """Under a backlog, scoring gets this fraction of the time, so each result covers more changes."""
+_LONG_BACKLOG_SECONDS = 10.0
+_FIRST_RESULTS_SHARE = 2.0
+"""Under a long backlog, new clusters get up to this many times the time that reading takes."""
 _BUSY_COMMIT_SECONDS = 0.2
 _BACKLOG_COMMIT_SECONDS = 1.0
 """Results are late anyway, and what changes twice between two commits is written once."""
@@ -154,7 +157,7 @@ class StreamLoop:
         for job, outcome in self._pool.finished():
             self._scheduler.finish(job, outcome)
         if batch.has_more:
-            self._work_under_backlog(time.monotonic() - started)
+            await self._work_under_backlog(len(batch.records), time.monotonic() - started)
         else:
             await self._work()
         if not (batch.has_more or self._scheduler.busy):
@@ -170,13 +173,24 @@ class StreamLoop:
             self._begin_commit()
         await _yield_to_event_loop()
 
-    def _work_under_backlog(self, ingest_seconds: float) -> None:
-        self._scheduler.postpone_scoring()
+    async def _work_under_backlog(self, records: int, ingest_seconds: float) -> None:
+        """Reading comes first, so that each result covers more changes.
+
+        If the backlog will last, every cluster gets a first result now, and so do the levels above.
+        """
+        self._tasks.advance_clock(time.time_ns() // 1000)
+        seconds_left = sum(self._consumer.lag().values()) * ingest_seconds / max(1, records)
+        if seconds_left > _LONG_BACKLOG_SECONDS:
+            deadline = time.monotonic() + _FIRST_RESULTS_SHARE * ingest_seconds
+            while not self._scheduler.give_first_results(_SLICE_SECONDS):
+                if self._scheduler.full or time.monotonic() > deadline:
+                    break
+                await _yield_to_event_loop()
         self._scoring_budget += _BACKLOG_SCORING * ingest_seconds
         if self._scoring_budget > _SLICE_SECONDS:
-            self._tasks.advance_clock(time.time_ns() // 1000)
+            started = time.monotonic()
             self._scheduler.work(self._scoring_budget)
-            self._scoring_budget = 0.0
+            self._scoring_budget = min(0.0, self._scoring_budget - (time.monotonic() - started))
 
     async def _work(self) -> None:
         scheduler, deadline = self._scheduler, time.monotonic() + _WORK_SECONDS

@@ -14,9 +14,11 @@ import orjson
 from forceagg.contract.errors import SetupError
 from forceagg.contract.fields import fold
 from forceagg.contract.records import OutRecord, TopicPartition
+from forceagg.fusion.clusters.state import Published
 from forceagg.fusion.events import UnitReport
 from forceagg.fusion.serde import changelog
-from forceagg.fusion.serde.changelog import Origins, Published
+from forceagg.fusion.serde.changelog import Origins
+from forceagg.fusion.serde.cluster_records import published_record
 from forceagg.fusion.serde.keys import MALFORMED, StateFormatError, owner_of, parse_key
 from forceagg.kafka.client.admin import Admin
 from forceagg.kafka.client.connection import Connection
@@ -158,8 +160,8 @@ async def _leftovers(
             outbox[topics.state, number].append(OutRecord(*record_of_version))
     for key, published in live.items():
         cluster_id = (key or b"").decode(errors="replace").partition("/")[2]
-        stored = changelog.published_record((fold(published.level_name), cluster_id), published)
-        outbox[topics.state, owner_of(cluster_id, layout.partitions)].append(OutRecord(*stored))
+        own = published_record((fold(published.level_name), cluster_id), published)
+        outbox[topics.state, owner_of(cluster_id, layout.partitions)].append(OutRecord(*own))
     for key in await live_keys(context, probe, layout.partitions_of([topics.objects])):
         level_name, _, object_id = key.decode(errors="replace").partition("/")
         stored = changelog.on_topic_record((fold(level_name), object_id), level_name)
@@ -184,4 +186,4 @@ def as_published(classification: bytes | None) -> Published | None:
         level, version, status = str(unit["level"]), int(unit["version"]), str(unit["status"])
     except MALFORMED:
         return None
-    return Published(level, version, status, "", UnitReport((), None))
+    return Published(level, version, status, "", UnitReport())

@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 from forceagg.contract.errors import SetupError
 from forceagg.contract.fields import fold
 from forceagg.contract.records import InRecord, Offsets, TopicPartition
+from forceagg.fusion.clusters.state import Published
 from forceagg.fusion.events import Identity
-from forceagg.fusion.serde.changelog import Origins, Published
+from forceagg.fusion.serde.changelog import Origins
 from forceagg.fusion.serde.keys import owner_of
 from forceagg.fusion.task import Task
 from forceagg.kafka.client.consumer import Consumer

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import NamedTuple
 
 from forceagg.catalogue.model import Catalogue
@@ -22,7 +21,6 @@ from forceagg.kafka.topics.metadata import TopicLayout
 
 _HANDOVER_SECONDS = 4.0
 """How long an owner that is still in the group gets to hand over, before it is fenced."""
-_RECORDS_PER_TURN = 5000
 _RESUME_SECONDS = 300
 """After a longer pause, compaction may have removed tombstones that the reader has yet to see."""
 
@@ -141,7 +139,7 @@ class Restorer:
         return (await self._probe.end_offsets([reader.source]))[reader.source]
 
     async def _load(self, number: int, live: dict[bytes, bytes]) -> Task:
-        context, records = self._context, iter(live.items())
+        context = self._context
         task = Task(
             self._catalogue,
             context.retention,
@@ -149,12 +147,9 @@ class Restorer:
             context.topics.has_objects,
             context.publishing.publish_interval,
         )
-        for remaining in range(len(live), 0, -_RECORDS_PER_TURN):
+        for remaining in task.restore(live):
             self._show_progress(number, remaining, None)
-            task.restore(islice(records, _RECORDS_PER_TURN))
             await asyncio.sleep(0)
-        live.clear()
-        task.finish_restore()
         return task
 
     def _show_progress(self, number: int, remaining: int, obstacle: str | None) -> None:

@@ -1,0 +1,173 @@
+"""An object's records: its own, and the pages of its older reports.
+
+A change costs one small record, however many reports the object has. The newest reports stand in
+the object's own record until they fill a page. A page is written once. When one of its reports
+goes, the object's record notes the report's slot as dead, and a page that is all dead is deleted.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
+from typing import Any, NamedTuple
+
+from forceagg.contract.events import Fix, Identity, Version
+from forceagg.fusion.changes import Changes
+from forceagg.fusion.events import ParentPrior
+from forceagg.fusion.objects.state import ObjectState
+from forceagg.fusion.objects.windows import StoredReport
+from forceagg.fusion.serde import values
+from forceagg.fusion.serde.keys import key, to_json
+
+_SLOTS = 64
+"""The most reports in a page. A report's slot is this times the page's number, plus its index."""
+_FILLING_REPORTS = 8
+_FILLING_BYTES = 4096
+_PAGE_BYTES = 256 * 1024
+_MOST_DEAD = 512
+"""With more dead slots than this, the object's pages are all written anew."""
+
+_EMPTY: Mapping[str, Any] = {
+    "assignment": None,
+    "position": None,
+    "prior": None,
+    "reports": (),
+    "dead": (),
+}
+
+Row = Sequence[Any]
+"""A report as it is stored."""
+
+
+class ObjectEntry(NamedTuple):
+    identity: Identity
+    cluster: Identity | None
+    version: Version | None
+    idle_since: int
+    fix: Fix | None
+    prior: ParentPrior | None
+    reports: list[StoredReport]
+    pages: dict[int, int]
+    dead: list[int]
+    is_stored: bool
+
+
+def store(state: ObjectState, changes: Changes) -> None:
+    """New pages come first and deletions last, so a copy that ends among them lacks no report."""
+    reports, identity = state.reports, state.identity
+    if len(reports.freed_slots or ()) > _MOST_DEAD:
+        reports.repack()
+    by_number = reports.statements.by_number
+    unpaged = [
+        (window, start, report)
+        for window in reports.windows
+        if window.unpaged
+        for start, report in window.read_unpaged(by_number)
+    ]
+    rows = [_row(report) for _, _, report in unpaged]
+    if len(rows) >= _FILLING_REPORTS or len(to_json(rows)) > _FILLING_BYTES:
+        pages = state.pages = state.pages or {}
+        numbers, places = (number for number in count(1) if number not in pages), iter(unpaged)
+        for (size, value), number in zip(paginate(rows), numbers, strict=False):
+            pages[number] = size
+            changes.store(key("page", *identity, number), value, False)
+            for slot in range(number * _SLOTS, number * _SLOTS + size):
+                window, start, _ = next(places)
+                window.set_slot(start, slot)
+        rows = []
+    emptied = _take_emptied_pages(state) if reports.freed_slots else ()
+    own = None
+    if state.has_input or state.prior:
+        assignment = state.version and (state.cluster, state.version, state.idle_since)
+        own = own_value(assignment, state.fix, state.prior, rows, reports.freed_slots or ())
+    if own is not None or state.is_stored:
+        changes.store(key("object", *identity), own, state.is_stored)
+    state.is_stored = own is not None
+    for number in emptied:
+        changes.store(key("page", *identity, number), None, True)
+
+
+def own_value(
+    assignment: object, fix: object, prior: object, rows: Sequence[Row], dead: Sequence[int]
+) -> bytes:
+    return to_json(
+        {"assignment": assignment, "position": fix, "prior": prior, "reports": rows, "dead": dead}
+    )
+
+
+def paginate(rows: Sequence[Row]) -> Iterator[tuple[int, bytes]]:
+    """The value of each page, with the number of its rows."""
+    for start in range(0, len(rows), _SLOTS):
+        some = rows[start : start + _SLOTS]
+        if len(value := to_json(some)) <= _PAGE_BYTES or len(some) == 1:
+            yield len(some), value
+        else:
+            yield from paginate(some[: len(some) // 2])
+            yield from paginate(some[len(some) // 2 :])
+
+
+def _take_emptied_pages(state: ObjectState) -> list[int]:
+    pages, dead = state.pages or {}, state.reports.freed_slots or []
+    counts = Counter([slot // _SLOTS for slot in dead])
+    emptied = [number for number, gone in counts.items() if gone == pages[number]]
+    if emptied:
+        for number in emptied:
+            del pages[number]
+        state.reports.freed_slots = [slot for slot in dead if slot // _SLOTS in pages] or None
+    return emptied
+
+
+def _row(report: StoredReport) -> Row:
+    stated = values.pack_propositions(report.propositions)
+    row = report.report_id, tuple(report.version), report.source, report.reliability, stated
+    if report.newest or report.is_dropped:
+        return *row, {"newest": report.newest, "dropped": report.is_dropped}
+    return row
+
+
+def _report(row: Row, slot: int) -> StoredReport:
+    report_id, version, source, reliability, stated, *eviction = row
+    version, propositions = values.unpack_version(version), values.unpack_propositions(stated)
+    report = StoredReport(report_id, version, source, reliability, propositions, None, False, slot)
+    if eviction:
+        newest, report.is_dropped = eviction[0]["newest"], eviction[0]["dropped"]
+        report.newest = newest and tuple(newest)
+    return report
+
+
+def decode(
+    identity: Identity, own: Mapping[str, Any] | None, pages: Mapping[int, list[Row]]
+) -> ObjectEntry:
+    """A copy of the topic may end within a transaction. Then `own` may be missing or out of date,
+    and a report may stand twice."""
+    fields = own or _EMPTY
+    dead = {slot for slot in fields["dead"] if slot // _SLOTS in pages}
+    found = [_report(row, 0) for row in fields["reports"]]
+    for number, rows in pages.items():
+        slots = enumerate(rows, number * _SLOTS)
+        found += [_report(row, slot) for slot, row in slots if slot not in dead]
+    if len({report.report_id for report in found}) < len(found):
+        found.sort(key=lambda report: (report.version, report.moment, report.is_dropped))
+        latest = {report.report_id: report for report in found}
+        dead.update(one.slot for one in found if one.slot and latest[one.report_id] is not one)
+        found = list(latest.values())
+    cluster, version, idle_since = fields["assignment"] or (None, None, 0)
+    return ObjectEntry(
+        identity,
+        cluster and values.unpack_identity(cluster),
+        version and values.unpack_version(version),
+        idle_since,
+        fields["position"] and values.unpack_fix(fields["position"]),
+        fields["prior"] and values.unpack_prior(fields["prior"]),
+        found,
+        {number: len(rows) for number, rows in pages.items()},
+        sorted(dead),
+        own is not None,
+    )
+
+
+def load(state: ObjectState, entry: ObjectEntry) -> None:
+    _, state.cluster, state.version, state.idle_since, state.fix, state.prior = entry[:6]
+    state.reports.load(entry.reports)
+    state.reports.freed_slots = entry.dead or None
+    state.pages = entry.pages or None
+    state.is_stored = entry.is_stored
