@@ -216,7 +216,7 @@ def live(servers):
 def memory(servers, vehicles=400, frames=1000):
     """With `window = 20`. The first frames fill the caches, which do not grow with the vehicles."""
     camera, readings = Camera(), []
-    with running(servers, "ours") as app:
+    with running(servers, "ours", "--cache-mb", 1) as app:
         process, keys = psutil.Process(app.instances[-1].popen.pid), _keys(vehicles)
         for _ in range(2):
             rows = [dated(own) for _ in range(frames // 2) for own in camera.frame(vehicles)]
@@ -226,10 +226,12 @@ def memory(servers, vehicles=400, frames=1000):
             sum(len(own) + len(own.key()) for own in app.read(role))
             for role in ("state", "reports")
         )
-        many = 20 * vehicles
-        rows = [dated(own) for _ in range(25) for own in camera.frame(many)]
-        backlog_seconds(app, rows, keys=_keys(many) * 25)
-        each = (process.memory_info().rss - readings[-1]) / (many - vehicles) / 1000
+        # Two fleets, so that what a backlog needs for a while does not count as the vehicles'.
+        for many in (fewer := 8000, more := 24_000):
+            rows = [dated(own) for _ in range(22) for own in camera.frame(many)]
+            backlog_seconds(app, rows, keys=_keys(many) * 22)
+            readings.append(process.memory_info().rss)
+        each = (readings[-1] - readings[-2]) / (more - fewer) / 1000
     row("KB for each vehicle with a full window", each, "<= 5", "")
     row("Memory after 1,000 frames / after 500", readings[1] / readings[0], "<= 1.05", "")
     row("Bytes to the state topic / input, in a backlog", stored / given, "<= 1", "")

@@ -10,7 +10,15 @@ import pytest
 
 from forceagg.simulation.story import EXAMPLE_CATALOGUE, story
 from tests.support import FORCEAGG
-from tests.support.feeds import EXAMPLE, Player, as_lines, busy_feed, platoon, replayed
+from tests.support.feeds import (
+    EXAMPLE,
+    Player,
+    as_lines,
+    busy_feed,
+    platoon,
+    position_update,
+    replayed,
+)
 from tests.support.processes import environment, forceagg
 
 NORTH = ["tank-battalion", "tank-heavy-battalion", "mech-heavy-battalion", "tank-heavy-battalion"]
@@ -118,3 +126,14 @@ def test_send_and_watch(app):
     lines = on_a_terminal("watch", *app.flags, "--duration", "4s")
     assert re.search(r"platoon/\\x1b\[2J +tank-platoon +probability 0\.\d+ +fitness 0\.\d+", lines)
     assert forceagg("watch", *app.flags, "--duration", "2s", "--new-only").stdout == ""
+
+
+def test_replay_shows_the_progress_of_clustering_on_a_terminal(tmp_path):
+    rows = [
+        position_update(f"v{n}", 58, 14 + n / 2000, label="MBT", confidence=0.9) for n in range(4)
+    ]
+    (tmp_path / "feed.jsonl").write_text(as_lines(rows))
+    flags = ["--cluster", "--final", "--catalogue", EXAMPLE_CATALOGUE]
+    shown = on_a_terminal("replay", *flags, tmp_path / "feed.jsonl")
+    assert re.search(r"Levels clustered.*[1-3]/3", shown)
+    assert '"template":"tank-platoon"' in shown

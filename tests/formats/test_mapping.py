@@ -302,7 +302,7 @@ def test_a_wrong_inputs_file_names_the_key(tmp_path, entry, error):
         Inputs(InputSettings(inputs=tmp_path / "inputs.toml"))
 
 
-def test_a_forwarded_row_takes_its_mapping_to_an_owner_that_lacks_it(tmp_path):
+def test_a_forwarded_row_counts_for_an_owner_that_lacks_its_mapping(tmp_path):
     path = tmp_path / "inputs.toml"
     path.write_text('[[inputs]]\ntopic = "gate"\neach = "seen"\nfields = {object_id = "v{id}"}')
     rows = [tracker_row(f"v{n}", "a", time=1_700_000_000) for n in range(8)]
@@ -310,7 +310,7 @@ def test_a_forwarded_row_takes_its_mapping_to_an_owner_that_lacks_it(tmp_path):
     network.restart_all(network.catalogue, {"inputs": path})
     listed = [row | {"id": n, "object_id": "other"} for n, row in enumerate(rows)]
     network.receive("gate", 0, None, json.dumps({"seen": listed}).encode())
-    assert any(b'"mapped"' in own.key for queue in network.links.values() for own in queue)
+    assert any(b'"observation"' in own.key for queue in network.links.values() for own in queue)
     network.restart_all(network.catalogue)
     assert network.play([]) == replayed(rows)
 

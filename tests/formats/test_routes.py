@@ -81,19 +81,23 @@ def test_cot_events_keep_their_accents_as_records(on_topic, encoding):
 
 
 @pytest.mark.parametrize(
-    ("columns", "row"),
+    ("columns", "row", "reasons"),
     [
-        (["object_id", "label", "a", "b"], "x,MBT\n{},MBT" + ("," + "\x01" * 100_000) * 2),
-        (["cluster_id", "members"], "{}," + "|".join(f"{n}" + "\x01" * 200 for n in range(600))),
+        (["object_id", "label", "a", "b"], "x,MBT\n{},MBT" + ("," + "\x01" * 100_000) * 2, set()),
+        (
+            ["cluster_id", "members"],
+            "{}," + "|".join(f"{n}" + "\x01" * 200 for n in range(600)),
+            {"limit"},
+        ),
     ],
     ids=["report", "members"],
 )
-def test_a_row_that_grows_as_json_is_refused_and_not_sent_on(on_topic, columns, row):
+def test_a_row_that_grows_as_json_is_never_sent_on_at_that_size(on_topic, columns, row, reasons):
     """The broker would refuse it, and then the same commit would fail at every start."""
     network = on_topic({"columns": columns}, *(row.format(n) for n in range(8)))
     sizes = [size_of(*record) for _, record in network.delivered]
     assert max(sizes, default=0) <= limits.MESSAGE_BYTES + 4096
-    assert {own.error.reason for own in network.refusals} == {"limit"}
+    assert {own.error.reason for own in network.refusals} == reasons
 
 
 def test_send_refuses_a_row_that_grows_past_the_limit():

@@ -38,9 +38,8 @@ def goes_on(app, feed):
 
 
 def test_a_log_with_put_delete_put_that_ends_in_a_dead_owners_open_transaction(app):
-    settled_and_stopped(app, platoon("a"))
-    feed = platoon("a")
-    for step, cluster in enumerate((None, "a"), 1):
+    feed = platoon("a")[:4]
+    for step, cluster in enumerate(("a", None, "a"), 1):
         feed += [assignment(f"a{number}", cluster, time=START + step) for number in range(4)]
         settled_and_stopped(app, feed)
     stored = [

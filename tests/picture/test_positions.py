@@ -51,6 +51,9 @@ def test_antipodes_have_no_mean(player):
 def test_a_burst_of_moves_is_one_record_a_unit_and_no_scoring_and_keeps_the_evidence(
     player, monkeypatch
 ):
+    # A cluster keeps its scoring once it has been seen to move with no new evidence.
+    player.play(position_update("a0", 1, 1, time=START - 1))
+    player.records.clear()
     before, scored = player.final["platoon/a"], record_scorings(monkeypatch)
     moves = [position_update(f"a{n % 4}", 1, n / 100, time=START + n) for n in range(40)]
     final = player.play(

@@ -81,15 +81,16 @@ class ClusteringReplay(Replay):
 
     def _cluster(self) -> None:
         """Each round finds one more level."""
+        self._show_objects()
         for _ in self._levels:
-            self._show_objects()
             # Its assignments expire by the feed's clock, as all else does.
             messages = self.clusterer.update(self.tasks.now or 1)
             if not messages:
                 return
             records = [record_of(0, message) for message in messages]
             self._assignments.ingest(records, self.tasks.now or 1)
-        self._show_objects()
+            self._show_objects()
+            self.on_level()
 
     def _show_objects(self) -> None:
         self._work()

@@ -59,6 +59,8 @@ class Replay:
         """Set it to measure clustering against a feed that has its true clusters."""
         self.on_object: Callable[[str, bytes | None], None] = lambda _key, _value: None
         """With `publish_objects`, it gets each record of the objects topic."""
+        self.on_level: Callable[[], None] = lambda: None
+        """With clustering, it is called each time that a level has been clustered and scored."""
         self.task = Task(catalogue, retention, 0, publish_objects, keeps_changelog=False)
         self.tasks = TaskSet(1)
         self.tasks.by_number[0] = self.task

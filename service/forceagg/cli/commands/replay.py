@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 
 import typer
@@ -10,7 +11,7 @@ from forceagg import load_catalogue
 from forceagg.catalogue.model import ADVICE
 from forceagg.cli.options import CatalogueSettings, Feeds
 from forceagg.cli.printing.feeding import batches_of, play, sum_up
-from forceagg.cli.printing.terminal import complain, emit, warm_engine
+from forceagg.cli.printing.terminal import complain, emit, progress, warm_engine
 from forceagg.contract.settings import (
     ClusteringSettings,
     EngineSettings,
@@ -77,6 +78,14 @@ def replay(
                 if "-" in feeds:
                     sys.stdout.flush()
 
+    @contextmanager
+    def finishing() -> Iterator[None]:
+        """A feed of one frame is clustered only when it has all been read."""
+        levels = len(catalogue.levels) - 1
+        with progress("Levels clustered", levels, show=clustering.cluster) as advance:
+            player.on_level = lambda: advance(1)
+            yield
+
     def one_by_one() -> Iterator[list[Entry]]:
         """So that a pipe's results are not held up."""
         for batch in batches_of(player, feeds, 1):
@@ -85,7 +94,8 @@ def replay(
 
     if output.final or is_picture:
         refused = play(player, batches_of(player, feeds))
-        last = player.final_records()
+        with finishing():
+            last = player.final_records()
         if is_picture:
             lone = filter(None, map(lone_vehicle, filter(None, objects.values())))
             emit(exported(Force(last, lone), Export(form)))
@@ -94,7 +104,9 @@ def replay(
                 emit(record)
     else:
         refused = play(player, one_by_one(), not sys.stdout.isatty())
-        publish(player.finish())
+        with finishing():
+            results = player.finish()
+        publish(results)
     sys.stdout.flush()
     sum_up(player)
     raise typer.Exit(int(refused))

@@ -10,6 +10,8 @@ HEAD = Struct("<IHBBqqqdd")
 revision, time, time of receipt and offset; and its own reliability."""
 PROPOSITION = Struct("<IId")
 """The numbers of its statement and of its focal element, and its mass as stated."""
+PADDING = b"\xff"
+"""It fills the last word of the id. No UTF-8 holds this byte."""
 HEAD_WORDS = HEAD.size // 8
 TIME_WORD, OFFSET_WORD, RELIABILITY_WORD = 2, 4, 5
 

@@ -171,7 +171,7 @@ class ReportSet:
         """Raises `TooManyFocalsError`, with no change."""
         statements, packed, propositions = self.statements, b"", report.propositions
         for counts, names, mass in propositions or ():
-            number, focal_number, focal, _, _ = statements[counts, names]
+            number, focal_number, focal, _, _, _ = statements[counts, names]
             packed += PROPOSITION.pack(number, focal_number, mass)
             if focal not in self._closure and kind == EVIDENCE:
                 if focal is None:

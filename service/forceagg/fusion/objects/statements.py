@@ -28,6 +28,8 @@ class Statement(NamedTuple):
     """None if the catalogue lacks one of the names."""
     counts: int
     names: Names
+    hexadecimal: str
+    """The counts, as they are stored."""
 
 
 class Statements(dict[tuple[int, Names], Statement]):
@@ -54,7 +56,7 @@ class Statements(dict[tuple[int, Names], Statement]):
             self._focal_numbers[focal] = len(self.focals)
             self.focals.append(focal)
         number = self._focal_numbers[focal or IGNORANCE]
-        self[key] = statement = Statement(len(self), number, focal, counts, names)
+        self[key] = statement = Statement(len(self), number, focal, counts, names, f"{counts:x}")
         self.by_number.append(statement)
         return statement
 

@@ -9,7 +9,7 @@ from struct import Struct
 
 from forceagg.catalogue.model import Source
 from forceagg.contract.events import Proposition, TimeSource, Version, new_tuple
-from forceagg.engine.evidence.packing import HEAD, PROPOSITION, RETRACTED
+from forceagg.engine.evidence.packing import HEAD, PADDING, PROPOSITION, RETRACTED
 from forceagg.fusion.objects.statements import Statement
 
 Moment = tuple[int, float]
@@ -19,8 +19,6 @@ Rank = tuple[int, float, str]
 
 _WORD = 8
 _TOKEN, _SLOT = Struct("<q"), Struct("<I")
-_PADDING = b"\xff"
-"""No UTF-8 holds this byte."""
 _TIME_SOURCES = tuple(TimeSource)
 
 
@@ -87,7 +85,7 @@ class Window:
     def insert(self, report_id: str, token: bytes, moment: Moment, packed: bytes) -> None:
         """`packed` is its head and its propositions."""
         name = report_id.encode()
-        packed += name + _PADDING * (-len(name) % _WORD)
+        packed += name + PADDING * (-len(name) % _WORD)
         if moment[0] > self.latest_time:
             self.latest_time = moment[0]
             self.data += packed
@@ -134,16 +132,16 @@ class Window:
         starts = self._starts()
         return (self._read(*span, statements) for span in pairwise(starts))
 
-    def read_unpaged(self, statements: Sequence[Statement]) -> list[tuple[int, StoredReport]]:
-        """Each with where it starts, for `set_slot`. They are mostly the newest."""
-        found: list[tuple[int, StoredReport]] = []
-        data, end = self.data, len(self.data)
+    def unpaged_spans(self) -> list[tuple[int, int]]:
+        """Where each report that has no slot starts and ends. They are mostly the newest."""
+        found: list[tuple[int, int]] = []
+        data, end, left = self.data, len(self.data), self.unpaged
         for size in reversed(self.sizes):
-            if len(found) == self.unpaged:
-                break
             start = end - _WORD * size
             if not _SLOT.unpack_from(data, start)[0]:
-                found.append((start, self._read(start, end, statements)))
+                found.append((start, end))
+                if not (left := left - 1):
+                    break
             end = start
         found.reverse()
         return found
@@ -164,7 +162,7 @@ class Window:
     def _rank(self, start: int, end: int) -> Rank:
         _, count, _, source, _, time, _, offset, _ = HEAD.unpack_from(self.data, start)
         name = self.data[start + HEAD.size + count * PROPOSITION.size : end]
-        report_id = name.rstrip(_PADDING).decode()
+        report_id = name.rstrip(PADDING).decode()
         if self.newest and report_id in self.newest:
             return *self.newest[report_id], report_id
         return time, 0 if source == TimeSource.MESSAGE else offset + 1, report_id
@@ -177,10 +175,10 @@ class Window:
         propositions = []
         for _ in range(count):
             number, _, mass = PROPOSITION.unpack_from(data, at)
-            _, _, _, counts, names = statements[number]
+            _, _, _, counts, names, _ = statements[number]
             propositions.append((counts, names, mass))
             at += PROPOSITION.size
-        report_id = data[at:end].rstrip(_PADDING).decode()
+        report_id = data[at:end].rstrip(PADDING).decode()
         return StoredReport(
             report_id,
             new_tuple(Version, (revision, time, received, offset, _TIME_SOURCES[source])),

@@ -5,23 +5,23 @@ the object's own record until they fill a page. A page is written once. When one
 goes, the object's record notes the report's slot as dead, and a page that is all dead is deleted.
 """
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import count
 from typing import Any, NamedTuple
 
 from forceagg.contract.events import Fix, Identity, Version
+from forceagg.engine.evidence.packing import HEAD, PADDING, PROPOSITION, RETRACTED
 from forceagg.fusion.changes import Changes
 from forceagg.fusion.events import ParentPrior
 from forceagg.fusion.objects.state import ObjectState
-from forceagg.fusion.objects.windows import StoredReport
+from forceagg.fusion.objects.statements import Statement
+from forceagg.fusion.objects.windows import StoredReport, Window
 from forceagg.fusion.serde import values
 from forceagg.fusion.serde.keys import key, to_json
 
 _SLOTS = 64
 """The most reports in a page. A report's slot is this times the page's number, plus its index."""
 _FILLING_REPORTS = 8
-_FILLING_BYTES = 4096
+_FILLING_BYTES = 8192
 _PAGE_BYTES = 256 * 1024
 _MOST_DEAD = 512
 """With more dead slots than this, the object's pages are all written anew."""
@@ -56,34 +56,41 @@ def store(state: ObjectState, changes: Changes) -> None:
     reports, identity = state.reports, state.identity
     if len(reports.freed_slots or ()) > _MOST_DEAD:
         reports.repack()
-    by_number = reports.statements.by_number
-    unpaged = [
-        (window, start, report)
-        for window in reports.windows
-        if window.unpaged
-        for start, report in window.read_unpaged(by_number)
-    ]
-    rows = [_row(report) for _, _, report in unpaged]
-    if len(rows) >= _FILLING_REPORTS or len(to_json(rows)) > _FILLING_BYTES:
-        pages = state.pages = state.pages or {}
-        numbers, places = (number for number in count(1) if number not in pages), iter(unpaged)
-        for (size, value), number in zip(paginate(rows), numbers, strict=False):
-            pages[number] = size
-            changes.store(key("page", *identity, number), value, False)
-            for slot in range(number * _SLOTS, number * _SLOTS + size):
-                window, start, _ = next(places)
-                window.set_slot(start, slot)
-        rows = []
-    emptied = _take_emptied_pages(state) if reports.freed_slots else ()
+    unpaged = [(window, window.unpaged_spans()) for window in reports.windows if window.unpaged]
+    rows = [row for one in unpaged for row in _rows(*one, reports.statements.by_number)]
+    emptied = _emptied_pages(state) if reports.freed_slots else ()
     own = None
     if state.has_input or state.prior:
-        assignment = state.version and (state.cluster, state.version, state.idle_since)
-        own = own_value(assignment, state.fix, state.prior, rows, reports.freed_slots or ())
+        assignment = state.version and (state.cluster, tuple(state.version), state.idle_since)
+        fields = assignment, state.fix, state.prior
+        if len(rows) < _FILLING_REPORTS:
+            own = own_value(*fields, rows, reports.freed_slots or ())
+        if own is None or (rows and len(own) > _FILLING_BYTES):
+            slots = _store_pages(state, rows, changes)
+            for window, spans in unpaged:
+                for start, _ in spans:
+                    window.set_slot(start, next(slots))
+            own = own_value(*fields, (), reports.freed_slots or ())
     if own is not None or state.is_stored:
         changes.store(key("object", *identity), own, state.is_stored)
     state.is_stored = own is not None
     for number in emptied:
         changes.store(key("page", *identity, number), None, True)
+        del (state.pages or {})[number]
+
+
+def _store_pages(state: ObjectState, rows: Sequence[Row], changes: Changes) -> Iterator[int]:
+    """Returns the slot of each row."""
+    pages = state.pages = state.pages or {}
+    slots: list[int] = []
+    number = 1
+    for size, value in paginate(rows):
+        while number in pages:
+            number += 1
+        pages[number] = size
+        changes.store(key("page", *state.identity, number), value, False)
+        slots += range(number * _SLOTS, number * _SLOTS + size)
+    return iter(slots)
 
 
 def own_value(
@@ -105,23 +112,39 @@ def paginate(rows: Sequence[Row]) -> Iterator[tuple[int, bytes]]:
             yield from paginate(some[len(some) // 2 :])
 
 
-def _take_emptied_pages(state: ObjectState) -> list[int]:
-    pages, dead = state.pages or {}, state.reports.freed_slots or []
-    counts = Counter([slot // _SLOTS for slot in dead])
-    emptied = [number for number, gone in counts.items() if gone == pages[number]]
+def _emptied_pages(state: ObjectState) -> list[int]:
+    """Their slots are no longer noted as dead."""
+    left, dead = dict(state.pages or {}), state.reports.freed_slots or []
+    for slot in dead:
+        left[slot // _SLOTS] -= 1
+    emptied = [number for number, live in left.items() if not live]
     if emptied:
-        for number in emptied:
-            del pages[number]
-        state.reports.freed_slots = [slot for slot in dead if slot // _SLOTS in pages] or None
+        state.reports.freed_slots = [slot for slot in dead if left[slot // _SLOTS]] or None
     return emptied
 
 
-def _row(report: StoredReport) -> Row:
-    stated = values.pack_propositions(report.propositions)
-    row = report.report_id, tuple(report.version), report.source, report.reliability, stated
-    if report.newest or report.is_dropped:
-        return *row, {"newest": report.newest, "dropped": report.is_dropped}
-    return row
+def _rows(window: Window, spans: list[tuple[int, int]], statements: list[Statement]) -> list[Row]:
+    rows: list[Row] = []
+    data, source = window.data, window.source
+    for start, end in spans:
+        _, count, kind, origin, revision, time, received, offset, reliability = HEAD.unpack_from(
+            data, start
+        )
+        stated, at = [], start + HEAD.size
+        for _ in range(count):
+            number, _, mass = PROPOSITION.unpack_from(data, at)
+            _, _, _, _, names, counts = statements[number]
+            stated.append((counts, names, mass))
+            at += PROPOSITION.size
+        report_id, version = (
+            data[at:end].rstrip(PADDING).decode(),
+            (revision, time, received, offset, origin),
+        )
+        row: Row = report_id, version, source, reliability, None if kind == RETRACTED else stated
+        if (newest := window.newest and window.newest.get(report_id)) or window.is_dropped:
+            row = *row, {"newest": newest or None, "dropped": window.is_dropped}
+        rows.append(row)
+    return rows
 
 
 def _report(row: Row, slot: int) -> StoredReport:

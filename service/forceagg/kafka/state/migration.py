@@ -89,7 +89,9 @@ class Migration:
         starts = await self._first_timestamps()
         copied = {name for name, _ in starts}
         read = {name for (name, _), offset in offsets.items() if offset and name in topics.inputs}
-        gaps = [f"{name} is empty" for name in sorted(read - copied if copied else topics.inputs)]
+        if copied <= {topics.assignments}:  # The results came from reports, read yet or not.
+            read |= set(topics.inputs) - {topics.assignments}
+        gaps = [f"{name} is empty" for name in sorted(read - copied)]
         gaps += [
             f"partition {partition} of {name} starts later"
             for (name, partition), start in starts.items()
