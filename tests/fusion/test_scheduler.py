@@ -57,3 +57,13 @@ def test_first_results_reach_every_level_and_score_each_cluster_once(monkeypatch
     assert len(scored) == len(set(scored)) == VEHICLES // 4 + 1
     assert ("company", "c") in scored
     assert instance.scheduler.busy, "the later frames wait for the backlog's end"
+
+
+def test_a_round_that_began_early_in_a_backlog_scores_each_cluster_once(monkeypatch):
+    scored, instance = record_scorings(monkeypatch), Network(0, [(0,)]).instances[0]
+    records = rows_of(0)
+    instance.ingestor.ingest(records[::2], NOW)
+    instance.scheduler.work(0)
+    instance.ingestor.ingest(records[1::2], NOW)
+    instance.scheduler.work()
+    assert len(scored) == VEHICLES // 4

@@ -102,9 +102,11 @@ class Scheduler:
         for task in () if is_first else self._tasks:
             task.clusters.check_restored(_RESTORED_PER_ROUND)
         for rank in range(levels):
+            for task in () if is_first else list(self._tasks):
+                yield from self._update(task, task.objects.waiting[rank])
+            # Those that have come meanwhile to join a cluster would cost it a second scoring.
             for task in list(self._tasks):
-                waiting: Iterable[ObjectState] = task.objects.waiting[rank]
-                yield from self._update(task, filter(_is_joining, waiting) if is_first else waiting)
+                yield from self._update(task, filter(_is_joining, task.objects.waiting[rank]))
             yield from self._score_level(rank + 1, is_first) if rank + 1 < levels else ()
         for rank in () if is_first else range(levels - 2, 0, -1):
             yield from self._score_level(rank, False)
