@@ -9,7 +9,7 @@ from math import prod
 from forceagg.catalogue.model import Catalogue, source_key
 from forceagg.contract import limits
 from forceagg.contract.errors import InputWarning, quoted
-from forceagg.contract.events import Fix, LatLon, Observation, TimeSource
+from forceagg.contract.events import Fix, LatLon, Observation, TimeSource, Version
 from forceagg.contract.times import SECOND
 from forceagg.engine.evidence.pools import Repeats
 from forceagg.fusion.objects.windows import StoredReport
@@ -101,17 +101,19 @@ def repeated_source(
     )
 
 
-def replaced_alternative(earlier: StoredReport, report: Observation) -> Anomaly | None:
-    """Whether two versions of a report look like two rows of a long table, which add up."""
+def could_be_alternatives(earlier: Version, report: Observation) -> bool:
+    """Whether a report that replaces another has one proposition, and the same time."""
     version = report.version
+    if len(report.propositions or ()) != 1 or earlier.revision != version.revision:
+        return False
     apart = SECOND if version.time_source == TimeSource.RECORD else 0
-    if (
-        earlier.version.revision != version.revision
-        or abs(earlier.version.time - version.time) > apart
-    ):
-        return None
+    return bool(version.time_source) and abs(earlier.time - version.time) <= apart
+
+
+def replaced_alternative(earlier: StoredReport, report: Observation) -> Anomaly | None:
+    """Whether two such versions look like two rows of a long table, which add up."""
     held, new = earlier.propositions or (), report.propositions or ()
-    if not (version.time_source and len(held) == len(new) == 1):
+    if not len(held) == len(new) == 1:
         return None
     (_, held_names, held_mass), (_, names, mass) = held[0], new[0]
     if tuple(held_names or ()) == (names or ()) or held_mass + mass > limits.MASS_SUM:

@@ -76,37 +76,48 @@ class ReportSet:
         token = token_of(seen.report_id)
         for window in self.windows:
             if (index := window.find(token)) >= 0:
-                return self._revise(window, index, seen, token)
-        self._evict(self._add(seen, seen.report_id, token))
+                return self._revise(window, index, seen, seen.report_id, token)
+        self._evict(self._insert(seen, self._pack(seen), seen.report_id, token))
         return "applied"
 
-    def _revise(self, window: Window, index: int, seen: Observation, token: bytes) -> str:
-        held, version = window.read(index, self.statements.by_number), seen.version
+    def _revise(
+        self, window: Window, index: int, seen: Observation, report_id: str, token: bytes
+    ) -> str:
+        earlier, version, statements = (
+            window.version(index),
+            seen.version,
+            self.statements.by_number,
+        )
         outcome, moment = "applied", (version.time, version.sequence)
-        if anomaly := anomalies.replaced_alternative(held, seen):
+        held_moment = (window.newest and window.newest.get(report_id)) or (
+            earlier.time,
+            earlier.sequence,
+        )
+        if anomalies.could_be_alternatives(earlier, seen) and (
+            anomaly := anomalies.replaced_alternative(window.read(index, statements), seen)
+        ):
             self.retention.changes.warnings[anomaly] += 1
-        if held.version.stated == version.stated and _has_same_content(held, seen):
+        if earlier[:2] == version[:2] and _has_same_content(window.read(index, statements), seen):
             outcome = "duplicate"
-        elif held.version > version and version.revision != WEAKEST_REVISION:
+        elif earlier > version and version.revision != WEAKEST_REVISION:
             outcome = "stale"
         # A duplicate with no time of its own is still the later arrival, so it is stored.
         winner: Observation | StoredReport = seen
-        if held.version >= version or (outcome == "duplicate" and not version.sequence):
-            if moment <= held.moment:
+        newest = held_moment if held_moment > moment else None
+        if earlier >= version or (outcome == "duplicate" and not version.sequence):
+            if moment <= held_moment:
                 return outcome
-            winner = held
-        newest = max(moment, held.moment)
-        is_backdated = newest > (winner.version.time, winner.version.sequence)
-        self._admit(winner, held)
+            winner, newest = window.read(index, statements), moment
+        packed = self._pack(winner)
         self._remove(window, index)
-        self._evict(self._add(winner, held.report_id, token, newest if is_backdated else None))
+        self._evict(self._insert(winner, packed, report_id, token, newest))
         return outcome
 
     def withdraw(self, report_id: str) -> Version | None:
         """Remove a report, and leave no trace of it. Returns its version, if it was there."""
         for window in self.windows:
             if (index := window.find(token_of(report_id))) >= 0:
-                version = window.read(index, self.statements.by_number).version
+                version = window.version(index)
                 self._remove(window, index)
                 return version
         return None
@@ -136,11 +147,14 @@ class ReportSet:
     def load(self, reports: Iterable[StoredReport]) -> None:
         """Take stored reports in any order. One that passes the limit is kept, but left out."""
         for report in sorted(reports, key=lambda one: (one.moment, one.report_id)):
-            about = report.report_id, token_of(report.report_id), report.newest, report.is_dropped
+            name, is_dropped = report.report_id, report.is_dropped
             try:
-                self._add(report, *about, report.slot)
+                packed = self._pack(report, not is_dropped)
             except TooManyFocalsError:
-                self._add(report, *about, report.slot, LEFT_OUT)
+                packed = LEFT_OUT, self._pack(report, False)[1]
+            self._insert(
+                report, packed, name, token_of(name), report.newest, is_dropped, report.slot
+            )
 
     def repack(self, change: Callable[[StoredReport], StoredReport] = lambda one: one) -> None:
         """Store every report anew, as `change` gives it, and with no slot."""
@@ -158,28 +172,34 @@ class ReportSet:
         known = [(focal, mass) for focal, mass in focals if focal is not None]
         return discounted(known, report.reliability * window.rule.reliability)
 
-    def _add(
-        self,
-        report: Observation | StoredReport,
-        report_id: str,
-        token: bytes,
-        newest: Moment | None = None,
-        is_dropped: bool = False,
-        slot: int = 0,
-        kind: int = EVIDENCE,
-    ) -> Window:
-        """Raises `TooManyFocalsError`, with no change."""
-        statements, packed, propositions = self.statements, b"", report.propositions
-        for counts, names, mass in propositions or ():
+    def _pack(
+        self, report: Observation | StoredReport, counts_now: bool = True
+    ) -> tuple[int, bytes]:
+        """Its kind and its propositions. A report that counts may raise `TooManyFocalsError`."""
+        statements, packed, kind = self.statements, b"", EVIDENCE
+        if report.propositions is None:
+            return RETRACTED, packed
+        for counts, names, mass in report.propositions:
             number, focal_number, focal, _, _, _ = statements[counts, names]
             packed += PROPOSITION.pack(number, focal_number, mass)
             if focal not in self._closure and kind == EVIDENCE:
                 if focal is None:
                     kind = LEFT_OUT
-                elif mass and not is_dropped:
-                    self._admit(report, None)
-        if propositions is None:
-            kind = RETRACTED
+                elif mass and counts_now:
+                    self._admit(report)
+        return kind, packed
+
+    def _insert(
+        self,
+        report: Observation | StoredReport,
+        content: tuple[int, bytes],
+        report_id: str,
+        token: bytes,
+        newest: Moment | None = None,
+        is_dropped: bool = False,
+        slot: int = 0,
+    ) -> Window:
+        kind, packed = content
         revision, time, received, offset, source = version = report.version
         count = len(packed) // PROPOSITION.size
         head = HEAD.pack(
@@ -237,13 +257,14 @@ class ReportSet:
         self.windows += (window,)
         return window
 
-    def _admit(self, report: Observation | StoredReport, replaced: StoredReport | None) -> None:
+    def _admit(self, report: Observation | StoredReport) -> None:
         """Make room for its focal elements. Raises `TooManyFocalsError`."""
         try:
             self._closure = closure_of(self._focals_of(report), self._closure)
         except TooManyFocalsError:
-            # Reports that are gone have left their intersections behind. Count again without them.
-            gone = replaced and replaced.report_id
+            # Reports that are gone have left their intersections behind. Count again without them,
+            # and without the version that this one replaces.
+            gone = report.report_id
             others = (one for one in self if not one.is_dropped and one.report_id != gone)
             focals = (focal for one in (*others, report) for focal in self._focals_of(one))
             self._closure = closure_of(focals)
@@ -274,7 +295,8 @@ class ReportSet:
         self.retention.changes.dropped[cause] += 1
         if revised is not None:
             name = revised.report_id
-            dropped = self._add(revised, name, token_of(name), revised.newest, True)
+            packed = self._pack(revised, False)
+            dropped = self._insert(revised, packed, name, token_of(name), revised.newest, True)
             if len(dropped.sizes) > limits.DROPPED_REVISIONS:
                 self._remove(dropped, 0)
 

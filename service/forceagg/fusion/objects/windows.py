@@ -105,6 +105,10 @@ class Window:
     def head(self, index: int) -> tuple[int, int, int, int, int, int, int, float, float]:
         return HEAD.unpack_from(self.data, self._start(index) if index else 0)
 
+    def version(self, index: int) -> Version:
+        _, _, _, source, revision, time, received, offset, _ = self.head(index)
+        return new_tuple(Version, (revision, time, received, offset, _TIME_SOURCES[source]))
+
     def remove(self, index: int) -> None:
         start = self._start(index) if index else 0
         end = start + _WORD * self.sizes[index]
@@ -151,9 +155,9 @@ class Window:
         self.unpaged -= 1
 
     def _start(self, index: int) -> int:
-        if 2 * index > len(self.sizes):
-            return len(self.data) - _WORD * sum(self.sizes[index:])
-        return _WORD * sum(self.sizes[:index])
+        if 2 * index > len(sizes := self.sizes):
+            return len(self.data) - _WORD * sum(sizes[index:])
+        return _WORD * sum(sizes[:index])
 
     def _starts(self) -> list[int]:
         """And last, where the reports end."""

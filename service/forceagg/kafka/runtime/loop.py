@@ -44,7 +44,7 @@ _LONG_BACKLOG_SECONDS = 10.0
 _FIRST_RESULTS_SHARE = 2.0
 """Under a long backlog, new clusters get up to this many times the time that reading takes."""
 _BUSY_COMMIT_SECONDS = 0.2
-_BACKLOG_COMMIT_SECONDS = 1.0
+_BACKLOG_COMMIT_SECONDS = 3.0
 """Results are late anyway, and what changes twice between two commits is written once."""
 _THROTTLED_COMMIT_SECONDS = 0.1
 _MAX_UNCOMMITTED_BYTES = 8 << 20
