@@ -40,20 +40,16 @@ import gc, sys, time
 from forceagg import load_catalogue
 from forceagg.contract.settings import InputSettings, RetentionSettings
 from forceagg.simulation.story import EXAMPLE_CATALOGUE
-from forceagg.{module} import Replay
+from forceagg.offline.replay import Replay
 gc.disable()
 now = time.time_ns() // 1000
 lines = open(sys.argv[1], "rb").read().splitlines()
 player = Replay(load_catalogue(EXAMPLE_CATALOGUE), InputSettings(), RetentionSettings(), None)
 for at in map(int, sys.stdin):
     batch, started = lines[at : at + 5000], time.process_time()
-    {ingest}
+    player.ingest(batch, now + at)
     print(time.process_time() - started, flush=True)
 """
-OURS = INGEST.format(module="offline.replay", ingest="player.ingest(batch, now + at)")
-THEIRS = INGEST.format(
-    module="fusion.replay", ingest="for line in batch: player.take(line, now + at)"
-)
 MAPPING = """
 [[inputs]]
 files = "feed"
@@ -145,8 +141,8 @@ def against_the_release(folder):
     load = Load(2500)
     feed = load.first_sightings() + [load.revision() for _ in range(60_000)]
     (folder / "clean").write_text(as_lines(feed))
-    programs = [sys.executable, "-c", OURS], release_program(code="exec(sys.argv.pop())")
-    commands = [[*program, folder / "clean", THEIRS] for program in programs]
+    programs = [sys.executable, "-c", INGEST], release_program(code="exec(sys.argv.pop())")
+    commands = [[*program, folder / "clean", INGEST] for program in programs]
     runs = [ingest_in_turns(commands, len(feed)) for _ in range(5)]
     ours, theirs = (median(own) / len(feed) for own in zip(*runs, strict=True))
     detail = f"{ours * 1e6:.1f} µs, {theirs * 1e6:.1f} µs a message"

@@ -131,6 +131,7 @@ class Service:
     def restart_clusterer(self):
         """A new one may find other units, but one that it finds again keeps its id."""
         before, log = self.ids_by_members(), self.network.objects_log
+        self.network.now += 1000  # A restart takes time, so its messages tie with no earlier ones.
         self.clusterer, self.objects_read = Clusterer(self.catalogue), len(log)
         # Any interleaving of the partitions is possible, and so is a compacted topic.
         in_order = sorted(log, key=lambda record: record[0])

@@ -107,8 +107,9 @@ class Network:
             assert instance.tasks.by_number[own].stats().keys == len(store)
             for owner, record in changes.repartition:
                 self.links[own, owner].append(record)
+            # An object that comes and goes between two commits leaves only its tombstone.
             for key, value in changes.objects.items():
-                self.objects.pop(key) if value is None else self.objects.update({key: value})
+                self.objects.pop(key, None) if value is None else self.objects.update({key: value})
             self.objects_log += changes.objects.items()
             self.refusals += changes.refusals
             self.outcomes += changes.outcomes
