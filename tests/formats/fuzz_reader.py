@@ -108,6 +108,7 @@ if __name__ == "__main__":
 
     import atheris
 
+    import forceagg.engine.evidence.pooling
     import forceagg.engine.scoring  # noqa: F401
 
     # Numba cannot compile instrumented kernels, so only the rest is imported anew.
