@@ -79,7 +79,7 @@ class Ingestor:
     def ingest(self, records: Sequence[InRecord], now: int) -> None:
         """`now` is the wall clock. Raises `StateFormatError` for an unreadable internal record.
 
-        Each stage takes a whole batch, which the processor runs a third faster than all stages for
+        Each stage takes a whole batch, which the processor runs faster than all stages for
         each message in turn. But a message can move a feed's clock, by which the next is read.
         """
         if self._feed_clock is None:
@@ -158,7 +158,7 @@ class Ingestor:
             if not said:
                 task.changes.outcomes["report", "skipped"] += 1
                 continue
-            if type(said[0]) is not Observation and isinstance(said[0], SensorEvent):
+            if isinstance(said[0], SensorEvent):
                 task.changes.outcomes["report", "applied"] += 1
             if screen is not None:
                 said = screen(said)

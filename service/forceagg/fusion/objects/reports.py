@@ -97,7 +97,9 @@ class ReportSet:
             anomaly := anomalies.replaced_alternative(window.read(index, statements), seen)
         ):
             self.retention.changes.warnings[anomaly] += 1
-        if earlier[:2] == version[:2] and _has_same_content(window.read(index, statements), seen):
+        if earlier.stated == version.stated and _has_same_content(
+            window.read(index, statements), seen
+        ):
             outcome = "duplicate"
         elif earlier > version and version.revision != WEAKEST_REVISION:
             outcome = "stale"
